@@ -1,0 +1,1 @@
+"""The mathematics of a clock: phase records, noise models, deviations, the fit, the profile."""

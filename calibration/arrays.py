@@ -1,0 +1,39 @@
+"""Array types, and the argument checks that the mathematics shares."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+def require_positive(name: str, value: float) -> None:
+    if not (math.isfinite(value) and value > 0):
+        raise ValueError(f"{name} must be a positive number, not {value}.")
+
+
+def require_non_negative(name: str, value: float) -> None:
+    if not (math.isfinite(value) and value >= 0):
+        raise ValueError(f"{name} must be zero or a positive number, not {value}.")
+
+
+def as_series(name: str, values: ArrayLike) -> Floats:
+    """`values` as one contiguous float64 series, copied only if it is not one already."""
+    array = np.asarray(values)
+    if array.ndim != 1 or array.dtype.kind not in "fiu":
+        raise ValueError(
+            f"{name} must be one series of real numbers, not {array.dtype} of shape {array.shape}."
+        )
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ascontiguousarray(np.where(np.ma.getmaskarray(values), np.nan, array), float)
+    return np.ascontiguousarray(array, dtype=np.float64)
+
+
+def wrap_rad(phase_rad: ArrayLike) -> Floats:
+    """The same angles within [-π, π]."""
+    phase = np.asarray(phase_rad, dtype=np.float64)
+    return phase - math.tau * np.rint(phase / math.tau)

@@ -1,0 +1,43 @@
+"""The filter behind each point of a phase record."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.arrays import Floats, require_non_negative
+
+_EDGE_KAISER_BETA = 12.0
+# Beyond this many cycles per edge length, the edge rejects an interfering line by 90 dB.
+EDGE_STOPBAND_CYCLES = 4.0
+
+
+@dataclass(frozen=True)
+class PhaseFilter:
+    """A mean over `averaging_s`, with both edges softened over `edge_s`.
+
+    The filter is symmetric, and a point is stamped at its centre. All zero means that points are
+    instants, as in a counter's log. `edge_s` is at most `averaging_s`.
+    """
+
+    averaging_s: float = 0.0
+    edge_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_non_negative("averaging_s", self.averaging_s)
+        require_non_negative("edge_s", self.edge_s)
+
+    @property
+    def delay_s(self) -> float:
+        """From the instant that a point describes to the last sample that it needs."""
+        return (self.averaging_s + self.edge_s) / 2
+
+    def taps(self, step_s: float) -> Floats:
+        """The weights at a spacing of `step_s`, summing to 1: a boxcar convolved with a Kaiser."""
+        width = max(1, round(self.averaging_s / step_s))
+        rise = np.cumsum(np.kaiser(round(self.edge_s / step_s) + 1, _EDGE_KAISER_BETA))
+        taps = np.concatenate([rise / rise[-1], np.ones(width - 1)])
+        taps[width:] -= taps[: len(taps) - width].copy()
+        return taps / width
+
+
+INSTANTS = PhaseFilter()

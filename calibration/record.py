@@ -1,0 +1,109 @@
+"""A phase record: evenly spaced phase points, with explicit gaps and breaks."""
+
+import math
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+
+from calibration.arrays import Floats, Indices, require_positive
+from calibration.phase_filter import INSTANTS, PhaseFilter
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a record came from. `notes` say how it was read; `warnings` what was wrong with it."""
+
+    source: str = ""
+    samples: int | None = None
+    cn0_dbhz: float | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    settings: dict[str, str | float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseRecord:
+    """Unwrapped phase in `unit`, relative to the nominal frequency `carrier_hz`.
+
+    A NaN is a missing point; phase is continuous across it. Each index in `breaks` starts a new
+    segment whose phase origin is unrelated to the one before, so no difference may span it.
+    `tone_offset_hz` is the nominal frequency's distance from the radio's centre, and `start_s`
+    the time of the first point from the start of the source.
+    """
+
+    phase: Floats
+    unit: Literal["s", "rad"]
+    period_s: float
+    carrier_hz: float | None = None
+    tone_offset_hz: float = 0.0
+    breaks: Indices = field(default_factory=lambda: np.empty(0, np.int64))
+    filter: PhaseFilter = INSTANTS
+    start_s: float = 0.0
+    slips: int = 0
+    origin: Origin = field(default_factory=Origin)
+
+    def __post_init__(self) -> None:
+        require_positive("period_s", self.period_s)
+        if self.carrier_hz is not None:
+            require_positive("carrier_hz", self.carrier_hz)
+
+    def __len__(self) -> int:
+        return len(self.phase)
+
+    @property
+    def time_s(self) -> Floats:
+        return self.start_s + self.period_s * np.arange(len(self), dtype=np.float64)
+
+    @property
+    def time_error_s(self) -> Floats:
+        return self.phase if self.unit == "s" else self.phase / self.radians_per_second
+
+    @property
+    def phase_rad(self) -> Floats:
+        return self.phase if self.unit == "rad" else self.phase * self.radians_per_second
+
+    @property
+    def radians_per_second(self) -> float:
+        """Radians of phase for each second of time error."""
+        if self.carrier_hz is None:
+            raise ValueError(
+                "The carrier frequency is unknown, and it links radians to seconds. "
+                "Give it with --carrier, for example --carrier 10MHz."
+            )
+        return math.tau * self.carrier_hz
+
+    @property
+    def missing(self) -> int:
+        return int(np.isnan(self.phase).sum())
+
+    @property
+    def gaps(self) -> int:
+        """Runs of missing points, plus the breaks that touch no such run."""
+        absent = np.isnan(self.phase)
+        runs = np.count_nonzero(np.diff(absent.view(np.int8), prepend=0) == 1)
+        return int(runs + np.count_nonzero(~absent[self.breaks] & ~absent[self.breaks - 1]))
+
+    def segments(self) -> list[slice]:
+        edges = [0, *self.breaks.tolist(), len(self)]
+        return [slice(start, stop) for start, stop in pairwise(edges)]
+
+    def part(self, start: int, stop: int) -> "PhaseRecord":
+        """Points `start` to `stop`, the latter excluded."""
+        stop = min(stop, len(self))
+        inside = self.breaks[(self.breaks > start) & (self.breaks < stop)]
+        return replace(
+            self,
+            phase=self.phase[start:stop],
+            breaks=inside - start,
+            start_s=self.start_s + start * self.period_s,
+        )
+
+    def remarked(
+        self, notes: tuple[str, ...] = (), warnings: tuple[str, ...] = ()
+    ) -> "PhaseRecord":
+        """This record with further notes and warnings."""
+        origin = self.origin
+        extended = replace(origin, notes=origin.notes + notes, warnings=origin.warnings + warnings)
+        return replace(self, origin=extended)

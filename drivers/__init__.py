@@ -1,0 +1,1 @@
+"""Samples in and out: radios, capture files, instrument logs and sample streams."""

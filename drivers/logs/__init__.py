@@ -1,0 +1,1 @@
+"""Readers of instrument logs: tables and arrays of time, phase or frequency."""

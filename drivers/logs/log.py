@@ -1,0 +1,25 @@
+"""What every log reader returns."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Kind = Literal["time", "phase", "cycles", "frequency", "fractional"]
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Evenly spaced readings, NaN where one is missing.
+
+    By `kind` they are in s, rad (wrapped or not), cycles, Hz, or dimensionless. `notes` say how
+    the file was read, and `warnings` what was wrong with it.
+    """
+
+    values: NDArray[np.float64]
+    kind: Kind
+    period_s: float
+    carrier_hz: float | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()

@@ -1,0 +1,104 @@
+"""The `hwtrack` command: finds the subcommand, and turns errors into an exit status."""
+
+import importlib
+import os
+import sys
+
+from hwtrack import __version__
+
+# The overview is plain text, so that `--help` need not import any command or library.
+COMMANDS = {
+    "Start here": {
+        "demo": "Run the whole chain on simulated radios",
+        "doctor": "Check this computer, and a radio, and say how to mend each problem",
+    },
+    "Measure an oscillator": {
+        "characterize": "Fit the noise, check the tracker, and write a profile and a report",
+        "extract": "Turn samples into a phase record",
+        "stability": "Tabulate and plot Allan and related deviations",
+        "spectrum": "Tabulate and plot phase noise L(f), with its spurs",
+        "compare": "Overlay the deviations of several runs",
+        "hat": "Separate three oscillators, from their pairwise records",
+        "export": "Write a record that Stable32 and allantools read",
+        "sensitivity": "Estimate sensitivity to acceleration from a shake recording",
+    },
+    "Track and steer": {
+        "track": "Run the tracker, live or on a replay",
+        "plan": "Forecast beam gain and null depth, or the update period for a target",
+        "array": "Run closed-loop beamforming and nullforming",
+        "dashboard": "Show a running tracker or array in a browser",
+        "keys": "Make the keys that messages between hosts need",
+    },
+    "Radios": {
+        "record": "Save a capture as SigMF",
+        "transmit": "Send the test tone",
+        "emulate": "Start software N210s on loopback",
+    },
+    "Papers": {"study": "Reproduce a paper's results"},
+}
+_NAMES = [name for group in COMMANDS.values() for name in group]
+_BAD_PATHS = (FileNotFoundError, IsADirectoryError, NotADirectoryError, FileExistsError)
+
+
+def main() -> None:
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: list[str]) -> int:
+    """Run one command line, and return its exit status."""
+    name = arguments[0] if arguments else ""
+    if name in ("--help", "-h"):
+        print(_overview())
+        return 0
+    if name == "--version":
+        print(f"hwtrack {__version__}")
+        return 0
+    if name not in _NAMES:
+        print(_overview() + (f"\n\nError: no such command '{name}'." * bool(name)), file=sys.stderr)
+        return 2
+    try:
+        return _run_command(name, arguments[1:])
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except Exception as error:
+        if os.environ.get("HWTRACK_DEBUG"):
+            raise
+        return _report(error)
+
+
+def _overview() -> str:
+    lines = [
+        "Usage: hwtrack COMMAND [OPTIONS]",
+        "",
+        "Measure radio oscillators, track their phase, and steer coherent arrays.",
+    ]
+    for title, commands in COMMANDS.items():
+        lines += ["", f"{title}:", *(f"  {name:<14}{job}" for name, job in commands.items())]
+    return "\n".join([*lines, "", "`hwtrack COMMAND --help` lists a command's options."])
+
+
+def _run_command(name: str, arguments: list[str]) -> int:
+    from hwtrack.cli.options import run_with_arguments
+    from hwtrack.cli.terminal import show_log_messages
+
+    show_log_messages()
+    command = importlib.import_module(f"hwtrack.cli.commands.{name}").command
+    return run_with_arguments(command, f"hwtrack {name}", arguments)
+
+
+def _report(error: Exception) -> int:
+    from hwtrack.cli.terminal import tell
+
+    if isinstance(error, OSError) and error.filename:
+        tell(f"Error: {error.filename}: {error.strerror}.")
+    elif isinstance(error, ValueError | RuntimeError | OSError):
+        tell(f"Error: {error}")
+    elif isinstance(error, MemoryError):
+        tell("Error: out of memory. Use a shorter --duration or a longer --period.")
+    else:
+        tell(f"Internal error: {error!r}. Set HWTRACK_DEBUG=1 to see where.")
+    return 2 if isinstance(error, (ValueError, *_BAD_PATHS)) else 1

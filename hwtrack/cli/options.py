@@ -1,0 +1,86 @@
+"""Declaring options: quantities with units, and groups that several commands share.
+
+A command's parameter whose type is a dataclass stands for all of that class's fields, each
+annotated with its own `typer.Option`.
+"""
+
+import dataclasses
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from drivers.units import parse_hertz, parse_seconds
+
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+
+def hertz(*names: str, help: str, signed: bool = False, panel: str | None = None) -> Any:
+    """An option that takes 900e6 or 900MHz; positive unless `signed`."""
+    parser = _parser(parse_hertz, signed)
+    return typer.Option(*names, help=help, metavar="HZ", parser=parser, rich_help_panel=panel)
+
+
+def seconds(*names: str, help: str, signed: bool = False, panel: str | None = None) -> Any:
+    """An option that takes 0.05, 50ms or 10min; positive unless `signed`."""
+    parser = _parser(parse_seconds, signed)
+    return typer.Option(*names, help=help, metavar="S", parser=parser, rich_help_panel=panel)
+
+
+def _parser(parse: Callable[[str], float], signed: bool) -> Callable[[str], float]:
+    def checked(text: str) -> float:
+        try:
+            value = parse(str(text))
+        except ValueError as error:
+            raise typer.BadParameter(str(error)) from error
+        if value <= 0 and not signed:
+            raise typer.BadParameter(f"it must be positive, not {text}.")
+        return value
+
+    return checked
+
+
+def run_with_arguments(command: Callable[..., int | None], name: str, arguments: list[str]) -> int:
+    """Parse `arguments` for `command` and call it. It returns its exit status, or None for 0."""
+    signature = inspect.signature(command, eval_str=True)
+    parsed: dict[str, Any] = {}
+
+    def keep(**values: Any) -> None:
+        parsed.update(values)
+
+    keep.__doc__ = command.__doc__
+    keep.__signature__ = inspect.Signature(_flattened(signature))  # type: ignore[attr-defined]
+    app = typer.Typer(add_completion=False, rich_markup_mode="markdown")
+    app.command(context_settings={"help_option_names": ["-h", "--help"]})(keep)
+    try:
+        app(arguments, prog_name=name)
+    except SystemExit as stop:
+        if stop.code or not parsed:  # a usage error, or --help
+            return int(stop.code or 0)
+    return command(**_grouped(signature, parsed)) or 0
+
+
+def _flattened(signature: inspect.Signature) -> list[inspect.Parameter]:
+    flat = []
+    for parameter in signature.parameters.values():
+        if _is_group(parameter):
+            flat += _flattened(inspect.signature(parameter.annotation, eval_str=True))
+        else:
+            flat.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
+    return flat
+
+
+def _grouped(signature: inspect.Signature, values: dict[str, Any]) -> dict[str, Any]:
+    arguments = {}
+    for name, parameter in signature.parameters.items():
+        if _is_group(parameter):
+            fields = inspect.signature(parameter.annotation, eval_str=True)
+            arguments[name] = parameter.annotation(**_grouped(fields, values))
+        else:
+            arguments[name] = values[name]
+    return arguments
+
+
+def _is_group(parameter: inspect.Parameter) -> bool:
+    return isinstance(parameter.annotation, type) and dataclasses.is_dataclass(parameter.annotation)

@@ -1,0 +1,86 @@
+"""What commands print. Results go to standard output; progress and warnings to standard error."""
+
+import logging
+import re
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import msgspec
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_PLAIN_PROGRESS_EVERY_S = 5.0
+
+
+def say(text: str = "") -> None:
+    """Print part of the result."""
+    print(_harmless(text), flush=True)
+
+
+def tell(text: str) -> None:
+    """Print news that is not the result."""
+    print(_harmless(text), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        tell(f"Warning: {warning}")
+
+
+def _harmless(text: str) -> str:
+    """Names from files may hold escape sequences, which a terminal would obey."""
+    return _CONTROL_CHARACTERS.sub("?", text.encode(errors="replace").decode())
+
+
+def print_json(result: Any) -> None:
+    """One line of JSON. Dataclasses and numpy values are converted; NaN becomes null."""
+    print(msgspec.json.encode(result, enc_hook=lambda value: value.tolist()).decode(), flush=True)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text: int = 0) -> None:
+    """Columns of numbers, aligned right, after `text` columns that are aligned left."""
+    lines = [headings, *rows]
+    widths = [max(len(cell) for cell in column) for column in zip(*lines, strict=True)]
+    for line in lines:
+        cells = (
+            cell.ljust(width) if column < text else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(line, widths, strict=True))
+        )
+        say(("  " + "  ".join(cells)).rstrip())
+
+
+@contextmanager
+def progress(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
+    """A progress bar, or a line now and then in a log. Call the result with the amount done."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import Progress
+
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(escape(_harmless(description)), total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    told_at = time.monotonic()
+
+    def tell_now_and_then(done: float) -> None:
+        nonlocal told_at
+        if time.monotonic() - told_at > _PLAIN_PROGRESS_EVERY_S:
+            told_at = time.monotonic()
+            tell(f"{description}: {done / total:.0%}" if total else f"{description}: {done:.0f}")
+
+    yield tell_now_and_then
+
+
+class _Teller(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        tell(record.getMessage())
+
+
+def show_log_messages() -> None:
+    """Library code has no terminal; it gives its news to the logger named "hwtrack"."""
+    logger = logging.getLogger("hwtrack")
+    logger.setLevel(logging.INFO)
+    logger.handlers = [_Teller()]

@@ -1,0 +1,1 @@
+"""Simulated clocks, channels and radios behind the `drivers` interfaces."""
