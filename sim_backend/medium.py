@@ -1,0 +1,140 @@
+"""The air that simulated radios share.
+
+Each node has one clock, which drives both its carrier and its sample timing. When a receiver's
+clock shows t, a transmitter's shows t + d, where d is the difference of their time errors. So the
+receiver gets gain · envelope(t + d) · exp(2πj·(f_tx·(t + d) − f_rx·t)), summed over transmitters.
+
+Nothing here runs in real time, and nothing is safe to share between threads.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.arrays import Floats
+from sim_backend.emissions import Burst, Carrier, Samples, Tone
+from sim_backend.oscillator import Oscillator, OscillatorSettings
+
+DEFAULT_STEP_S = 20.48e-6
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How a node listens: sample n is taken when its clock shows `start_s` + n / `rate_hz`.
+
+    A converter with no filter before it hears every frequency modulo `alias_hz`.
+    """
+
+    carrier: Carrier
+    rate_hz: float
+    start_s: float = 0.0
+    alias_hz: float | None = None
+
+
+class Node:
+    """One radio's clock, what it radiates, and the complex gain from each node that it hears."""
+
+    def __init__(
+        self, oscillator: Oscillator, noise_dbfs_hz: float | None, seed: np.random.SeedSequence
+    ) -> None:
+        self.oscillator = oscillator
+        self.emissions: list[Tone | Burst] = []
+        self.gains: dict[Node, complex] = {}
+        self._noise_per_hz = 0.0 if noise_dbfs_hz is None else 10 ** (noise_dbfs_hz / 10)
+        self._random = np.random.Generator(np.random.SFC64(seed))
+
+    def noise(self, count: int, rate_hz: float) -> Samples:
+        """The next `count` samples of this node's thermal noise."""
+        if not self._noise_per_hz:
+            return np.zeros(count, np.complex64)
+        parts = self._random.standard_normal(2 * count, dtype=np.float32)
+        parts *= math.sqrt(self._noise_per_hz * rate_hz / 2)
+        return parts.view(np.complex64)
+
+
+class Medium:
+    """Nodes, and the links between them. Clocks are exact at knots `step_s` apart.
+
+    `heard_s` is the latest true time that any node has listened to. What is older than that by
+    more than `history_s` is forgotten, which keeps memory flat.
+    """
+
+    def __init__(
+        self, seed: int = 0, step_s: float = DEFAULT_STEP_S, history_s: float = 4.0
+    ) -> None:
+        self.step_s = step_s
+        self.history_s = history_s
+        self.heard_s = 0.0
+        self.nodes: list[Node] = []
+        self._seed = seed
+        self._forgotten_s = 0.0
+
+    def add_node(self, oscillator: OscillatorSettings, noise_dbfs_hz: float | None = None) -> Node:
+        """A new node. `noise_dbfs_hz` is its receiver's noise density, against full scale."""
+        clock_seed, noise_seed = np.random.SeedSequence([self._seed, len(self.nodes)]).spawn(2)
+        clock = Oscillator(oscillator, clock_seed, self.step_s)
+        self.nodes.append(Node(clock, noise_dbfs_hz, noise_seed))
+        return self.nodes[-1]
+
+    def connect(self, transmitter: Node, receiver: Node, gain: complex = 1.0) -> None:
+        receiver.gains[transmitter] = gain
+
+    def receive(self, node: Node, tuning: Tuning, first: int, count: int) -> Samples:
+        """Samples `first` onward of what reaches `node`, without its noise."""
+        time_s = np.arange(first, first + count, dtype=np.float64) / tuning.rate_hz + tuning.start_s
+        start_s, end_s = node.oscillator.true_s(time_s[0]), node.oscillator.true_s(time_s[-1])
+        knots = max(math.floor(start_s / self.step_s) - 1, 0), math.ceil(end_s / self.step_s) + 2
+        own_error_s = node.oscillator.knots(*knots)
+        knot_time_s = np.arange(*knots, dtype=np.float64) * self.step_s + own_error_s
+        received = np.zeros(count, np.complex64)
+        for transmitter, gain in node.gains.items():
+            if transmitter.emissions:
+                knot_delay_s = transmitter.oscillator.knots(*knots) - own_error_s
+                delay_s = np.interp(time_s, knot_time_s, knot_delay_s)
+                for arrival in _arrivals(transmitter, tuning, time_s, delay_s):
+                    received += arrival * np.complex64(gain)
+        self.heard_s = max(self.heard_s, end_s)
+        self.forget_before(start_s - self.history_s)
+        return received
+
+    def forget_before(self, true_s: float) -> None:
+        """Drop the emissions, and let the clocks drop the knots, from before `true_s`."""
+        if true_s < self._forgotten_s + self.history_s / 4:
+            return
+        self._forgotten_s = true_s
+        for node in self.nodes:
+            # A receiver that lags by the whole history, and a block, still needs its knots.
+            node.oscillator.forget_before(true_s - self.history_s)
+            reading_s = node.oscillator.reading_s(true_s)
+            node.emissions = [kept for kept in node.emissions if kept.end_s > reading_s]
+            for emission in node.emissions:
+                emission.forget_before(reading_s)
+
+
+def phasor(cycles: Floats) -> Samples:
+    """exp(2πj·cycles), to about 1e-7 rad."""
+    angle_rad = ((cycles - np.rint(cycles)) * math.tau).astype(np.float32)
+    result = np.empty(len(cycles), np.complex64)
+    result.real, result.imag = np.cos(angle_rad), np.sin(angle_rad)
+    return result
+
+
+def _arrivals(
+    transmitter: Node, tuning: Tuning, time_s: Floats, delay_s: Floats
+) -> Iterator[Samples]:
+    """Each emission whose carrier is in band; the receiver's filter removes the others."""
+    start_s, end_s = time_s[0] + delay_s[0], time_s[-1] + delay_s[-1]
+    for emission in transmitter.emissions:
+        carrier = emission.carrier
+        offset_hz = carrier.frequency_hz - tuning.carrier.frequency_hz
+        if tuning.alias_hz:
+            offset_hz = math.remainder(offset_hz, tuning.alias_hz)
+        if emission.end_s < start_s or emission.start_s > end_s:
+            continue
+        if abs(offset_hz) <= tuning.rate_hz / 2:
+            cycles = carrier.frequency_hz * delay_s
+            cycles += offset_hz * time_s
+            cycles += carrier.phase_cycles - tuning.carrier.phase_cycles
+            yield phasor(cycles) * emission.envelope(time_s, delay_s)
