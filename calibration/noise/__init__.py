@@ -1,0 +1,1 @@
+"""Noise beyond three terms: flicker, drift and periodic terms, and errors measured by horizon."""

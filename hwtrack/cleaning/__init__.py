@@ -1,0 +1,1 @@
+"""Unwrapping a record, and finding and mending its glitches."""

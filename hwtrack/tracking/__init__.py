@@ -1,0 +1,1 @@
+"""Following one link's phase, forecasting it, and checking the forecasts."""

@@ -1,0 +1,101 @@
+"""What a tracker's error will be in the long run, and what that means for a beam and a null."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.arrays import Floats, require_non_negative, require_positive
+from calibration.clock import ClockModel
+from calibration.noise.model import NoiseModel
+from calibration.noise.sampled import projection, sampled
+
+SHORTEST_PERIOD_S = 1e-6
+LONGEST_PERIOD_S = 1e7
+
+
+def steady_variance_s2(
+    clock: ClockModel | NoiseModel,
+    r_s2: float,
+    update_period_s: float,
+    ahead_s: ArrayLike | None = None,
+    *,
+    averaging_s: float = 0.0,
+) -> Floats:
+    """The variance of the true time error `ahead_s` after an update; by default, at the next.
+
+    `clock` is the link's. With points that are means over `averaging_s`, `ahead_s` counts from a
+    point's centre, and is at least half of `averaging_s`: a point is not known earlier.
+    """
+    require_non_negative("r_s2", r_s2)
+    require_positive("update_period_s", update_period_s)
+    model = NoiseModel.of(clock)
+    averaging_s = min(averaging_s, update_period_s)
+    size = len(model.dynamics.observation)
+    covariance = sampled(model, update_period_s, averaging_s).steady_covariance(r_s2)[:size, :size]
+
+    def variance_s2(lead_s: float) -> float:
+        require_non_negative("ahead_s", lead_s)
+        row, noise_s2 = projection(model, max(lead_s - averaging_s / 2, 0.0))
+        return max(row @ covariance @ row, 0.0) + noise_s2
+
+    leads_s = np.asarray(update_period_s if ahead_s is None else ahead_s, dtype=np.float64)
+    return np.reshape([variance_s2(lead_s) for lead_s in leads_s.ravel()], leads_s.shape)[()]
+
+
+def beam_gain(variance_rad2: ArrayLike, transmitters: int) -> Floats:
+    """Mean power over that of incoherent transmission, for independent errors; ideally N."""
+    _require_array(transmitters)
+    return 1 + (transmitters - 1) * np.exp(-np.asarray(variance_rad2, dtype=np.float64))
+
+
+def null_power(variance_rad2: ArrayLike) -> Floats:
+    """Mean power in a null over that of incoherent transmission, for independent errors."""
+    return -np.expm1(-np.asarray(variance_rad2, dtype=np.float64))
+
+
+def variance_for_beam_loss_rad2(loss_db: float, transmitters: int) -> float:
+    """The variance that costs `loss_db` of the ideal gain; infinite if even incoherence does not."""
+    require_positive("The beam loss in dB", loss_db)
+    _require_array(transmitters)
+    coherent = transmitters * 10 ** (-loss_db / 10) - 1
+    return math.log((transmitters - 1) / coherent) if coherent > 0 else math.inf
+
+
+def variance_for_null_depth_rad2(depth_db: float) -> float:
+    """The variance that leaves a null `depth_db` deep. Either sign means below incoherence."""
+    require_positive("The null depth in dB", abs(depth_db))
+    return -math.log1p(-(10 ** (-abs(depth_db) / 10)))
+
+
+def longest_period_s(
+    variance_at: Callable[[float], ArrayLike],
+    allowed: float,
+    shortest_s: float = SHORTEST_PERIOD_S,
+) -> float | None:
+    """The longest update period up to which `variance_at(period_s)` stays within `allowed`.
+
+    None if not even `shortest_s` is short enough, and infinite if no period is too long.
+    """
+
+    def meets(period_s: float) -> bool:
+        return bool(np.asarray(variance_at(period_s)) <= allowed)
+
+    if not meets(shortest_s):
+        return None
+    low_s = shortest_s
+    while meets(2 * low_s):
+        low_s *= 2
+        if low_s > LONGEST_PERIOD_S:
+            return math.inf
+    high_s = 2 * low_s
+    while high_s > low_s * (1 + 1e-6):
+        middle_s = math.sqrt(low_s * high_s)
+        low_s, high_s = (middle_s, high_s) if meets(middle_s) else (low_s, middle_s)
+    return low_s
+
+
+def _require_array(transmitters: int) -> None:
+    if transmitters < 1:
+        raise ValueError(f"An array needs at least one transmitter, not {transmitters}.")
