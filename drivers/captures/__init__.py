@@ -1,0 +1,1 @@
+"""Recordings of radio samples: raw, WAV, SigMF, GNU Radio and Digital RF."""

@@ -1,0 +1,1 @@
+"""What all file readers share: options, limits, and the bytes of a file or archive."""

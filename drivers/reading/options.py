@@ -1,0 +1,36 @@
+"""What a user says about a file."""
+
+import math
+from dataclasses import dataclass
+from typing import get_args
+
+from drivers.errors import InputError
+from drivers.logs.log import Kind
+
+KINDS: tuple[Kind, ...] = get_args(Kind)
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field supplies or overrides what the file states.
+
+    `column` is a name, a number from 1, or a difference such as "1-2" or "A-B". `channel` picks
+    from a container, such as Digital RF; other captures give all their channels.
+    """
+
+    format: str | None = None
+    rate_hz: float | None = None
+    carrier_hz: float | None = None
+    kind: str | None = None
+    column: str | None = None
+    channel: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.rate_hz is not None and not (math.isfinite(self.rate_hz) and self.rate_hz > 0):
+            raise InputError(f"--rate must be a positive number, not {self.rate_hz}.")
+        if self.kind is not None and self.kind not in KINDS:
+            raise InputError(f"--kind must be one of {', '.join(KINDS)}, not '{self.kind}'.")
+
+    @property
+    def log_kind(self) -> Kind | None:
+        return next((kind for kind in KINDS if kind == self.kind), None)
