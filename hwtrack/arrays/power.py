@@ -1,0 +1,68 @@
+"""Limits on transmitted power, and the weights that make the most of them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.arrays import Complexes, Floats, require_positive
+
+_MOST_ROUNDS = 200
+_CLOSE_ENOUGH = 1.002  # 0.01 dB
+_RIDGE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLimits:
+    """Bounds on Σ|w|² and on each |w|². An absent bound is infinite."""
+
+    total: float
+    each: Floats
+
+    @classmethod
+    def checked(cls, total: float | None, each: ArrayLike | None, count: int) -> "PowerLimits":
+        if total is not None:
+            require_positive("total_power", total)
+        limits = np.asarray(math.inf if each is None else each, dtype=float)
+        if limits.shape not in ((), (count,)) or not np.all(limits >= 0):
+            raise ValueError(f"transmitter_power must be 1 or {count} numbers, none negative.")
+        if total is None and np.isinf(limits).any():
+            raise ValueError("Power is unlimited. Give total_power, or every transmitter_power.")
+        return cls(total or math.inf, np.broadcast_to(limits, count))
+
+    def loads(self, weights: Complexes) -> Floats:
+        """The share that is used of each transmitter's limit, and last of the total."""
+        powers = np.abs(weights) ** 2
+        return np.append(powers / self.each, powers.sum() / self.total)
+
+    def filled(self, weights: Complexes) -> Complexes:
+        """`weights`, scaled until the first limit is reached."""
+        return weights / math.sqrt(self.loads(weights).max() or 1.0)
+
+
+def least_power_weights(channel: Complexes, wanted: Floats, limits: PowerLimits) -> Complexes:
+    """The w with `channel @ w = wanted` whose largest load is least, by Lawson's algorithm.
+
+    Each round minimises a priced sum of the loads, which also bounds the answer from below, and
+    then raises the prices of the heavier loads. A total limit alone takes one round.
+    """
+    norms = np.linalg.norm(channel, axis=1)
+    norms[norms == 0] = 1.0
+    rows, targets = channel / norms[:, None], wanted / norms
+    prices = np.isfinite(np.append(limits.each, limits.total)).astype(float)
+    best, best_load = np.zeros(channel.shape[1], dtype=complex), math.inf
+    for _ in range(_MOST_ROUNDS):
+        prices /= prices.sum()
+        costs = prices[:-1] / limits.each + prices[-1] / limits.total
+        spread = rows.conj().T / np.maximum(costs / costs.max(), 1e-6)[:, None]
+        gram = rows @ spread
+        ridge = _RIDGE * np.trace(gram).real * np.eye(len(gram))
+        weights = spread @ np.linalg.solve(gram + ridge, targets)
+        loads = limits.loads(weights)
+        if loads.max() < best_load:
+            best, best_load = weights, loads.max()
+        if best_load <= _CLOSE_ENOUGH * (prices @ loads):
+            break
+        prices *= np.sqrt(loads / loads.max())
+    return best

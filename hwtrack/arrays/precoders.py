@@ -1,0 +1,180 @@
+"""Transmit weights that steer beams and nulls.
+
+Each precoder takes a tracker's prediction for the instant of sending (or a known complex channel)
+and gives one weight for each transmitter, for one signal. Several beams get that signal with equal
+amplitude and phase. For a signal each, call once per beam with the other beams among the nulls.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.arrays import Complexes, Flags, Floats
+from hwtrack.arrays.power import PowerLimits, least_power_weights
+from hwtrack.arrays.prediction import ArrayPrediction
+
+_WEAK_BEAM = 0.01
+_BROKEN_NULL = 1e-6
+# Keeps the leakage matrix invertible when the channel is known exactly.
+_LEAKAGE_FLOOR = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """Weights for `time_s`, and the frequency at which each must turn to stay right after it."""
+
+    time_s: float
+    weights: Complexes
+    frequency_hz: Floats
+    warnings: tuple[str, ...] = ()
+
+    def at(self, time_s: ArrayLike) -> Complexes:
+        """The weights at other instants: (transmitters,), or (instants, transmitters)."""
+        elapsed_s = np.asarray(time_s, dtype=float)[..., None] - self.time_s
+        return self.weights * np.exp(1j * math.tau * self.frequency_hz * elapsed_s)
+
+
+def beamform(
+    prediction: ArrayPrediction | ArrayLike,
+    beams: int | Sequence[int],
+    *,
+    total_power: float | None = 1.0,
+    transmitter_power: ArrayLike | None = None,
+) -> Steering:
+    """Conjugate beamforming: the most power at the receivers in `beams` that the limits allow.
+
+    `transmitter_power` is one limit or one for each transmitter, and zero mutes a transmitter.
+    """
+    return zero_force(
+        prediction, beams, (), total_power=total_power, transmitter_power=transmitter_power
+    )
+
+
+def zero_force(
+    prediction: ArrayPrediction | ArrayLike,
+    beams: int | Sequence[int],
+    nulls: int | Sequence[int],
+    *,
+    total_power: float | None = 1.0,
+    transmitter_power: ArrayLike | None = None,
+) -> Steering:
+    """The strongest beams that leave nothing at `nulls`, if the prediction is right."""
+    task = _Task.checked(prediction, beams, nulls, total_power, transmitter_power)
+    available = int(task.sending.sum())
+    if task.nulls and len(task.beams) + len(task.nulls) > available:
+        raise ValueError(
+            f"Zero forcing needs a transmitter for every beam and null: {len(task.beams)} + "
+            f"{len(task.nulls)} here, with only {available} sending. Ask for fewer nulls, or use "
+            "the least-leakage precoder."
+        )
+    wanted = np.r_[np.ones(len(task.beams)), np.zeros(len(task.nulls))]
+    weights = least_power_weights(task.channel[task.beams + task.nulls], wanted, task.limits)
+    protected = task.channel[task.nulls]
+    leaked = np.abs(protected @ weights) ** 2
+    if np.any(leaked > _BROKEN_NULL * (np.abs(protected) ** 2 @ np.abs(weights) ** 2)):
+        raise ValueError(
+            "A beam's channel is parallel to the nulls' channels, so no weights can serve the one "
+            "and spare the others. Move a receiver, or ask for fewer nulls."
+        )
+    return task.steering(weights)
+
+
+def least_leakage(
+    prediction: ArrayPrediction | ArrayLike,
+    beams: int | Sequence[int],
+    nulls: int | Sequence[int],
+    *,
+    total_power: float | None = 1.0,
+    transmitter_power: ArrayLike | None = None,
+) -> Steering:
+    """The least *expected* power at `nulls` for the beams' amplitude, scaled up to the limits.
+
+    It leans on the transmitters that are known best, and takes any number of nulls.
+    """
+    task = _Task.checked(prediction, beams, nulls, total_power, transmitter_power)
+    leakage = np.zeros((task.channel.shape[1],) * 2, dtype=complex)
+    for null in task.nulls:
+        leakage += task.coherence(null) * np.outer(task.channel[null].conj(), task.channel[null])
+    floor = _LEAKAGE_FLOOR * (np.trace(leakage).real or 1.0)
+    beam_channels = np.array([task.dependable_channel(beam) for beam in task.beams])
+    spread = np.linalg.solve(leakage + floor * np.eye(len(leakage)), beam_channels.conj().T)
+    shares = np.linalg.lstsq(beam_channels @ spread, np.ones(len(task.beams)))[0]
+    return task.steering(spread @ shares)
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    """A precoder's checked arguments. `channel` and `limits` leave out muted transmitters."""
+
+    prediction: ArrayPrediction
+    beams: list[int]
+    nulls: list[int]
+    sending: Flags
+    channel: Complexes
+    limits: PowerLimits
+
+    @classmethod
+    def checked(
+        cls,
+        prediction: ArrayPrediction | ArrayLike,
+        beams: int | Sequence[int],
+        nulls: int | Sequence[int],
+        total_power: float | None,
+        transmitter_power: ArrayLike | None,
+    ) -> "_Task":
+        if not isinstance(prediction, ArrayPrediction):
+            prediction = ArrayPrediction.of_channel(prediction)
+        receivers, transmitters = prediction.phase_rad.shape
+        beams, nulls = _receivers("beams", beams, receivers), _receivers("nulls", nulls, receivers)
+        if not beams:
+            raise ValueError("beams is empty. Name at least one receiver.")
+        if both := set(beams) & set(nulls):
+            raise ValueError(f"Receiver {min(both)} cannot have both a beam and a null.")
+        limits = PowerLimits.checked(total_power, transmitter_power, transmitters)
+        sending = limits.each > 0
+        channel = prediction.channel[:, sending]
+        for beam in beams:
+            if not channel[beam].any():
+                raise ValueError(f"No transmitter that may send reaches receiver {beam}.")
+        limits = PowerLimits(limits.total, limits.each[sending])
+        return cls(prediction, beams, nulls, sending, channel, limits)
+
+    def coherence(self, receiver: int) -> Floats:
+        return self.prediction.coherence(receiver)[np.ix_(self.sending, self.sending)]
+
+    def dependable_channel(self, receiver: int) -> Complexes:
+        """The channel with each link weakened as far as it strays from the receiver's others."""
+        magnitude = np.abs(self.channel[receiver])
+        powers, shapes = np.linalg.eigh(self.coherence(receiver) * np.outer(magnitude, magnitude))
+        dependable = math.sqrt(powers[-1]) * np.abs(shapes[:, -1])
+        return dependable * np.exp(1j * np.angle(self.channel[receiver]))
+
+    def steering(self, direction: Complexes) -> Steering:
+        used = self.limits.filled(direction)
+        served = self.channel[self.beams]
+        unhindered = np.linalg.norm(served, axis=1) ** 2 * np.linalg.norm(used) ** 2
+        kept = np.abs(served @ used) ** 2 / unhindered
+        warnings = tuple(
+            f"The beam to receiver {beam} keeps only {share:.2%} of the power that it would have "
+            "alone: its channel is nearly parallel to another beam's or to the nulls'."
+            for beam, share in zip(self.beams, kept, strict=True)
+            if share < _WEAK_BEAM
+        )
+        weights = np.zeros(len(self.sending), dtype=complex)
+        weights[self.sending] = used
+        # Following one receiver's links undoes the transmitters' offsets for all receivers.
+        frequency_hz = -self.prediction.frequency_hz[self.beams[0]]
+        return Steering(self.prediction.time_s, weights, frequency_hz, warnings)
+
+
+def _receivers(name: str, chosen: int | Sequence[int], count: int) -> list[int]:
+    indices = np.atleast_1d(chosen)
+    if indices.size and (indices.dtype.kind not in "iu" or indices.ndim > 1):
+        raise ValueError(f"{name} must be the numbers of receivers, not {chosen!r}.")
+    for index in indices:
+        if not 0 <= index < count:
+            raise ValueError(f"{name} names receiver {index}; they are numbered 0 to {count - 1}.")
+    return list(dict.fromkeys(indices.tolist()))

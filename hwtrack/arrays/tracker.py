@@ -1,0 +1,225 @@
+"""The Kalman tracker of all the links between transmitters and receivers.
+
+Brown, Wang and Dasgupta, equations 8 and 10. Each link has a phase and a frequency of its own, so
+nothing is assumed of the channels. It is the process noise that links share, through their nodes.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.arrays import Flags, Floats, require_non_negative, require_positive, wrap_rad
+from calibration.clock import ClockModel
+from calibration.profile import Profile
+from hwtrack.arrays.acquisition import LinkStarts, agree_on_turns
+from hwtrack.arrays.covariance.base import ArrayNoise, alike_as_one, one_if_equal
+from hwtrack.arrays.covariance.start import zero_covariance
+from hwtrack.arrays.magnitudes import Magnitudes
+from hwtrack.arrays.oscillators import Oscillator, oscillators_of
+from hwtrack.arrays.prediction import ArrayPrediction
+
+
+class ArrayTracker:
+    """Tracks and predicts every link's phase and frequency, from wrapped phases.
+
+    Args:
+        transmitters, receivers: One oscillator for each node, as a ClockModel or a Profile.
+        r_rad2: The variance of one observation: one number, or (receivers, transmitters).
+        kind: "unified" tracks all links together, "local" each receiver's, "individual" each alone.
+        frequency_hz: The links' first frequencies. They must be right to within half the update
+            rate, since wrapped phases cannot tell such aliases apart.
+        frequency_sd_hz: How well those are known. Default: not at all, short of an alias.
+        halve_links: Take a Profile that describes a link as two equal oscillators.
+        channel: Noise in each link that no other shares, for channels that wander. Default: none.
+        magnitude_time_s: The time over which observed magnitudes are averaged.
+    """
+
+    def __init__(
+        self,
+        transmitters: Sequence[ClockModel | Profile],
+        receivers: Sequence[ClockModel | Profile],
+        r_rad2: ArrayLike,
+        carrier_hz: float,
+        *,
+        kind: str = "unified",
+        frequency_hz: ArrayLike = 0.0,
+        frequency_sd_hz: float | None = None,
+        halve_links: bool = False,
+        channel: ClockModel | None = None,
+        magnitude_time_s: float = 10.0,
+    ) -> None:
+        require_positive("carrier_hz", carrier_hz)
+        require_positive("magnitude_time_s", magnitude_time_s)
+        self._transmitters = oscillators_of("transmitters", transmitters, halve_links)
+        self._receivers = oscillators_of("receivers", receivers, halve_links)
+        noise = ArrayNoise.of_clocks(
+            _clocks(self._transmitters), _clocks(self._receivers), carrier_hz, channel
+        )
+        self.kind = kind
+        self.shape = noise.shape
+        self.time_s: float | None = None
+        self._covariance = zero_covariance(kind, noise)
+        self._r_rad2 = self._checked_r(r_rad2, True)
+        self._state = np.zeros((2, *self.shape))  # rad and rad/s
+        self._state[1] = math.tau * self._finite_per_link("frequency_hz", frequency_hz)
+        self._starts = LinkStarts(self.shape, _angular_variance(frequency_sd_hz))
+        self._magnitudes = Magnitudes(self.shape, magnitude_time_s)
+
+    def update(
+        self,
+        time_s: float,
+        phase_rad: ArrayLike,
+        *,
+        r_rad2: ArrayLike | None = None,
+        magnitude: ArrayLike | None = None,
+    ) -> Floats:
+        """Take the phases observed at `time_s`, and return observed minus predicted phase.
+
+        All arrays are (receivers, transmitters), and NaN is a missed link. `r_rad2` holds for this
+        update alone. A call that raises leaves the tracker as it was.
+        """
+        interval_s = self._interval_to(time_s)
+        observed_rad = self._checked_phases(phase_rad)
+        complete = math.isfinite(observed_rad.sum())
+        seen: Flags | bool = complete or np.isfinite(observed_rad)
+        r = self._r_rad2 if r_rad2 is None else self._checked_r(r_rad2, seen)
+        if magnitude is not None:
+            self._magnitudes.add(time_s, self._per_link("magnitude", magnitude))
+
+        self.time_s = float(time_s)
+        self._state[0] += interval_s * self._state[1]
+        self._covariance = self._covariance.advanced(interval_s)
+        if complete:
+            return self._correct(time_s, observed_rad, r)
+        if np.any(seen):
+            filled_rad = np.where(seen, observed_rad, self._state[0])
+            observed_rad = self._correct(time_s, filled_rad, np.where(seen, r, np.inf))
+        return np.where(seen, observed_rad, np.nan)
+
+    def predict(self, time_s: float) -> ArrayPrediction:
+        """The links at any instant from the last update on. The tracker does not change."""
+        interval_s = self._interval_to(time_s)
+        covariance = self._covariance.advanced(interval_s)
+        blocks = covariance.of_links()
+        pending_rad2, pending_frequency = self._starts.pending(time_s)
+        return ArrayPrediction(
+            time_s=time_s,
+            phase_rad=self._state[0] + interval_s * self._state[1],
+            variance_rad2=blocks[0, 0] + pending_rad2,
+            frequency_hz=self._state[1] / math.tau,
+            frequency_variance_hz2=(blocks[1, 1] + pending_frequency) / math.tau**2,
+            magnitude=self._magnitudes.values.copy(),
+            covariance_rad2=lambda m: covariance.of_receiver(m) + np.diag(pending_rad2[m]),
+        )
+
+    def restart(
+        self,
+        *,
+        transmitter: int | None = None,
+        receiver: int | None = None,
+        frequency_hz: ArrayLike | None = None,
+        frequency_sd_hz: float | None = None,
+    ) -> None:
+        """Start a node's links afresh, after it has retuned, rebooted or moved.
+
+        Naming both nodes restarts one link; naming neither, all. `frequency_hz` has a value for
+        each restarted link, or for each link of the array; by default the last ones are kept.
+        """
+        rows = _chosen("receiver", receiver, self.shape[0])
+        columns = _chosen("transmitter", transmitter, self.shape[1])
+        variance = _angular_variance(frequency_sd_hz)
+        links = np.zeros(self.shape, dtype=bool)
+        links[rows, columns] = True
+        if frequency_hz is not None:
+            given_hz = np.asarray(frequency_hz, dtype=float)
+            if given_hz.shape == self.shape:
+                given_hz = given_hz[links]
+            if given_hz.shape not in ((), (links.sum(),)) or not np.isfinite(given_hz).all():
+                raise ValueError(f"frequency_hz must be 1 or {links.sum()} finite numbers.")
+            self._state[1, links] = math.tau * given_hz
+        self._starts.restart(links, variance)
+        self._magnitudes.restart(links)
+
+    def _correct(self, time_s: float, observed_rad: Floats, r_rad2: float | Floats) -> Floats:
+        starting = not self._starts.all_started
+        if starting:
+            seen = np.broadcast_to(np.isfinite(r_rad2), self.shape)
+            np.copyto(self._state[0], observed_rad, where=seen & ~self._starts.has_phase)
+        innovation_rad = wrap_rad(observed_rad - self._state[0])
+        if np.abs(innovation_rad).max() > math.pi / 2:
+            variance_rad2 = self._covariance.of_links()[0, 0] + r_rad2
+            weights = self._starts.has_frequency / variance_rad2
+            innovation_rad = agree_on_turns(innovation_rad, weights)
+        if starting:
+            # An error beyond a radian belongs to an absent node, and would only cost digits.
+            spread_rad2 = np.minimum(self._covariance.of_links()[0, 0], 1.0) + r_rad2
+            typical_rad2 = np.broadcast_to(spread_rad2, self.shape)[seen].max()
+            prior = self._starts.admit(time_s, seen, typical_rad2)
+            self._covariance = self._covariance.widened(alike_as_one(prior))
+        self._covariance, correction = self._covariance.corrected(innovation_rad, r_rad2)
+        self._state += correction
+        return innovation_rad
+
+    def _interval_to(self, time_s: float) -> float:
+        if not math.isfinite(time_s):
+            raise ValueError(f"time_s must be a finite number, not {time_s}.")
+        if self.time_s is None:
+            return 0.0
+        if time_s < self.time_s:
+            raise ValueError(
+                f"time_s is {time_s}, before the last update at {self.time_s}. "
+                "Give observations in order of time, and predict only from the last one on."
+            )
+        return float(time_s) - self.time_s
+
+    def _checked_phases(self, phase_rad: ArrayLike) -> Floats:
+        if isinstance(phase_rad, np.ma.MaskedArray):
+            phase_rad = np.where(np.ma.getmaskarray(phase_rad), np.nan, phase_rad)
+        phases = np.asarray(phase_rad)
+        if phases.shape != self.shape or phases.dtype.kind not in "fiu":
+            raise ValueError(
+                f"phase_rad must be real, of shape (receivers, transmitters) = {self.shape}, "
+                f"not {phases.dtype} of shape {phases.shape}."
+            )
+        if np.isinf(phases).any():
+            raise ValueError("phase_rad holds an infinite value. Mark a missed link with NaN.")
+        return phases.astype(float, copy=False)
+
+    def _checked_r(self, r_rad2: ArrayLike, seen: Flags | bool) -> float | Floats:
+        values = self._per_link("r_rad2", r_rad2)
+        if not np.all(np.isfinite(values) & (values > 0), where=seen):
+            raise ValueError("r_rad2 must be a positive number for every observed link.")
+        return one_if_equal(values)
+
+    def _finite_per_link(self, name: str, values: ArrayLike) -> Floats:
+        array = self._per_link(name, values)
+        if not np.isfinite(array).all():
+            raise ValueError(f"{name} must hold only finite numbers.")
+        return array
+
+    def _per_link(self, name: str, values: ArrayLike) -> Floats:
+        try:
+            return np.broadcast_to(np.array(values, dtype=float), self.shape)
+        except (ValueError, TypeError) as error:
+            raise ValueError(
+                f"{name} must be one real number, or (receivers, transmitters) = {self.shape}."
+            ) from error
+
+
+def _clocks(oscillators: Sequence[Oscillator]) -> list[ClockModel]:
+    return [oscillator.clock for oscillator in oscillators]
+
+
+def _angular_variance(frequency_sd_hz: float | None) -> float | None:
+    if frequency_sd_hz is None:
+        return None
+    require_non_negative("frequency_sd_hz", frequency_sd_hz)
+    return (math.tau * frequency_sd_hz) ** 2
+
+
+def _chosen(name: str, index: int | None, count: int) -> int | slice:
+    if index is not None and not 0 <= index < count:
+        raise ValueError(f"There is no {name} {index}; they are numbered 0 to {count - 1}.")
+    return slice(None) if index is None else index
