@@ -30,7 +30,8 @@ class PhaseRecord:
     A NaN is a missing point; phase is continuous across it. Each index in `breaks` starts a new
     segment whose phase origin is unrelated to the one before, so no difference may span it.
     `tone_offset_hz` is the nominal frequency's distance from the radio's centre, and `start_s`
-    the time of the first point from the start of the source.
+    the time of the first point from the start of the source. A record that was `summed` from
+    frequency readings has a break for each run of missing ones.
     """
 
     phase: Floats
@@ -42,6 +43,7 @@ class PhaseRecord:
     filter: PhaseFilter = INSTANTS
     start_s: float = 0.0
     slips: int = 0
+    summed: bool = False
     origin: Origin = field(default_factory=Origin)
 
     def __post_init__(self) -> None:
@@ -76,7 +78,8 @@ class PhaseRecord:
 
     @property
     def missing(self) -> int:
-        return int(np.isnan(self.phase).sum())
+        """Missing points, or missing readings if the record was summed."""
+        return int(np.isnan(self.phase).sum()) + self.summed * len(self.breaks)
 
     @property
     def gaps(self) -> int:

@@ -2,7 +2,9 @@
 
 import logging
 import re
+import shutil
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -84,3 +86,11 @@ def show_log_messages() -> None:
     logger = logging.getLogger("hwtrack")
     logger.setLevel(logging.INFO)
     logger.handlers = [_Teller()]
+
+
+def print_facts(facts: Iterable[tuple[str, str]]) -> None:
+    """Labelled lines, wrapped to the terminal."""
+    width = min(shutil.get_terminal_size((100, 0)).columns, 100)
+    for label, fact in facts:
+        indents: dict[str, Any] = {"initial_indent": f"{label:<10}", "subsequent_indent": " " * 10}
+        say(textwrap.fill(fact, width, break_long_words=False, break_on_hyphens=False, **indents))

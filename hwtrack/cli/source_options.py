@@ -1,0 +1,106 @@
+"""The SOURCE argument, and the options of every command that reads one."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from calibration.record import PhaseRecord
+from drivers.logs.log import Kind
+from hwtrack.cli.options import hertz, seconds
+from hwtrack.cli.terminal import progress
+from hwtrack.sources import SourceOptions, load_record
+
+_READING, _EXTRACTING, _SPAN = "Reading the source", "Extracting the phase", "Time span"
+SOURCE_HELP = (
+    "A capture, a log or a phase record; sim:n210-15mhz, sim:n210-900mhz, sim:ocxo or "
+    "sim:FILE.toml; uhd:DEVICE_ARGS; or zmq:ENDPOINT."
+)
+
+Source = Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCE_HELP)]
+
+
+def _text(metavar: str, help: str) -> typer.models.OptionInfo:
+    return typer.Option(metavar=metavar, help=help, rich_help_panel=_READING)
+
+
+@dataclass(frozen=True)
+class SourceFlags:
+    format: Annotated[
+        str | None,
+        _text("NAME", "For headerless files: cf32, cf64, sc16, cs8, cu8 (IQ), f32, f64 (a log)."),
+    ] = None
+    rate_hz: Annotated[
+        float | None, hertz("--rate", help="Samples, or log points, per second.", panel=_READING)
+    ] = None
+    carrier_hz: Annotated[
+        float | None,
+        hertz(
+            "--carrier",
+            help="The radio's centre frequency, or a log's nominal one: 900e6 or 900MHz.",
+            panel=_READING,
+        ),
+    ] = None
+    kind: Annotated[
+        Kind | None,
+        _text(
+            "KIND", "A log's quantity: time (s), phase (rad), cycles, frequency (Hz), fractional."
+        ),
+    ] = None
+    column: Annotated[
+        str | None, _text("NAME", "A table's column, by name or number, or a difference of two.")
+    ] = None
+    channel: Annotated[
+        str | None, _text("N", "A capture's channel, from 0, or a difference such as 0-1.")
+    ] = None
+    seed: Annotated[
+        int, typer.Option(min=0, metavar="N", help="For sim: sources.", rich_help_panel=_READING)
+    ] = 0
+    tone_hz: Annotated[
+        float | None,
+        hertz(
+            "--tone",
+            help="Where to look for the tone. Default: the strongest steady one.",
+            signed=True,
+            panel=_EXTRACTING,
+        ),
+    ] = None
+    period_s: Annotated[
+        float | None,
+        seconds(
+            "--period",
+            help="Spacing of the extracted phase. Default: from the signal's strength.",
+            panel=_EXTRACTING,
+        ),
+    ] = None
+    start_s: Annotated[
+        float | None, seconds("--start", help="Skip this much.", signed=True, panel=_SPAN)
+    ] = None
+    stop_s: Annotated[float | None, seconds("--stop", help="End at this time.", panel=_SPAN)] = None
+    duration_s: Annotated[
+        float | None, seconds("--duration", help="Use this much: 600, 10min.", panel=_SPAN)
+    ] = None
+
+    def options(self) -> SourceOptions:
+        start_s = self.start_s or 0.0
+        if start_s < 0 or (self.stop_s and self.stop_s <= start_s):
+            raise ValueError("--start must be zero or more, and before --stop.")
+        if self.stop_s and self.duration_s:
+            raise ValueError("Give either --stop or --duration, not both.")
+        return SourceOptions(
+            format=self.format,
+            rate_hz=self.rate_hz,
+            carrier_hz=self.carrier_hz,
+            kind=self.kind,
+            column=self.column,
+            channel=self.channel,
+            tone_hz=self.tone_hz,
+            period_s=self.period_s,
+            start_s=start_s,
+            duration_s=self.stop_s - start_s if self.stop_s else self.duration_s,
+            seed=self.seed,
+        )
+
+
+def read_record(source: str, flags: SourceFlags) -> PhaseRecord:
+    return load_record(source, flags.options(), progress)

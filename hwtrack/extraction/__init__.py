@@ -1,0 +1,1 @@
+"""From samples or a log to a phase record."""

@@ -1,0 +1,180 @@
+"""Collecting an extractor's points into a phase record."""
+
+import logging
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.arrays import Floats
+from calibration.phase_filter import PhaseFilter
+from calibration.record import Origin, PhaseRecord
+from drivers.units import with_prefix
+from hwtrack.extraction.bridging import bridge_gaps
+from hwtrack.extraction.difference import DifferenceExtractor
+from hwtrack.extraction.extractor import Extractor, NoToneError
+from hwtrack.extraction.follower import Points
+from hwtrack.extraction.plan import Plan
+
+MOST_POINTS = 1 << 24  # 134 MB; the analysis needs several times that
+_MOST_AMPLITUDES = 1 << 16
+_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
+_FEWEST_POINTS = 3
+_LEAST_PRESENT_SHARE, _MOST_SLIPS_SHARE = 0.05, 0.08
+
+
+class RecordBuilder:
+    """Whenever the record would pass `most_points`, neighbours are averaged in pairs."""
+
+    def __init__(self, most_points: int = MOST_POINTS) -> None:
+        self._most_points = most_points
+        self._chunks: list[Floats] = []
+        self._unmerged = np.empty(0)
+        self._merged = 1
+        self._length = self._end = self._omitted = self._faded = self._present = 0
+        self._segment: int | None = None
+        self._breaks: list[int] = []
+        self._levels = _LevelMeter()
+
+    def add(self, points: Points) -> None:
+        missing = points.index - self._end
+        kept = min(missing, self._most_points // 4)
+        self._omitted += missing - kept
+        self._append(np.full(kept, math.nan))
+        if self._segment not in (None, points.segment) or kept < missing:
+            self._breaks.append(points.index - self._omitted)
+        self._segment, self._end = points.segment, points.end
+        self._append(points.phase_rad)
+        faded = int(np.count_nonzero(np.isnan(points.phase_rad)))
+        self._faded += faded
+        self._present += len(points) - faded
+        self._levels.add(points)
+
+    def _append(self, phase_rad: Floats) -> None:
+        if self._merged > 1:
+            phase_rad = np.concatenate([self._unmerged, phase_rad])
+            whole = len(phase_rad) - len(phase_rad) % self._merged
+            self._unmerged = phase_rad[whole:]
+            phase_rad = phase_rad[:whole].reshape(-1, self._merged).mean(axis=1)
+        if len(phase_rad):
+            self._chunks.append(phase_rad)
+            self._length += len(phase_rad)
+        while self._length > self._most_points:
+            self._halve()
+
+    def _halve(self) -> None:
+        logging.getLogger("hwtrack").info("The record is very long; doubling its period.")
+        phase_rad = np.concatenate(self._chunks)
+        self._length //= 2
+        odd = phase_rad[2 * self._length :]
+        self._unmerged = np.concatenate([odd.repeat(self._merged), self._unmerged])
+        self._chunks = [phase_rad[: 2 * self._length].reshape(-1, 2).mean(axis=1)]
+        self._merged *= 2
+
+    def record(self, extractor: Extractor | DifferenceExtractor) -> PhaseRecord:
+        plan = extractor.plan
+        assert plan
+        self._require_a_tone(plan, extractor.slips)
+        phase_rad = np.concatenate(self._chunks)
+        at, inside = np.divmod(np.array(self._breaks, np.int64), self._merged)
+        phase_rad[at[(inside > 0) & (at < len(phase_rad))]] = math.nan  # mixes two segments
+        breaks = bridge_gaps(phase_rad, np.unique(at[(at > 0) & (at < len(phase_rad))]))
+        period_s = plan.period_s * self._merged
+        record = PhaseRecord(
+            phase_rad,
+            "rad",
+            period_s,
+            carrier_hz=extractor.carrier_hz,
+            tone_offset_hz=plan.tone_offset_hz,
+            breaks=breaks,
+            filter=plan.filter,
+            start_s=plan.start_s + (period_s - plan.period_s) / 2,
+            slips=extractor.slips,
+            origin=Origin(
+                samples=extractor.samples,
+                cn0_dbhz=self._levels.cn0_dbhz(plan),
+                notes=plan.notes,
+                warnings=(*extractor.warnings, *self._warnings(plan, extractor.slips)),
+            ),
+        )
+        if self._merged > 1:
+            return replace(record, filter=PhaseFilter(period_s, plan.filter.edge_s))
+        return record
+
+    def _require_a_tone(self, plan: Plan, slips: int) -> None:
+        if self._present + self._faded < _FEWEST_POINTS:
+            raise ValueError(
+                f"The samples give only {self._present} phase point(s) at a period of "
+                f"{with_prefix(plan.period_s, 's')}. Use a longer capture or a shorter --period."
+            )
+        if self._present < max(_FEWEST_POINTS, _LEAST_PRESENT_SHARE * self._faded):
+            raise NoToneError(
+                f"No steady tone was found: the line at {plan.tone_offset_hz:+g} Hz is there "
+                "only briefly."
+            )
+        if slips > _MOST_SLIPS_SHARE * self._present:
+            raise NoToneError(
+                f"No steady tone was found: the phase of the line at {plan.tone_offset_hz:+g} Hz "
+                "jumps at random from point to point. If it is a carrier, try another --period."
+            )
+
+    def _warnings(self, plan: Plan, slips: int) -> list[str]:
+        warnings = []
+        if self._faded:
+            faded = with_prefix(self._faded * plan.period_s, "s")
+            warnings.append(f"The tone faded, or its samples were not numbers, for {faded} in all.")
+        if slips:
+            warnings.append(
+                f"The phase jumped by nearly half a cycle, and may have slipped, {slips} time(s)."
+            )
+        if self._omitted:
+            omitted = with_prefix(self._omitted * plan.period_s, "s")
+            warnings.append(
+                f"Very long gaps were shortened by {omitted}; later times are early by that."
+            )
+        if self._merged > 1:
+            warnings.append(
+                f"To keep the record under {self._most_points} points, its period was lengthened "
+                f"{self._merged} times. Use --duration to see a part of it in full detail."
+            )
+        return warnings
+
+
+class _LevelMeter:
+    """C/N0 from the scatter of amplitude, which the clocks' phase noise does not touch.
+
+    It keeps evenly spaced pairs of neighbouring amplitudes, thinning them as the record grows.
+    """
+
+    def __init__(self) -> None:
+        self._spacing = 1
+        self._rows: list[Floats] = []  # each column: index, amplitude, the amplitude before
+        self._kept = 0
+        self._last = (-2, math.nan)
+
+    def add(self, points: Points) -> None:
+        at = np.arange(-points.index % self._spacing, len(points), self._spacing)
+        at = at[~np.isnan(points.phase_rad[at])]
+        before = points.amplitude[at - 1]
+        before[at == 0] = self._last[1] if self._last[0] == points.index - 1 else math.nan
+        self._last = points.end - 1, points.amplitude[-1]
+        self._rows.append(np.stack([points.index + at, points.amplitude[at], before]))
+        self._kept += len(at)
+        while self._kept > _MOST_AMPLITUDES:
+            self._spacing *= 2
+            rows = np.concatenate(self._rows, axis=1)
+            self._rows = [rows[:, rows[0].astype(np.int64) % self._spacing == 0]]
+            self._kept = self._rows[0].shape[1]
+
+    def cn0_dbhz(self, plan: Plan) -> float | None:
+        _, amplitude, before = np.concatenate(self._rows, axis=1)
+        change = np.abs(amplitude - before)[np.isfinite(before)]
+        if not len(change):
+            return None
+        level = float(np.median(amplitude))
+        scatter = max(float(np.median(change)) / _MEDIAN_OF_ABSOLUTE_NORMAL, 1e-8 * level)
+        taps = plan.filter.taps(1 / plan.rate_hz)
+        unshared = float(taps @ taps - taps[plan.step :] @ taps[: plan.edge])
+        sample_noise = scatter**2 / unshared  # half lies along the tone, but two points differ
+        power = max(level**2 - sample_noise * float(taps @ taps) / 2, level**2 / 4)
+        return 10 * math.log10(power / sample_noise * plan.rate_hz)

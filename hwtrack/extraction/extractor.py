@@ -1,0 +1,163 @@
+"""The streaming phase extractor: find the tone, plan the filter, follow."""
+
+import math
+from dataclasses import replace
+
+from drivers.streams import Block, StreamInfo
+from hwtrack.extraction.follower import Follower, Points
+from hwtrack.extraction.health import SampleHealth
+from hwtrack.extraction.mixer import interleaved
+from hwtrack.extraction.plan import Plan, make_plan
+from hwtrack.extraction.search import Finding, Search, first_window
+from hwtrack.extraction.windows import Framer
+
+
+class NoToneError(ValueError):
+    """The samples hold no steady tone."""
+
+
+class Extractor:
+    """Blocks in, phase points out, in constant memory; the size of the blocks does not matter.
+
+    Points start to come once the tone is found, and then include the samples that were searched.
+    From then on `plan` is set, and point n is at `plan.start_s + n * plan.period_s`, counted
+    from the first sample. `tone_hz` says where to look, from the centre or as an absolute value.
+    """
+
+    def __init__(
+        self,
+        info: StreamInfo,
+        *,
+        channel: int = 0,
+        tone_hz: float | None = None,
+        period_s: float | None = None,
+    ) -> None:
+        if not 0 <= channel < info.channels:
+            raise ValueError(f"The source has {info.channels} channel(s), numbered from 0.")
+        self.info = info
+        self.plan: Plan | None = None
+        self._channel, self._period_s = channel, period_s
+        self._hint_hz = None if tone_hz is None else _offset_hz(tone_hz, info)
+        self._search = Search(info.rate_hz, self._hint_hz)
+        self._health = SampleHealth(info.clip_level)
+        self._origin: int | None = None
+        self._shared: Plan | None = None
+        self._stages: tuple[Framer, Follower] | None = None
+        self._flat_top_share = 0.0
+
+    @property
+    def samples(self) -> int:
+        return self._health.samples
+
+    @property
+    def slips(self) -> int:
+        """Points so far from their forecast that a cycle may have been lost."""
+        return self._stages[1].slips if self._stages else 0
+
+    @property
+    def carrier_hz(self) -> float | None:
+        """The nominal frequency that phase is relative to, once it is known."""
+        if self.plan is None or self.info.centre_hz is None:
+            return None
+        return abs(self.info.centre_hz + self.plan.tone_offset_hz) or None
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = self._health.warnings(self._flat_top_share)
+        if self._stages and self._stages[1].jumps:
+            warnings.append(
+                f"The tone jumped in frequency {self._stages[1].jumps} time(s), and was found "
+                "again; phase is not carried across a jump."
+            )
+        return [*(self.plan.warnings if self.plan else ()), *warnings]
+
+    def share_filter(self, plan: Plan) -> None:
+        """Use another extractor's period and filter, so that the points of both coincide."""
+        self._shared, self._period_s = plan, plan.period_s
+
+    @property
+    def searched_to(self) -> int:
+        """While no tone is found: the index before which samples have been given up."""
+        return self._search.start
+
+    def skip(self, block: Block) -> None:
+        """Count a block's time, but do not look at it."""
+        if self._origin is None:
+            self._origin = block.index
+
+    def feed(self, block: Block) -> list[Points]:
+        if not len(block):
+            return []
+        block = Block(block.index, (block.channels[self._channel],), block.segment)
+        self._health.count(block)
+        self._health.count_clipped(interleaved(block.channels[0]))
+        self.skip(block)
+        if self._stages:
+            return self._extract([block])
+        finding = self._search.feed(block)
+        return self._start(finding) if finding else []
+
+    def finish(self) -> list[Points]:
+        """The points still held back, at the end of the stream."""
+        points = []
+        if not self._stages and (finding := self._search.finish()):
+            points = self._start(finding)
+        if not self._stages:
+            raise NoToneError(self._no_tone())
+        return points + self._stages[1].finish()
+
+    def _start(self, finding: Finding) -> list[Points]:
+        tone, rate_hz, origin = finding.tone, self.info.rate_hz, self._origin or 0
+        plan = make_plan(tone, rate_hz, finding.window, self._period_s)
+        if self._shared:
+            plan = replace(plan, edge=self._shared.edge)
+        if self._hint_hz is None and not self.info.real:
+            plan = replace(plan, warnings=(*plan.warnings, *_doubts_about_dc(finding)))
+        self.plan, self._flat_top_share = plan, finding.flat_top_share
+        window = max(first_window(rate_hz), min(finding.window, 16 * plan.step))
+        follower = Follower(plan, tone, self.info.real, origin, window)
+        self._stages = Framer(origin, plan.step, plan.span), follower
+        blocks = finding.blocks.copy()
+        finding.blocks.clear()
+        return self._extract(blocks)
+
+    def _extract(self, blocks: list[Block]) -> list[Points]:
+        assert self._stages
+        framer, follower = self._stages
+        runs = (run for block in blocks for run in framer.runs(block))
+        return [points for run in runs for points in follower.feed(run)]
+
+    def _no_tone(self) -> str:
+        if self.samples < 64:
+            return f"No steady tone can be found in only {self.samples} samples."
+        where = "" if self._hint_hz is None else f" near {self._hint_hz:+g} Hz"
+        return (
+            f"No steady tone was found{where}: the samples hold only noise or modulated signals. "
+            "hwtrack needs an unmodulated carrier; check the tuning, the cabling and --format."
+        )
+
+
+def _offset_hz(tone_hz: float, info: StreamInfo) -> float:
+    for offset_hz in (tone_hz, tone_hz - (info.centre_hz or 0)):
+        if abs(offset_hz) <= info.rate_hz / 2:
+            return abs(offset_hz) if info.real else offset_hz
+    raise ValueError(
+        f"--tone {tone_hz:g} is outside the band, which reaches {info.rate_hz / 2:g} Hz "
+        "from the centre."
+    )
+
+
+def _doubts_about_dc(finding: Finding) -> list[str]:
+    tone = finding.tone
+    if abs(tone.dc) ** 2 > tone.line.power:
+        stronger_db = 10 * math.log10(abs(tone.dc) ** 2 / tone.line.power)
+        return [
+            f"A motionless line at 0 Hz, {stronger_db:.0f} dB above the tone, was taken for the "
+            "receiver's DC offset. If it is the carrier, pass --tone 0."
+        ]
+    if tone.line.frequency_hz == 0:
+        return [
+            "The tone stands still at 0 Hz, as a receiver's DC offset does. "
+            "Check that it is the carrier."
+        ]
+    return []

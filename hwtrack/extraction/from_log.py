@@ -1,0 +1,69 @@
+"""Turning a log of time, phase or frequency into a phase record."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.arrays import Floats
+from calibration.record import Origin, PhaseRecord
+from drivers.logs.log import Log
+from drivers.units import with_prefix
+
+_NEAR_NOMINAL = 1e-3
+
+
+def record_from_log(log: Log) -> PhaseRecord:
+    values = np.where(np.isfinite(log.values), log.values, math.nan)
+    if np.isnan(values).all():
+        raise ValueError("The log holds no numbers.")
+    origin = Origin(notes=log.notes, warnings=log.warnings)
+    record = PhaseRecord(values, "s", log.period_s, log.carrier_hz, origin=origin)
+    if log.kind == "time":
+        return record
+    if log.kind == "fractional":
+        return _summed(record, values)
+    if log.kind == "frequency":
+        return _from_frequency(record, values)
+    from hwtrack.cleaning.unwrap import unwrap_phase
+
+    unwrapped = unwrap_phase(values * math.tau if log.kind == "cycles" else values)
+    return replace(
+        record,
+        phase=unwrapped.phase_rad,
+        unit="rad",
+        breaks=unwrapped.breaks,
+        slips=unwrapped.slips,
+    )
+
+
+def _from_frequency(record: PhaseRecord, frequency_hz: Floats) -> PhaseRecord:
+    """Subtract before dividing: a sum of f/f0 would round away the very noise that is sought."""
+    mean_hz = float(np.nanmean(frequency_hz))
+    nominal_hz = reference_hz = record.carrier_hz or mean_hz
+    if record.carrier_hz is None:
+        if mean_hz <= 3 * np.nanstd(frequency_hz):
+            raise ValueError(
+                "These frequencies lie around zero, so their nominal frequency is unknown. Give "
+                "it with --carrier, or use --kind fractional if they are already divided by it."
+            )
+        note = f"No --carrier was given, so the mean, {mean_hz:.12g} Hz, is the nominal frequency."
+        record = replace(record, carrier_hz=mean_hz).remarked(notes=(note,))
+    elif abs(mean_hz - nominal_hz) > _NEAR_NOMINAL * nominal_hz:
+        reference_hz = mean_hz
+        warning = (
+            f"The readings, near {with_prefix(mean_hz, 'Hz')}, are far from the carrier of "
+            f"{with_prefix(nominal_hz, 'Hz')}. They are taken as a beat or an offset: their "
+            "changes are divided by the carrier, and their mean is left out."
+        )
+        record = record.remarked(warnings=(warning,))
+    return _summed(record, (frequency_hz - reference_hz) / nominal_hz)
+
+
+def _summed(record: PhaseRecord, fractional: Floats) -> PhaseRecord:
+    """N readings give N + 1 points. Phase is unknown across a missing reading."""
+    read = np.pad(~np.isnan(fractional), 1)
+    time_error_s = np.concatenate([[0.0], np.nancumsum(fractional) * record.period_s])
+    time_error_s[~read[:-1] & ~read[1:]] = math.nan
+    breaks = np.flatnonzero(~read[:-1] & read[1:])[1:]
+    return replace(record, phase=time_error_s, breaks=breaks, summed=True)

@@ -1,0 +1,63 @@
+"""Counting what is wrong with the samples themselves: losses, restarts and clipping."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from drivers.streams import SC16_FULL_SCALE, Block
+
+_CLIPPED_SHARE = 1e-5
+_FLAT_TOP_SHARE = 0.01
+
+
+def flat_top_share(samples: NDArray[Any]) -> float:
+    """The share of I and Q values at their common peak: how floating-point samples show clipping.
+
+    A clean synthetic tone may repeat its peak too, but has few other values.
+    """
+    values = np.abs(samples[-16384:].view(np.float32))
+    share = float(np.mean(values == values.max()))
+    return share if share > _FLAT_TOP_SHARE and len(np.unique(values)) > len(values) / 16 else 0.0
+
+
+class SampleHealth:
+    def __init__(self, clip_level: float | None) -> None:
+        self._clip_level = clip_level
+        self._last: tuple[int, int] | None = None
+        self.samples = self.lost = self.losses = self.restarts = self._clipped = 0
+
+    def count(self, block: Block) -> None:
+        end, segment = self._last or (block.index, block.segment)
+        if block.index < end:
+            raise ValueError(f"The source's samples go back in time, at sample {block.index}.")
+        if block.segment != segment:
+            self.restarts += 1
+        elif block.index > end:
+            self.lost += block.index - end
+            self.losses += 1
+        self._last = block.end, block.segment
+        self.samples += len(block)
+
+    def count_clipped(self, values: NDArray[Any]) -> None:
+        if self._clip_level is None:
+            return
+        level = self._clip_level * (SC16_FULL_SCALE if values.dtype == np.int16 else 1)
+        if float(values.max()) >= level or float(values.min()) <= -level:
+            self._clipped += int(np.count_nonzero((values >= level) | (values <= -level)))
+
+    def warnings(self, flat_top_share: float) -> list[str]:
+        warnings = []
+        if self.lost:
+            places = "1 gap" if self.losses == 1 else f"{self.losses} gaps"
+            warnings.append(f"{self.lost} samples were lost, in {places}.")
+        if self.restarts:
+            times = "once" if self.restarts == 1 else f"{self.restarts} times"
+            warnings.append(f"The stream restarted {times}; phase is not carried across a restart.")
+        share = min(1.0, max(self._clipped / max(self.samples, 1), flat_top_share))
+        if share > _CLIPPED_SHARE:
+            warnings.append(
+                f"The signal is clipped in {100 * share:.2g} % of samples, which distorts its "
+                "phase. Lower the gain or add attenuation."
+            )
+        return warnings

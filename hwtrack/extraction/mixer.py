@@ -1,0 +1,72 @@
+"""Mixing, filtering and decimating in one pass.
+
+The filter's taps are turned to the tone's frequency about their own centre. A window's sum then
+has the tone's phase at that centre, wherever the taps are tuned, so retuning makes no step.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration.arrays import Floats
+from calibration.compiled import CORES, in_parallel
+from drivers.streams import SC16_FULL_SCALE
+from hwtrack.extraction.kernels import mix_down
+from hwtrack.extraction.plan import Plan
+
+_WORTH_THREADS = 1 << 19  # samples
+
+
+def interleaved(samples: NDArray[Any]) -> NDArray[Any]:
+    """Stored samples as one flat, read-only array of real numbers, with no copy."""
+    samples = np.require(samples, requirements=["C", "A"])
+    values = samples.view(samples.real.dtype).reshape(-1)
+    values.flags.writeable = False  # numba compiles once more for each kind of array
+    return values
+
+
+class Mixer:
+    def __init__(self, plan: Plan, real: bool, dc: complex) -> None:
+        self._plan, self._real, self._dc = plan, real, dc
+        self._weights = plan.filter.taps(1 / plan.rate_hz)
+        self.tune(plan.tone_offset_hz)
+
+    def tune(self, frequency_hz: float) -> None:
+        from_centre = np.arange(self._plan.span) - (self._plan.span - 1) / 2
+        turned = self._weights * np.exp(
+            2j * np.pi * frequency_hz / self._plan.rate_hz * from_centre
+        )
+        self._leak = complex(self._dc * turned.sum().conjugate())
+        if self._real:  # doubled, so that a magnitude is the tone's amplitude
+            self._taps = 2 * np.stack([turned.real, -turned.imag])
+            self._leak *= 2
+        else:
+            self._taps = np.stack([turned.view(np.float64), (1j * turned).view(np.float64)])
+        self._taps_by_type: dict[np.dtype[Any], NDArray[Any]] = {}
+
+    def mix(self, samples: NDArray[Any], points: int) -> tuple[Floats, Floats]:
+        """The angle, in cycles, and the magnitude of the first `points` windows of `samples`."""
+        values = interleaved(samples)
+        taps = self._taps_for(values.dtype)
+        stride = self._plan.step * (1 if self._real else 2)
+
+        def mix_share(share: tuple[int, int]) -> Floats:
+            polar = np.empty((2, share[1] - share[0]))
+            mix_down(values[share[0] * stride :], stride, taps, self._leak, polar)
+            return polar
+
+        if points * self._plan.span < _WORTH_THREADS:
+            polar = mix_share((0, points))
+        else:
+            edges = [points * core // CORES for core in range(CORES + 1)]
+            polar = np.concatenate(in_parallel(mix_share, itertools.pairwise(edges)), axis=1)
+        return polar[0], polar[1]
+
+    def _taps_for(self, stored: np.dtype[Any]) -> NDArray[Any]:
+        if stored not in self._taps_by_type:
+            scale = 1 / SC16_FULL_SCALE if stored == np.int16 else 1
+            precision = np.float64 if stored == np.float64 else np.float32
+            self._taps_by_type[stored] = (self._taps * scale).astype(precision)
+        return self._taps_by_type[stored]

@@ -1,0 +1,84 @@
+"""The first search for the tone, on the head of a stream."""
+
+import logging
+from dataclasses import dataclass
+
+from drivers.streams import Block
+from hwtrack.extraction.health import flat_top_share
+from hwtrack.extraction.plan import snr_period_s
+from hwtrack.extraction.tone import FEWEST_SAMPLES, Tone, find_tone
+from hwtrack.extraction.windows import gather
+
+_SHORTEST, _USUAL_LONGEST, _LONGEST = 1 << 10, 1 << 19, 1 << 22  # samples
+_TELLS_DC_FROM_CARRIER_S = 5.0
+
+
+def first_window(rate_hz: float) -> int:
+    """Samples for one look at the band: a power of two, of one to two seconds."""
+    return min(max(1 << int(rate_hz).bit_length(), _SHORTEST), _USUAL_LONGEST)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`blocks` are all that the search took in and did not drop; they are yet to be extracted."""
+
+    tone: Tone
+    window: int
+    blocks: list[Block]
+    flat_top_share: float
+
+
+class Search:
+    """Looks in a short window, then in longer ones, then drops the older half and starts again."""
+
+    def __init__(self, rate_hz: float, hint_hz: float | None) -> None:
+        self._rate_hz, self._hint_hz = rate_hz, hint_hz
+        self._window = first_window(rate_hz)
+        self._longest = min(64 * self._window, _LONGEST)
+        self._blocks: list[Block] = []
+        self._announced = False
+
+    @property
+    def start(self) -> int:
+        return self._blocks[0].index if self._blocks else 0
+
+    def feed(self, block: Block) -> Finding | None:
+        self._blocks.append(block)
+        return self._look(ended=False)
+
+    def finish(self) -> Finding | None:
+        return self._look(ended=True)
+
+    def _look(self, ended: bool) -> Finding | None:
+        while self._blocks:
+            start = self.start
+            available = self._blocks[-1].end - start
+            if available <= self._window and not ended:
+                break
+            window = min(available, self._window)
+            samples = gather(self._blocks, start, start + window)
+            tone = find_tone(samples, self._rate_hz, self._hint_hz)
+            last_chance = window == available or window >= self._longest
+            if tone and (last_chance or self._is_settled(tone, window)):
+                return Finding(tone, window, self._blocks, flat_top_share(samples))
+            if not last_chance:
+                self._window = min(4 * self._window, self._longest)
+            elif window == available and window < max(first_window(self._rate_hz), FEWEST_SAMPLES):
+                self._blocks = []
+            else:
+                self._drop_before(start + window // 2, announce=not ended)
+        return None
+
+    def _is_settled(self, tone: Tone, window: int) -> bool:
+        if snr_period_s(tone) > window / self._rate_hz / 16:
+            return False
+        in_doubt = self._hint_hz is None and tone.may_be_confused_with_dc
+        return not in_doubt or window / self._rate_hz >= _TELLS_DC_FROM_CARRIER_S
+
+    def _drop_before(self, index: int, announce: bool) -> None:
+        kept = [block for block in self._blocks if block.end > index]
+        self._blocks = [block.part(max(0, index - block.index), len(block)) for block in kept]
+        self._window = first_window(self._rate_hz)
+        if announce and not self._announced:
+            self._announced = True
+            logging.getLogger("hwtrack").info("No steady tone yet; still looking.")

@@ -1,0 +1,128 @@
+"""Deciding which line is the tone, and which others could disturb it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hwtrack.extraction.lines import LOBE_BINS, Line, Spectrogram
+
+FEWEST_SAMPLES = 64
+_COARSEST_FRAME = 1024
+# A DC offset may be this much stronger than the tone. Beyond, it is itself taken for the tone.
+_DC_HANDICAP = 1e4
+_HINT_REACH = 0.05  # of the sample rate
+
+
+@dataclass(frozen=True)
+class Tone:
+    """`others` are the remaining steady lines, and `dc` the DC offset that is to be subtracted.
+
+    `thermal_density` is the noise floor away from the tone's own skirts, and `bin_hz` the
+    resolution at which the tone looked steady.
+    """
+
+    line: Line
+    others: tuple[Line, ...]
+    dc: complex
+    thermal_density: float
+    bin_hz: float
+
+    @property
+    def cn0_hz(self) -> float:
+        return self.line.power / self.line.noise_density
+
+    @property
+    def may_be_confused_with_dc(self) -> bool:
+        near_dc = abs(self.line.frequency_hz) < LOBE_BINS * self.bin_hz
+        return near_dc or abs(self.dc) ** 2 > self.line.power
+
+    def is_sideband(self, other: Line) -> bool:
+        return _has_twin(other, self.line.frequency_hz, self.others, self.bin_hz)
+
+
+def find_tone(
+    samples: NDArray[Any],
+    rate_hz: float,
+    hint_hz: float | None = None,
+    ignored_hz: tuple[float, ...] = (),
+) -> Tone | None:
+    """The strongest steady line, or the one that best matches `hint_hz`.
+
+    Long frames find weak tones, and short ones find tones that drift, so several are tried.
+    """
+    if len(samples) < FEWEST_SAMPLES or not samples.any():
+        return None
+    frame = max(FEWEST_SAMPLES // 2, 1 << (len(samples) // 8).bit_length() - 1)
+    finest = spectrogram = Spectrogram(samples, rate_hz, frame)
+    judge = _Judge(rate_hz, finest, not np.iscomplexobj(samples), hint_hz, ignored_hz)
+    best, best_score = None, 0.0
+    while True:
+        lines = judge.with_dc_line(spectrogram)
+        scores = [judge.score(line, lines, spectrogram.bin_hz) for line in lines]
+        if scores and max(scores) > 2 * best_score:
+            best_score = max(scores)
+            line = lines.pop(scores.index(best_score))
+            others = tuple(other for other in lines if other is not judge.dc_line)
+            dc = 0j if line is judge.dc_line else finest.dc
+            thermal_density = min(line.noise_density, spectrogram.noise_density())
+            best = Tone(line, others, dc, thermal_density, spectrogram.bin_hz)
+        frame //= 4
+        if frame < _COARSEST_FRAME // 2:
+            return best
+        spectrogram = Spectrogram(samples, rate_hz, frame, finest.dc)
+
+
+class _Judge:
+    """Scores a line's claim to be the tone."""
+
+    def __init__(
+        self,
+        rate_hz: float,
+        finest: Spectrogram,
+        real: bool,
+        hint_hz: float | None,
+        ignored_hz: tuple[float, ...],
+    ) -> None:
+        self._rate_hz, self._real = rate_hz, real
+        self._hint_hz, self._ignored_hz = hint_hz, ignored_hz
+        self._hint_width_hz = LOBE_BINS * finest.bin_hz
+        self.dc_line = Line(0.0, abs(finest.dc) ** 2, finest.noise_density(0.0))
+
+    def with_dc_line(self, spectrogram: Spectrogram) -> list[Line]:
+        lines = spectrogram.lines()
+        if not self.dc_line.power:
+            return lines
+        # What the subtraction leaves of a slightly restless DC offset is not another line.
+        lines = [line for line in lines if abs(line.frequency_hz) > spectrogram.bin_hz]
+        return [*lines, self.dc_line]
+
+    def score(self, line: Line, lines: list[Line], bin_hz: float) -> float:
+        if self._real and line.frequency_hz < bin_hz:
+            return 0.0
+        if any(abs(line.frequency_hz - ignored) < 2 * bin_hz for ignored in self._ignored_hz):
+            return 0.0
+        if self._hint_hz is not None:
+            distance_hz = abs(line.frequency_hz - self._hint_hz)
+            if distance_hz > max(_HINT_REACH * self._rate_hz, self._hint_width_hz):
+                return 0.0
+            if line is not self.dc_line or distance_hz < self._hint_width_hz:
+                return line.power / (1 + (distance_hz / self._hint_width_hz) ** 2) ** 2
+            return 0.0
+        if line is self.dc_line:
+            return line.power / _DC_HANDICAP
+        modulates_dc = not self._real and line.power < self.dc_line.power
+        return 0.0 if modulates_dc and _has_twin(line, 0.0, lines, bin_hz) else line.power
+
+
+def _has_twin(
+    line: Line, carrier_hz: float, lines: list[Line] | tuple[Line, ...], bin_hz: float
+) -> bool:
+    """Modulation puts a like line on each side of its carrier; a stranger stands alone."""
+    mirror_hz = 2 * carrier_hz - line.frequency_hz
+    return any(
+        abs(other.frequency_hz - mirror_hz) < 2 * bin_hz and 0.25 < other.power / line.power < 4
+        for other in lines
+        if other is not line
+    )
