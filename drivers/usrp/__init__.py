@@ -1,0 +1,1 @@
+"""USRP radios, driven by pyuhd in a worker process."""

@@ -1,0 +1,53 @@
+"""What is asked of a radio. The worker reads this module too, so it imports little."""
+
+import math
+from dataclasses import dataclass
+
+from drivers.errors import InputError
+
+DEFAULT_RATE_HZ = 195_312.5
+DEFAULT_PATIENCE_S = 30.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadioSettings:
+    """One direction of a radio. None leaves a choice to the driver or to UHD.
+
+    Each entry of `subdevice` is a channel: "A:A A:B" gives two. `clock_source` and `time_source`
+    hold one name, or one for each radio of a group, separated by commas. A radio that fails is
+    reopened for up to `patience_s`. It holds up to `send_buffer_s` of samples to transmit.
+    """
+
+    carrier_hz: float
+    rate_hz: float = DEFAULT_RATE_HZ
+    gain_db: float = 0.0
+    antenna: str | None = None
+    subdevice: str | None = None
+    lo_offset_hz: float | None = None
+    integer_n: bool = False
+    clock_source: str | None = None
+    time_source: str | None = None
+    patience_s: float = DEFAULT_PATIENCE_S
+    send_buffer_s: float = 0.5
+
+    def __post_init__(self) -> None:
+        for name in ("carrier_hz", "rate_hz", "patience_s", "send_buffer_s"):
+            value = getattr(self, name)
+            if not (math.isfinite(value) and value > 0):
+                raise InputError(f"A radio's {name} must be a positive number, not {value}.")
+        if not math.isfinite(self.gain_db + (self.lo_offset_hz or 0.0)):
+            raise InputError("A radio's gain and LO offset must be finite numbers.")
+
+
+@dataclass(frozen=True)
+class ToneSettings:
+    """The test tone: its distance from the carrier, and its amplitude where full scale is 1."""
+
+    offset_hz: float = 2e3
+    amplitude: float = 0.25
+
+    def __post_init__(self) -> None:
+        if not 0 < self.amplitude <= 1:
+            raise InputError(
+                f"The tone's amplitude must be above 0 and at most 1, not {self.amplitude}."
+            )

@@ -1,0 +1,93 @@
+"""The plain description of a bench of software N210s."""
+
+import ipaddress
+from typing import Literal
+
+import msgspec
+
+from sim_backend.oscillator import OscillatorSettings
+from sim_backend.presets import PRESETS
+from sim_backend.settings import Decibels, Positive, Settings
+
+Board = Literal["basic", "lf", "sbx"]
+
+# With a tone at a quarter of full scale, this gives the paper's r of 2.5e-8 rad² in 0.64 ms.
+BENCH_NOISE_DBFS_HZ = -117.0
+
+
+class Radio(Settings, frozen=True, kw_only=True):
+    """One software N210. `noise_dbfs_hz` holds at a receive gain of 0 dB; None is no noise."""
+
+    address: str
+    board: Board = "basic"
+    oscillator: OscillatorSettings = OscillatorSettings()
+    noise_dbfs_hz: Decibels | None = BENCH_NOISE_DBFS_HZ
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        try:
+            is_loopback = ipaddress.IPv4Address(self.address).is_loopback
+        except ValueError:
+            is_loopback = False
+        if not is_loopback:
+            raise ValueError(
+                f"A software N210 needs a loopback address such as 127.0.0.2, not '{self.address}'"
+            )
+
+
+class Generator(Settings, frozen=True, kw_only=True):
+    """A signal generator that is always on. Links name it as they would a radio's address."""
+
+    name: str
+    frequency_hz: Positive
+    amplitude: Positive = 0.25
+    oscillator: OscillatorSettings = OscillatorSettings()
+
+
+class Link(Settings, frozen=True, kw_only=True):
+    """The path from a radio or generator to a radio, with both radios at a gain of 0 dB."""
+
+    transmitter: str
+    receiver: str
+    gain_db: Decibels = 0.0
+    phase_rad: float = 0.0
+
+
+class Bench(Settings, frozen=True, kw_only=True):
+    """Without `links`, every radio hears every other radio and generator at 0 dB."""
+
+    radios: tuple[Radio, ...]
+    generators: tuple[Generator, ...] = ()
+    links: tuple[Link, ...] | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        addresses = [radio.address for radio in self.radios]
+        names = addresses + [generator.name for generator in self.generators]
+        if len(set(names)) < len(names):
+            raise ValueError(f"Each radio needs its own address, but these repeat: {names}")
+        for link in self.links or ():
+            if link.transmitter not in names or link.receiver not in addresses:
+                raise ValueError(
+                    f"The link from {link.transmitter} to {link.receiver} names an unknown radio"
+                )
+
+    def all_links(self) -> tuple[Link, ...]:
+        if self.links is not None:
+            return self.links
+        addresses = [radio.address for radio in self.radios]
+        return tuple(
+            Link(transmitter=name, receiver=address)
+            for name in addresses + [generator.name for generator in self.generators]
+            for address in addresses
+            if name != address
+        )
+
+
+def two_radio_bench(receiver: str, transmitter: str, board: Board, seed: int = 0) -> Bench:
+    """David and Brown's bench at these two addresses, with the clocks of the `sim:` presets."""
+    preset = PRESETS["n210-15mhz"]
+    radio = Radio(address=receiver, board=board, oscillator=preset.receiver)
+    other = msgspec.structs.replace(radio, address=transmitter, oscillator=preset.transmitter)
+    return Bench(radios=(radio, other), seed=seed)

@@ -1,0 +1,183 @@
+"""One receive chain: stream commands in, packets of samples out."""
+
+import struct
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim_backend.medium import Tuning
+from sim_backend.n210.frontend import (
+    TICK_RATE_HZ,
+    WIRE_FULL_SCALE,
+    Mixer,
+    chain_gain,
+    ticks_per_sample,
+)
+from sim_backend.n210.motherboard import Motherboard
+
+# Registers, from the chain's first.
+_COMMAND, _TIME_HIGH, _TIME_LOW, _SC8, _STREAM_ID, _PACKET_SAMPLES, _RESET = 0, 1, 2, 3, 5, 7, 8
+_FREQUENCY, _SCALE, _DECIMATION, _MUX = 16, 17, 18, 19
+_AT_ONCE, _CHAINED, _REPEAT, _STOP = 1 << 31, 1 << 30, 1 << 29, 1 << 28
+_DATA_HEADER, _ERROR_HEADER = 0x14100000, 0x50100005
+_TRAILER, _END_OF_BURST, _ODD_SC8_LENGTH = 0x00100000, 0x100, 0x00C00800
+_LATE, _BROKEN_CHAIN, _OVERFLOW, _STOP_WHILE_IDLE = 2, 4, 8, 16
+_LARGEST_PACKET_SAMPLES = 4096
+# Samples are made this long after their time, when all that they depend on has been transmitted.
+_LATENCY_TICKS = 20_000
+
+
+@dataclass
+class _Run:
+    """Sample n is taken at `start_tick` + n·`step_ticks`; `end` is None for a continuous run."""
+
+    start_tick: int
+    step_ticks: int
+    end: int | None
+    chained: bool
+    sent: int = 0
+
+    @property
+    def next_tick(self) -> int:
+        return self.start_tick + self.sent * self.step_ticks
+
+
+class ReceiveChain:
+    """`packets_to_lose` and `starts_to_miss` inject faults."""
+
+    def __init__(
+        self, board: Motherboard, first_register: int, send: Callable[[bytes], None]
+    ) -> None:
+        self.packets_to_lose = 0
+        self.starts_to_miss = 0
+        self.mixer = Mixer(board.receive_lo, sign=-1)
+        self._board = board
+        self._first_register = first_register
+        self._send = send
+        self._commands: deque[tuple[int, int]] = deque(maxlen=16)
+        self._run: _Run | None = None
+        self._packet_count = 0
+
+    @property
+    def streaming(self) -> bool:
+        return self._run is not None
+
+    def on_write(self, register: int, value: int) -> None:
+        register -= self._first_register
+        if register == _TIME_LOW:
+            self._commands.append(
+                (self._setting(_COMMAND), self._setting(_TIME_HIGH) << 32 | value)
+            )
+            self._take_commands()
+        elif register == _FREQUENCY:
+            self.mixer.retune(value, self._run.next_tick if self._run else 0)
+        elif register == _STREAM_ID:
+            self._packet_count = 0
+        elif register == _RESET:
+            self.reset()
+
+    def reset(self) -> None:
+        self._commands.clear()
+        self._run = None
+        self._packet_count = 0
+
+    def overflow(self) -> None:
+        if self._run:
+            self._fail(_OVERFLOW)
+
+    def advance(self) -> None:
+        """Send every packet that is complete by now."""
+        while run := self._run:
+            taken = (self._board.now_tick - _LATENCY_TICKS - run.start_tick) // run.step_ticks
+            size = min(max(self._setting(_PACKET_SAMPLES), 1), _LARGEST_PACKET_SAMPLES)
+            if run.end is None or taken < run.end:
+                self._send_samples(run, (taken - run.sent) // size * size, size, last=False)
+                return
+            self._send_samples(run, run.end - run.sent, size, last=not run.chained)
+            self._run = None
+            if run.chained:
+                self._continue(run)
+            self._take_commands()
+
+    def _setting(self, register: int) -> int:
+        return self._board.registers[self._first_register + register]
+
+    def _take_commands(self) -> None:
+        while self._commands and (self._run is None or self._run.end is None):
+            word, time = self._commands.popleft()
+            if self._run is None:
+                self._start(word, time)
+            elif word & _STOP and self._run.start_tick > self._board.now_tick:
+                self._run = None
+            elif word & _STOP:
+                self._run.end, self._run.chained = self._run.sent + 1, False
+
+    def _start(self, word: int, time: int) -> None:
+        now = self._board.now_tick
+        start_tick = now if word & _AT_ONCE else time - self._board.time_offset
+        if word & _STOP:
+            self._fail(_STOP_WHILE_IDLE)
+        elif start_tick < now or (self.starts_to_miss and not word & _AT_ONCE):
+            self.starts_to_miss = max(self.starts_to_miss - 1, 0)
+            self._fail(_LATE)
+        else:
+            step_ticks = ticks_per_sample(self._setting(_DECIMATION))
+            self._run = _Run(start_tick, step_ticks, _sample_count(word), bool(word & _CHAINED))
+            self.mixer.restart(start_tick)
+
+    def _continue(self, ended: _Run) -> None:
+        if not self._commands:
+            self._fail(_BROKEN_CHAIN)
+            return
+        word, _ = self._commands.popleft()
+        self._run = _Run(
+            ended.next_tick, ended.step_ticks, _sample_count(word), bool(word & _CHAINED)
+        )
+
+    def _fail(self, code: int) -> None:
+        self._run = None
+        header = _ERROR_HEADER | self._packet_count % 16 << 16
+        time = (self._board.now_tick + self._board.time_offset) % 2**64
+        self._send(struct.pack(">IIQI", header, self._setting(_STREAM_ID), time, code))
+
+    def _send_samples(self, run: _Run, count: int, size: int, last: bool) -> None:
+        if count <= 0:
+            return
+        pairs = self._wire_samples(run, count)
+        for start in range(0, count, size):
+            payload = pairs[start : start + size].tobytes()
+            trailer = _TRAILER | _END_OF_BURST * (last and start + size >= count)
+            if len(payload) % 4:
+                payload, trailer = payload + b"\0\0", trailer | _ODD_SC8_LENGTH
+            header = _DATA_HEADER | self._packet_count % 16 << 16 | len(payload) // 4 + 5
+            time = (run.next_tick + start * run.step_ticks + self._board.time_offset) % 2**64
+            self._packet_count += 1
+            if self.packets_to_lose:
+                self.packets_to_lose -= 1
+            else:
+                prefix = struct.pack(">IIQ", header, self._setting(_STREAM_ID), time)
+                self._send(prefix + payload + trailer.to_bytes(4))
+        run.sent += count
+
+    def _wire_samples(self, run: _Run, count: int) -> NDArray[np.integer]:
+        board = self._board
+        rate_hz = TICK_RATE_HZ / run.step_ticks
+        alias_hz = None if board.has_synthesizers else float(TICK_RATE_HZ)
+        tuning = Tuning(self.mixer.carrier, rate_hz, run.start_tick / TICK_RATE_HZ, alias_hz)
+        samples = board.medium.receive(board.node, tuning, run.sent, count)
+        if self._setting(_MUX) & 2:  # a real input has half its amplitude at positive frequencies
+            samples /= 2
+        samples += board.node.noise(count, rate_hz)
+        gain = chain_gain(self._setting(_SCALE), self._setting(_DECIMATION), cic_order=4)
+        gain *= WIRE_FULL_SCALE * 10 ** (board.receive_gain_db / 20)
+        wire_type = np.dtype(">i1" if self._setting(_SC8) & 1 else ">i2")
+        limit = 2 ** (8 * wire_type.itemsize - 1)
+        counts = np.rint(samples.view(np.float32) * np.float32(gain))
+        return counts.clip(-limit, limit - 1).astype(wire_type).reshape(-1, 2)
+
+
+def _sample_count(command: int) -> int | None:
+    return None if command & _REPEAT else command & 0x0FFFFFFF
