@@ -1,0 +1,60 @@
+"""Goodness of fit: whether three noise terms describe a record.
+
+A long record shows any misfit, however slight. So each test gives its p-value, and then a verdict
+that overlooks errors of a few percent in variance.
+"""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from calibration.arrays import Floats
+from calibration.fitting.allan_fit import AllanCurve
+from calibration.fitting.quadratic import inverse
+
+SIGNIFICANCE = 0.01
+_HARMLESS_MISFIT = 0.05
+# With fewer degrees of freedom, an Allan variance is too far from Gaussian to test.
+_LEAST_FREEDOM = 8
+
+
+def whiteness_test(whitened: Floats, fitted_terms: int) -> tuple[float, bool]:
+    """Under the model, innovations have unit power in every band; this is Bartlett's test of it.
+
+    The bands are half-octaves. The lowest is the innovations' mean, where drift shows.
+    """
+    from scipy import fft
+
+    length = fft.prev_fast_len(len(whitened), real=True)
+    power = fft.dct(whitened[-length:].astype(np.float32), norm="ortho").astype(float) ** 2
+    edges = np.unique(np.floor(length * 2 ** -np.arange(0, 32, 0.5))).astype(int)
+    sizes = np.diff(edges)
+    ratio = np.maximum(np.add.reduceat(power, edges[:-1]) / sizes, 1e-12)
+    freedom = len(sizes) - fitted_terms
+
+    def p_value(ratio: Floats) -> float:
+        deviance = sizes * (ratio - 1 - np.log(ratio)) / (1 + 1 / (3 * sizes))
+        return float(chdtrc(freedom, deviance.sum())) if freedom > 0 else 1.0
+
+    excused = ratio / np.clip(ratio, 1 - _HARMLESS_MISFIT, 1 + _HARMLESS_MISFIT)
+    return p_value(ratio), p_value(excused) >= SIGNIFICANCE
+
+
+def allan_test(curve: AllanCurve, strengths: Floats, covariance: Floats) -> tuple[float, bool]:
+    """A chi-squared test of the Allan variances, whose cube roots are nearly Gaussian."""
+    model = curve.design @ strengths
+    relative = covariance / np.outer(model, model)
+    tested = np.diag(relative) < 2 / _LEAST_FREEDOM
+    relative = relative[np.ix_(tested, tested)]
+    residual = 3 * (np.cbrt(curve.variance / model)[tested] - 1) + np.diag(relative) / 3
+    slopes = (curve.design / model[:, None])[tested][:, strengths > 0]
+    freedom = slopes.shape[0] - slopes.shape[1]
+    if freedom <= 0:
+        return 1.0, True
+
+    def p_value(excused: float) -> float:
+        weights = inverse(relative + excused**2 * np.eye(len(residual)))
+        pull = slopes.T @ weights @ residual
+        refitted = pull @ inverse(slopes.T @ weights @ slopes) @ pull
+        return float(chdtrc(freedom, max(0.0, residual @ weights @ residual - refitted)))
+
+    return p_value(0.0), p_value(_HARMLESS_MISFIT / 2) >= SIGNIFICANCE

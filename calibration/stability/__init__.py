@@ -1,0 +1,1 @@
+"""Measures of stability: the Allan family with its bounds, and phase noise."""

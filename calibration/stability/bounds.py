@@ -1,0 +1,90 @@
+"""Chi-squared bounds, and the equivalent degrees of freedom behind them.
+
+`alpha` is the exponent of the frequency spectrum: 2 for white phase noise, 1 flicker phase,
+0 white frequency, -1 flicker frequency, -2 random-walk frequency.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.arrays import Floats
+from calibration.stability.differences import ALLAN, Difference
+from calibration.stability.lags import lag_grid
+
+ONE_SIGMA = 0.683
+# Beyond this lag a second difference is its derivative, and would lose digits.
+_SMOOTH_FROM_LAG = 100
+# NIST SP 1065: the total variance has b·points/factor − c degrees of freedom.
+_TOTAL_B_C = {0: (1.50, 0.0), -1: (1.17, 0.22), -2: (0.93, 0.36)}
+
+
+def chi_squared_bounds(
+    value: ArrayLike, freedom: ArrayLike, confidence: float = ONE_SIGMA
+) -> tuple[Floats, Floats]:
+    """The central interval of a deviation whose square has `freedom` degrees of freedom."""
+    from scipy.special import chdtri
+
+    tail = (1 - confidence) / 2
+    low, high = (value * np.sqrt(freedom / chdtri(freedom, p)) for p in (tail, 1 - tail))
+    return low, high
+
+
+def difference_freedom(difference: Difference, alpha: int, factor: int, terms: int) -> float:
+    """By Greenhall and Riley's method: from the correlation of consecutive terms.
+
+    The terms left by gaps count as consecutive, which errs towards wider bounds.
+    """
+    order = difference.order
+    shifts = np.arange(-order, order + 1)
+    stride = 1 if difference.overlapping else factor
+    per_tau = factor // stride
+    corners = per_tau * np.arange(order + 2.0)
+    lags, weights = lag_grid(corners, 0, min(terms - 1, corners[-1]))
+    apart = np.abs(np.add.outer(lags * stride, shifts * factor))
+    averaged = factor if difference.modified else 1
+    stencil = np.array([(-1.0) ** shift * math.comb(2 * order, order + shift) for shift in shifts])
+    covariance = _phase_covariance(apart / averaged, alpha) @ stencil
+    correlation = covariance / covariance[0]
+    return float(terms / (2 * np.sum(weights * (1 - lags / terms) * correlation**2) - 1))
+
+
+def _phase_covariance(lag: Floats, alpha: int) -> Floats:
+    """The generalised autocovariance, up to a factor, of phase averaged over one unit of lag."""
+    power = 3 - alpha
+    flicker = power % 2 == 0
+
+    def of_integral(lag: Floats) -> Floats:
+        return lag**power * (np.log(np.where(lag > 0, lag, 1.0)) if flicker else 1.0)
+
+    near = of_integral(lag + 1) - 2 * of_integral(lag) + of_integral(np.abs(lag - 1))
+    long = np.maximum(lag, _SMOOTH_FROM_LAG)
+    slope = power * (power - 1)
+    far = long ** (power - 2) * (slope * np.log(long) + 2 * power - 1 if flicker else slope)
+    return np.where(lag < _SMOOTH_FROM_LAG, near, far)
+
+
+def total_freedom(alpha: int, factor: int, points: int) -> float:
+    if alpha > 0:
+        return difference_freedom(ALLAN, alpha, factor, max(1, points - 2 * factor)) + 2
+    b, c = _TOTAL_B_C[alpha]
+    return max(1.0, b * points / factor - c)
+
+
+def theo1_freedom(alpha: int, factor: int, points: int) -> float:
+    """The empirical formulas of NIST SP 1065, in which t is tau in periods."""
+    n, t = points, 0.75 * factor
+    walk = 4.4 * n - 1
+    by_alpha = {
+        2: 0.86 * (n + 1) * (n - factor) / (n - t) * t / (t + 1.14),
+        1: (4.798 * n**2 - 6.374 * n * t + 12.387 * t)
+        / (t + 36.6) ** 0.5
+        / (n - t)
+        * t
+        / (t + 0.3),
+        0: ((4.1 * n + 0.8) / t - (3.1 * n + 6.5) / n) * t**1.5 / (t**1.5 + 5.2),
+        -1: (2 * n**2 - 1.3 * n * t - 3.5 * t) / (n * t) * t**3 / (t**3 + 2.3),
+        -2: (walk - 1) / (2.9 * t) * (walk**2 - 8.6 * t * walk + 11.4 * t**2) / (walk - 2) ** 2,
+    }
+    return max(1.0, by_alpha[alpha])

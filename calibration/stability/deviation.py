@@ -1,0 +1,186 @@
+"""Allan and related deviations of a time-error series, with bounds."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.arrays import Floats, Indices, as_series, require_positive
+from calibration.stability import bounds, rare
+from calibration.stability.differences import ALLAN, Difference, squared_sums
+from calibration.stability.noise_type import noise_exponents
+
+STATISTICS = {
+    "adev": "Allan deviation",
+    "oadev": "Overlapping Allan deviation",
+    "mdev": "Modified Allan deviation",
+    "tdev": "Time deviation",
+    "hdev": "Hadamard deviation",
+    "ohdev": "Overlapping Hadamard deviation",
+    "totdev": "Total deviation",
+    "theo1": "Theo1 deviation",
+    "mtie": "Maximum time interval error",
+}
+IN_SECONDS = ("tdev", "mtie")
+# Theo1 over m periods describes a tau of 0.75·m periods.
+THEO1_TAU_RATIO = 0.75
+_DIFFERENCES = {
+    "adev": Difference(2, overlapping=False),
+    "oadev": ALLAN,
+    "mdev": Difference(2, modified=True),
+    "tdev": Difference(2, modified=True),
+    "hdev": Difference(3, overlapping=False),
+    "ohdev": Difference(3),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Deviation:
+    """A statistic against the averaging time, with one entry of each array for each tau.
+
+    `terms` counts what was averaged. `alpha` is the noise found (2: white phase, 0: white
+    frequency, -2: random-walk frequency), and `freedom` the equivalent degrees of freedom. Those
+    two and the bounds are NaN without intervals, and for MTIE.
+    """
+
+    statistic: str
+    tau_s: Floats
+    value: Floats
+    low: Floats
+    high: Floats
+    terms: Indices
+    alpha: Floats
+    freedom: Floats
+
+    def rows(self) -> list[dict[str, float | None]]:
+        """One dictionary for each tau, with None for a bound that was not computed."""
+        names = ("tau_s", "value", "low", "high", "terms")
+        columns = (getattr(self, name).tolist() for name in names)
+        return [
+            {
+                name: None if math.isnan(cell) else cell
+                for name, cell in zip(names, row, strict=True)
+            }
+            for row in zip(*columns, strict=True)
+        ]
+
+
+def deviation(
+    time_error_s: ArrayLike,
+    period_s: float,
+    statistic: str = "oadev",
+    intervals: bool = True,
+    *,
+    factors: ArrayLike | None = None,
+    breaks: ArrayLike = (),
+    confidence: float = bounds.ONE_SIGMA,
+) -> Deviation:
+    """A deviation of `time_error_s`, whose points are `period_s` apart.
+
+    `statistic` is adev, oadev, mdev, tdev, hdev, ohdev, totdev, theo1 or mtie. `factors` are the
+    taus in periods, by default the octaves; those too long for the record are left out. A NaN
+    is a missing point, and no term spans an index in `breaks`.
+    """
+    phase = as_series("time_error_s", time_error_s)
+    require_positive("period_s", period_s)
+    statistic = checked_statistic(statistic)
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must lie between 0 and 1, not {confidence}.")
+    starts = checked_breaks(breaks, len(phase))
+    chosen = _checked_factors(factors, statistic, len(phase))
+    with np.errstate(invalid="ignore", over="ignore"):
+        value, terms = _values(phase, starts, statistic, chosen, period_s)
+    # One term says next to nothing, so it is shown only on request or if there is nothing else.
+    kept = terms >= (2 if factors is None and terms.max(initial=0) > 1 else 1)
+    if not kept.any():
+        raise ValueError(
+            f"The record is too short for {statistic}{'' if factors is None else ' at these taus'}:"
+            f" its {np.count_nonzero(~np.isnan(phase))} points give no term without a gap."
+        )
+    chosen, value, terms = chosen[kept], value[kept], terms[kept]
+    if not np.isfinite(value).all():
+        raise ValueError("time_error_s holds an infinite value. Mark a missing point with NaN.")
+    alpha, freedom, low, high = np.full((4, len(chosen)), np.nan)
+    if intervals and statistic != "mtie":
+        alpha, freedom = _noise_and_freedom(phase, starts, statistic, chosen, terms)
+        low, high = bounds.chi_squared_bounds(value, freedom, confidence)
+    tau_s = chosen * float(period_s) * (THEO1_TAU_RATIO if statistic == "theo1" else 1)
+    return Deviation(statistic, tau_s, value, low, high, terms, alpha, freedom)
+
+
+def checked_statistic(name: str) -> str:
+    statistic = name.strip().lower()
+    if statistic not in STATISTICS:
+        raise ValueError(f"There is no statistic '{name}'. Choose from {', '.join(STATISTICS)}.")
+    return statistic
+
+
+def checked_breaks(breaks: ArrayLike, points: int) -> Indices:
+    """The distinct breaks inside the record, in order."""
+    indices = np.asarray(breaks)
+    if indices.size and (indices.dtype.kind not in "iu" or indices.min() < 0):
+        raise ValueError("breaks must be the indices of the points that start a new segment.")
+    return np.unique(indices[(indices > 0) & (indices < points)]).astype(np.int64)
+
+
+def _checked_factors(factors: ArrayLike | None, statistic: str, points: int) -> Indices:
+    wanted = 2.0 ** np.arange(48) if factors is None else as_series("factors", factors)
+    if not np.all((wanted >= 1) & (wanted == np.floor(wanted))):
+        raise ValueError("factors must be whole numbers of periods, from 1 up.")
+    if statistic == "theo1":
+        if factors is not None and np.any(wanted[wanted < points] % 2):
+            raise ValueError("theo1 needs even factors.")
+        wanted = wanted[wanted > 1]
+    return np.unique(wanted[wanted < points]).astype(np.int64)
+
+
+def _values(
+    phase: Floats, breaks: Indices, statistic: str, factors: Indices, period_s: float
+) -> tuple[Floats, Indices]:
+    if statistic in _DIFFERENCES:
+        difference = _DIFFERENCES[statistic]
+        sums, terms = squared_sums(phase, breaks, difference, factors)
+        gain: float = difference.white_fm_gain
+    else:
+        by_segment = _segment_figures(phase, breaks, statistic, factors)
+        terms = by_segment[..., 1].sum(axis=0).astype(np.int64)
+        if statistic == "mtie":
+            return by_segment[..., 0].max(axis=0), terms
+        sums = by_segment[..., 0].sum(axis=0)
+        gain = THEO1_TAU_RATIO if statistic == "theo1" else ALLAN.white_fm_gain
+    rms_s = np.sqrt(sums / (gain * np.maximum(terms, 1)))
+    return rms_s / (math.sqrt(3) if statistic == "tdev" else factors * period_s), terms
+
+
+def _segment_figures(phase: Floats, breaks: Indices, statistic: str, factors: Indices) -> Floats:
+    """Shape (segments, factors, 2): the figure, and its number of terms."""
+    measure = {"totdev": rare.total_sum, "theo1": rare.theo1_sum, "mtie": rare.largest_excursion}
+    figures = np.zeros((len(breaks) + 1, len(factors), 2))
+    for row, (start, stop) in zip(figures, pairwise([0, *breaks, len(phase)]), strict=True):
+        present = start + np.flatnonzero(~np.isnan(phase[start:stop]))
+        if len(present):
+            segment = phase[present[0] : present[-1] + 1]
+            for index, factor in enumerate(factors[factors < len(segment)].tolist()):
+                row[index] = measure[statistic](segment, factor)
+    return figures
+
+
+def _noise_and_freedom(
+    phase: Floats, breaks: Indices, statistic: str, factors: Indices, terms: Indices
+) -> tuple[Floats, Floats]:
+    difference = _DIFFERENCES.get(statistic, ALLAN)
+    alphas = noise_exponents(phase, breaks, factors, difference.order)
+    cases = zip(alphas.tolist(), factors.tolist(), terms.tolist(), strict=True)
+    if statistic == "totdev":
+        freedom = [bounds.total_freedom(alpha, m, count + 2) for alpha, m, count in cases]
+    elif statistic == "theo1":
+        points = int(np.count_nonzero(~np.isnan(phase)))
+        freedom = [
+            min(count, bounds.theo1_freedom(alpha, m, max(points, m + 1)))
+            for alpha, m, count in cases
+        ]
+    else:
+        freedom = [bounds.difference_freedom(difference, *case) for case in cases]
+    return alphas.astype(float), np.array(freedom, float)

@@ -1,0 +1,120 @@
+"""Compiled sums of squared overlapping differences, for long records.
+
+All factors are taken over one block of the record before the next block, so that the points at
+one factor's lags are still in the cache for the next factor.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+
+from calibration.arrays import Floats, Indices
+from calibration.compiled import CORES, in_parallel, kernel, vector_kernel
+
+_BLOCK_POINTS = 1024
+_SHORTEST_JOB_POINTS = 100_000
+
+
+def overlapping_sums(
+    phase: Floats, breaks: Indices, order: int, modified: bool, factors: Indices
+) -> tuple[Floats, Indices]:
+    """As `plain_squared_sums`, except that a gap makes a modified sum NaN."""
+
+    def job_sums(job: tuple[Floats, int]) -> Floats:
+        sums = np.zeros((2, len(factors)))
+        if modified:
+            _add_modified(*job, factors, sums, np.zeros(len(factors)), np.zeros(_BLOCK_POINTS))
+        else:
+            _add_unmodified(*job, factors, sums, order)
+        return sums
+
+    sums, counts = np.sum(in_parallel(job_sums, _jobs(phase, breaks)), axis=0)
+    return sums / factors.astype(float) ** 2 if modified else sums, counts.astype(np.int64)
+
+
+def _jobs(phase: Floats, breaks: Indices) -> list[tuple[Floats, int]]:
+    """Each job is the rest of a segment, and the number of its points at which terms start."""
+    jobs = []
+    for first, end in pairwise([0, *breaks.tolist(), len(phase)]):
+        length = max(_SHORTEST_JOB_POINTS, -(-(end - first) // (2 * CORES)))
+        jobs += [(phase[at:end], min(length, end - at)) for at in range(first, end, length)]
+    return jobs
+
+
+@vector_kernel
+def _add_unmodified(x: Floats, starts: int, factors: Indices, sums: Floats, order: int) -> None:
+    for block in range(0, starts, _BLOCK_POINTS):
+        for index in range(len(factors)):
+            m = factors[index]
+            count = min(_BLOCK_POINTS, starts - block, len(x) - order * m - block)
+            if count <= 0:
+                continue
+            a, b, c, d = x[block:], x[block + m :], x[block + 2 * m :], x[block + order * m :]
+            total = 0.0
+            if order == 2:
+                for i in range(count):
+                    total += _second(a[i], b[i], c[i]) ** 2
+            else:
+                for i in range(count):
+                    total += _third(a[i], b[i], c[i], d[i]) ** 2
+            if np.isnan(total):
+                total = 0.0
+                for i in range(count):
+                    term = (
+                        _second(a[i], b[i], c[i]) if order == 2 else _third(a[i], b[i], c[i], d[i])
+                    )
+                    total += 0.0 if np.isnan(term) else term**2
+                    count -= np.isnan(term)
+            sums[0, index] += total
+            sums[1, index] += count
+
+
+@vector_kernel
+def _add_modified(
+    x: Floats, starts: int, factors: Indices, sums: Floats, running: Floats, changes: Floats
+) -> None:
+    """A term is a sum of m second differences, so the next term differs by a third difference."""
+    for block in range(0, starts, _BLOCK_POINTS):
+        for index in range(len(factors)):
+            m = factors[index]
+            count = min(_BLOCK_POINTS, starts - block, len(x) - 3 * m + 1 - block)
+            if count <= 0:
+                continue
+            a, b, c, d = x[block:], x[block + m :], x[block + 2 * m :], x[block + 3 * m :]
+            term = running[index]
+            if block == 0:
+                for i in range(m):
+                    term += _second(a[i], b[i], c[i])
+            for i in range(min(count, len(d))):
+                changes[i] = _third(a[i], b[i], c[i], d[i])
+            total, running[index] = _running_squares(term, changes, count)
+            sums[0, index] += total
+            sums[1, index] += count
+
+
+@kernel
+def _running_squares(term: float, changes: Floats, count: int) -> tuple[float, float]:
+    """The sum of `count` squared terms, each a change on from the last; and the term after them."""
+    even = odd = 0.0
+    for quad in range(count // 4):  # four at a time, so that the additions need not queue
+        first, third = changes[4 * quad], changes[4 * quad + 2]
+        pair = first + changes[4 * quad + 1]
+        middle = term + pair
+        even += term**2 + middle**2
+        odd += (term + first) ** 2 + (middle + third) ** 2
+        term += pair + (third + changes[4 * quad + 3])
+    for i in range(count - count % 4, count):
+        even += term**2
+        term += changes[i]
+    return even + odd, term
+
+
+# These two keep strict order: neighbours are subtracted first, so a large offset costs no digits.
+@kernel
+def _second(a: float, b: float, c: float) -> float:
+    return (c - b) - (b - a)
+
+
+@kernel
+def _third(a: float, b: float, c: float, d: float) -> float:
+    return (d - a) - 3 * (c - b)

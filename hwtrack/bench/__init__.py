@@ -1,0 +1,1 @@
+"""Bench tools: plots, instrument floors, datasheet masks and export."""
