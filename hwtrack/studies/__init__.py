@@ -1,0 +1,1 @@
+"""The papers, reproduced: one module for each, on a shared framework."""

@@ -1,0 +1,89 @@
+"""Running a study, and writing what it found."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+
+from drivers.atomic import write_atomically
+from hwtrack.report.style import save_png
+from hwtrack.studies.parameters import described_parameters, differences
+from hwtrack.studies.runner import Runner
+from hwtrack.studies.study import Findings, find_study
+from sim_backend.settings import Settings
+
+_VERSION = 1
+
+
+@dataclass(frozen=True)
+class StudyResult:
+    name: str
+    paper: str
+    parameters: Settings
+    trials: int
+    seed: int
+    findings: Findings
+    warnings: list[str]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            "version": _VERSION,
+            "study": self.name,
+            "paper": self.paper,
+            "parameters": self.parameters,
+            "trials": self.trials,
+            "seed": self.seed,
+            "claims": [
+                vars(claim) | {"agrees": bool(claim.agrees)} for claim in self.findings.claims
+            ],
+            "results": self.findings.numbers,
+            "warnings": self.warnings,
+        }
+
+
+def run_study(name: str, parameters: Settings, runner: Runner) -> StudyResult:
+    study = find_study(name)
+    findings = study.run(parameters, runner)
+    warnings = runner.warnings + findings.warnings
+    if changes := differences(parameters):
+        warnings.append(f"The paper's claims are for its own parameters, not {' '.join(changes)}.")
+    return StudyResult(
+        name, study.paper, parameters, runner.trials, runner.seed, findings, warnings
+    )
+
+
+def save_study(result: StudyResult, folder: Path) -> dict[str, str]:
+    """Write the numbers, the figures and a page that shows both. Returns the files by name."""
+    files = {"results": folder / "results.json", "report": folder / "report.md"}
+    numbers = msgspec.json.encode(result.as_json(), enc_hook=lambda value: value.tolist())
+    write_atomically(files["results"], numbers + b"\n")
+    for name, figure in result.findings.figures.items():
+        files[name] = folder / f"{name}.png"
+        save_png(figure, files[name])
+    write_atomically(files["report"], _markdown(result))
+    return {name: str(path) for name, path in files.items()}
+
+
+def _markdown(result: StudyResult) -> str:
+    claims = [
+        (claim.subject, claim.paper, claim.ours, f"**{claim.verdict}**. {claim.note}".strip())
+        for claim in result.findings.claims
+    ]
+    sampling = f" {result.trials} trials, seed {result.seed}." if result.trials else ""
+    blocks = [
+        f"# {result.name}",
+        f"{result.paper}.{sampling}",
+        *(f"**Warning:** {warning}" for warning in result.warnings),
+        _table(("Claim", "Paper", "This run", "Verdict"), claims),
+        *(f"![{name}]({name}.png)" for name in result.findings.figures),
+        _table(("Parameter", "Value", "Meaning"), described_parameters(result.parameters)),
+    ]
+    return "\n\n".join(blocks) + "\n"
+
+
+def _table(headings: tuple[str, ...], rows: list[Any]) -> str:
+    lines = [headings, ("---",) * len(headings), *rows]
+    return "\n".join(
+        "| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |" for line in lines
+    )
