@@ -36,6 +36,10 @@ class PowerLimits:
         powers = np.abs(weights) ** 2
         return np.append(powers / self.each, powers.sum() / self.total)
 
+    def costs(self, prices: Floats) -> Floats:
+        """What a unit of power costs each transmitter, given a price for each of the loads."""
+        return prices[:-1] / self.each + prices[-1] / self.total
+
     def filled(self, weights: Complexes) -> Complexes:
         """`weights`, scaled until the first limit is reached."""
         return weights / math.sqrt(self.loads(weights).max() or 1.0)
@@ -54,7 +58,7 @@ def least_power_weights(channel: Complexes, wanted: Floats, limits: PowerLimits)
     best, best_load = np.zeros(channel.shape[1], dtype=complex), math.inf
     for _ in range(_MOST_ROUNDS):
         prices /= prices.sum()
-        costs = prices[:-1] / limits.each + prices[-1] / limits.total
+        costs = limits.costs(prices)
         spread = rows.conj().T / np.maximum(costs / costs.max(), 1e-6)[:, None]
         gram = rows @ spread
         ridge = _RIDGE * np.trace(gram).real * np.eye(len(gram))
@@ -66,3 +70,28 @@ def least_power_weights(channel: Complexes, wanted: Floats, limits: PowerLimits)
             break
         prices *= np.sqrt(loads / loads.max())
     return best
+
+
+def constrained_minimum(cost: Complexes, channel: Complexes, wanted: ArrayLike) -> Complexes:
+    """The w with `channel @ w = wanted` for which wᴴ·cost·w is least."""
+    spread = np.linalg.solve(cost, channel.conj().T)
+    return spread @ np.linalg.lstsq(channel @ spread, np.asarray(wanted, dtype=complex))[0]
+
+
+def least_cost_weights(
+    cost: Complexes, channel: Complexes, wanted: Complexes, limits: PowerLimits
+) -> Complexes:
+    """The same within the limits. Each limit has a price, which rises while it is exceeded."""
+    weights = constrained_minimum(cost, channel, wanted)
+    if limits.loads(weights).max() <= 1:
+        return weights
+    limited = np.isfinite(np.append(limits.each, limits.total))
+    prices = limited * np.vdot(weights, cost @ weights).real / limited.sum()
+    for _ in range(_MOST_ROUNDS):
+        weights = constrained_minimum(cost + np.diag(limits.costs(prices)), channel, wanted)
+        loads = limits.loads(weights)
+        excess = prices @ np.abs(1 - loads) / (np.vdot(weights, cost @ weights).real or 1.0)
+        if max(loads.max(), 1 + excess) <= _CLOSE_ENOUGH:
+            break
+        prices *= np.sqrt(np.clip(loads, 0.1, 10.0))
+    return weights / math.sqrt(max(loads.max(), 1.0))

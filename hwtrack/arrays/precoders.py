@@ -13,7 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Complexes, Flags, Floats
-from hwtrack.arrays.power import PowerLimits, least_power_weights
+from hwtrack.arrays.power import (
+    PowerLimits,
+    constrained_minimum,
+    least_cost_weights,
+    least_power_weights,
+)
 from hwtrack.arrays.prediction import ArrayPrediction
 
 _WEAK_BEAM = 0.01
@@ -63,18 +68,14 @@ def zero_force(
 ) -> Steering:
     """The strongest beams that leave nothing at `nulls`, if the prediction is right."""
     task = _Task.checked(prediction, beams, nulls, total_power, transmitter_power)
-    available = int(task.sending.sum())
-    if task.nulls and len(task.beams) + len(task.nulls) > available:
+    if task.has_too_many_nulls:
         raise ValueError(
             f"Zero forcing needs a transmitter for every beam and null: {len(task.beams)} + "
-            f"{len(task.nulls)} here, with only {available} sending. Ask for fewer nulls, or use "
-            "the least-leakage precoder."
+            f"{len(task.nulls)} here, with only {task.sending.sum()} sending. Ask for fewer nulls, "
+            "or use the least-leakage precoder."
         )
-    wanted = np.r_[np.ones(len(task.beams)), np.zeros(len(task.nulls))]
-    weights = least_power_weights(task.channel[task.beams + task.nulls], wanted, task.limits)
-    protected = task.channel[task.nulls]
-    leaked = np.abs(protected @ weights) ** 2
-    if np.any(leaked > _BROKEN_NULL * (np.abs(protected) ** 2 @ np.abs(weights) ** 2)):
+    weights = task.zero_forcing()
+    if weights is None:
         raise ValueError(
             "A beam's channel is parallel to the nulls' channels, so no weights can serve the one "
             "and spare the others. Move a receiver, or ask for fewer nulls."
@@ -90,19 +91,24 @@ def least_leakage(
     total_power: float | None = 1.0,
     transmitter_power: ArrayLike | None = None,
 ) -> Steering:
-    """The least *expected* power at `nulls` for the beams' amplitude, scaled up to the limits.
+    """Beams as strong as zero forcing's, with the least *expected* power at `nulls`.
 
-    It leans on the transmitters that are known best, and takes any number of nulls.
+    It leans on the transmitters that are known best. Where zero forcing is impossible, it gives
+    the least leakage for the beams' strength, at full power, and a warning.
     """
     task = _Task.checked(prediction, beams, nulls, total_power, transmitter_power)
+    forcing = task.zero_forcing()
+    if forcing is not None and not task.nulls:
+        return task.steering(forcing)
     leakage = np.zeros((task.channel.shape[1],) * 2, dtype=complex)
     for null in task.nulls:
         leakage += task.coherence(null) * np.outer(task.channel[null].conj(), task.channel[null])
-    floor = _LEAKAGE_FLOOR * (np.trace(leakage).real or 1.0)
-    beam_channels = np.array([task.dependable_channel(beam) for beam in task.beams])
-    spread = np.linalg.solve(leakage + floor * np.eye(len(leakage)), beam_channels.conj().T)
-    shares = np.linalg.lstsq(beam_channels @ spread, np.ones(len(task.beams)))[0]
-    return task.steering(spread @ shares)
+    leakage += _LEAKAGE_FLOOR * (np.trace(leakage).real or 1.0) * np.eye(len(leakage))
+    served = np.array([task.dependable_channel(beam) for beam in task.beams])
+    if forcing is not None:
+        return task.steering(least_cost_weights(leakage, served, served @ forcing, task.limits))
+    weights = task.limits.filled(constrained_minimum(leakage, served, np.ones(len(served))))
+    return task.steering(weights, "The nulls are shallow: these transmitters cannot form them all.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +148,21 @@ class _Task:
         limits = PowerLimits(limits.total, limits.each[sending])
         return cls(prediction, beams, nulls, sending, channel, limits)
 
+    @property
+    def has_too_many_nulls(self) -> bool:
+        return bool(self.nulls) and len(self.beams) + len(self.nulls) > self.sending.sum()
+
+    def zero_forcing(self) -> Complexes | None:
+        """The weights, or None if the nulls cannot be kept."""
+        if self.has_too_many_nulls:
+            return None
+        wanted = np.r_[np.ones(len(self.beams)), np.zeros(len(self.nulls))]
+        weights = least_power_weights(self.channel[self.beams + self.nulls], wanted, self.limits)
+        protected = self.channel[self.nulls]
+        incoherent = np.abs(protected) ** 2 @ np.abs(weights) ** 2
+        broken = np.abs(protected @ weights) ** 2 > _BROKEN_NULL * incoherent
+        return None if broken.any() else self.limits.filled(weights)
+
     def coherence(self, receiver: int) -> Floats:
         return self.prediction.coherence(receiver)[np.ix_(self.sending, self.sending)]
 
@@ -152,12 +173,11 @@ class _Task:
         dependable = math.sqrt(powers[-1]) * np.abs(shapes[:, -1])
         return dependable * np.exp(1j * np.angle(self.channel[receiver]))
 
-    def steering(self, direction: Complexes) -> Steering:
-        used = self.limits.filled(direction)
+    def steering(self, used: Complexes, *warnings: str) -> Steering:
         served = self.channel[self.beams]
         unhindered = np.linalg.norm(served, axis=1) ** 2 * np.linalg.norm(used) ** 2
-        kept = np.abs(served @ used) ** 2 / unhindered
-        warnings = tuple(
+        kept = np.abs(served @ used) ** 2 / np.where(unhindered > 0, unhindered, 1.0)
+        warnings += tuple(
             f"The beam to receiver {beam} keeps only {share:.2%} of the power that it would have "
             "alone: its channel is nearly parallel to another beam's or to the nulls'."
             for beam, share in zip(self.beams, kept, strict=True)

@@ -62,6 +62,10 @@ class EqualCovariance:
         own, of_transmitter, of_receiver, of_all = self.terms()[:, 0, 0]
         return (own + of_transmitter) * np.eye(self.noise.shape[1]) + of_receiver + of_all
 
+    def between(self, link: tuple[int, int], other: tuple[int, int]) -> Floats:
+        shared = [link == other, link[1] == other[1], link[0] == other[0], True]
+        return self.terms()[shared].sum(axis=0)
+
     @property
     def _links_in_means(self) -> tuple[int, int, int, int]:
         receivers, transmitters = self.noise.shape

@@ -95,6 +95,12 @@ class NodeCovariance:
         own = np.broadcast_to(self.own[0, 0], self.noise.shape)[receiver]
         return shared + phases[node, node] + np.diag(own)
 
+    def between(self, link: tuple[int, int], other: tuple[int, int]) -> Floats:
+        count, identity = self._transmitters, np.eye(self.nodes.shape[-1])
+        left, right = (identity[n] - identity[count + m] for m, n in (link, other))
+        own = np.broadcast_to(self.own, (2, 2, *self.noise.shape))[:, :, *link]
+        return self.nodes @ right @ left + own * (link == other)
+
     def as_dense(self) -> DenseCovariance:
         size = self.nodes.shape[-1]
         incidence = graph.to_links(np.eye(size), self._transmitters).reshape(size, -1)

@@ -12,9 +12,13 @@ from hwtrack.arrays.covariance.separate import IndividualCovariance, LocalCovari
 KINDS = ("unified", "local", "individual")
 
 
-def zero_covariance(kind: str, noise: ArrayNoise) -> Covariance:
+def require_kind(kind: str) -> None:
     if kind not in KINDS:
         raise ValueError(f"The kind of tracker must be one of {', '.join(KINDS)}, not {kind!r}.")
+
+
+def zero_covariance(kind: str, noise: ArrayNoise) -> Covariance:
+    require_kind(kind)
     if kind == "individual":
         return IndividualCovariance(noise, np.zeros((2, 2, *noise.shape)))
     if kind == "local":
