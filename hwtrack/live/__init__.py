@@ -1,0 +1,1 @@
+"""Tracking a source as its samples come."""

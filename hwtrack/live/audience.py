@@ -1,0 +1,68 @@
+"""Everyone who watches a run: ZeroMQ subscribers, and the dashboard."""
+
+import logging
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Self
+
+from hwtrack.messaging.array_status import Control
+from hwtrack.messaging.sockets import Publisher
+from hwtrack.messaging.wire import Message
+
+
+class Audience:
+    """Hands a run's messages on, and never makes it wait. With no arguments, nobody watches.
+
+    `dashboard_port` 0 picks a free port. It belongs to one thread.
+    """
+
+    def __init__(
+        self,
+        *,
+        endpoint: str | None = None,
+        keys: Path | None = None,
+        dashboard_port: int | None = None,
+    ) -> None:
+        self._publisher = self._dashboard = None
+        log = logging.getLogger("hwtrack")
+        with ExitStack() as resources:
+            if endpoint is not None:
+                publisher = Publisher(endpoint, keys, replies=[Control])
+                self._publisher = resources.enter_context(publisher)
+                log.info("Publishing on %s", publisher.endpoint)
+            if dashboard_port is not None:
+                from hwtrack.dashboard.server import Dashboard
+
+                self._dashboard = resources.enter_context(Dashboard(dashboard_port))
+                log.info("Dashboard at %s", self._dashboard.url)
+            self._resources = resources.pop_all()
+
+    @property
+    def present(self) -> bool:
+        """Whether anyone could be watching, so that a simulation should keep to real time."""
+        return bool(self._publisher or self._dashboard)
+
+    @property
+    def url(self) -> str | None:
+        return self._dashboard.url if self._dashboard else None
+
+    def publish(self, message: Message) -> None:
+        if self._publisher:
+            self._publisher.publish(message)
+        if self._dashboard:
+            self._dashboard.show(message)
+
+    def controls(self) -> list[Control]:
+        """What visitors have asked for since the last call."""
+        asked = self._publisher.replies() if self._publisher else []
+        asked += self._dashboard.controls() if self._dashboard else []
+        return [message for message in asked if isinstance(message, Control)]
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
