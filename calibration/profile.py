@@ -6,6 +6,9 @@ import msgspec
 
 from calibration.clock import ClockModel
 from calibration.estimates import NoiseFit
+from calibration.noise.calibrated import TrackingModel
+from calibration.noise.model import NoiseModel
+from calibration.noise.sampled import steady_variance_s2
 from calibration.phase_filter import INSTANTS, PhaseFilter
 from calibration.record import Origin
 
@@ -18,6 +21,7 @@ class Profile:
     """`oscillators` is 2 when the fit describes a link, and 1 for one oscillator alone.
 
     `measuring_time_s` is the time over which a point with variance `fit.r_s2` was measured.
+    `tracking` is the model that predicted the record best, with the errors that it made.
     """
 
     format: str = FORMAT
@@ -28,6 +32,7 @@ class Profile:
     period_s: float
     measuring_time_s: float
     filter: PhaseFilter = INSTANTS
+    tracking: TrackingModel | None = None
     points: int = 0
     origin: Origin = field(default_factory=Origin)
     created: str = ""
@@ -36,6 +41,24 @@ class Profile:
     @property
     def clock(self) -> ClockModel:
         return self.fit.clock
+
+    @property
+    def best_model(self) -> TrackingModel:
+        """`tracking`, or without it the three-term fit, uncalibrated."""
+        return self.tracking or TrackingModel(NoiseModel(self.clock), self.fit.r_s2.value)
+
+    def variance_factor(self, horizon_s: float) -> float:
+        """How to scale the variance that a filter with `clock` states `horizon_s` ahead.
+
+        It is 1 for a profile whose forecasts were never checked.
+        """
+        if self.tracking is None:
+            return 1.0
+        averaging_s, r_s2 = self.filter.averaging_s, self.fit.r_s2.value
+        stated_s2 = steady_variance_s2(self.clock, r_s2, horizon_s, averaging_s=averaging_s)
+        best_s2 = self.tracking.variance_s2(horizon_s, None, averaging_s)
+        real_s2 = best_s2 * self.tracking.at(horizon_s).three_term_excess
+        return float(real_s2 / stated_s2) if stated_s2 else 1.0
 
     def to_json(self) -> bytes:
         return msgspec.json.format(msgspec.json.encode(self)) + b"\n"

@@ -6,7 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.arrays import Floats
+from numpy.typing import ArrayLike
+
+from calibration.arrays import Floats, require_non_negative, require_positive
+from calibration.clock import ClockModel
 from calibration.noise.model import Dynamics, NoiseModel
 
 _MOST_DOUBLINGS = 60
@@ -99,3 +102,32 @@ def projection(model: NoiseModel, ahead_s: float) -> tuple[Floats, float]:
     if ahead_s >= 0:
         return step.observation @ step.transition, noise_s2
     return step.observation + ahead_s * model.dynamics.rates[0], noise_s2
+
+
+def steady_variance_s2(
+    clock: ClockModel | NoiseModel,
+    r_s2: float,
+    update_period_s: float,
+    ahead_s: ArrayLike | None = None,
+    *,
+    averaging_s: float = 0.0,
+) -> Floats:
+    """The variance of the true time error `ahead_s` after an update; by default, at the next.
+
+    `clock` is the link's. With points that are means over `averaging_s`, `ahead_s` counts from a
+    point's centre, and is at least half of `averaging_s`: a point is not known earlier.
+    """
+    require_non_negative("r_s2", r_s2)
+    require_positive("update_period_s", update_period_s)
+    model = NoiseModel.of(clock)
+    averaging_s = min(averaging_s, update_period_s)
+    size = len(model.dynamics.observation)
+    covariance = sampled(model, update_period_s, averaging_s).steady_covariance(r_s2)[:size, :size]
+
+    def variance_s2(lead_s: float) -> float:
+        require_non_negative("ahead_s", lead_s)
+        row, noise_s2 = projection(model, max(lead_s - averaging_s / 2, 0.0))
+        return max(row @ covariance @ row, 0.0) + noise_s2
+
+    leads_s = np.asarray(update_period_s if ahead_s is None else ahead_s, dtype=np.float64)
+    return np.reshape([variance_s2(lead_s) for lead_s in leads_s.ravel()], leads_s.shape)[()]

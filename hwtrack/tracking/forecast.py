@@ -6,42 +6,19 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.arrays import Floats, require_non_negative, require_positive
-from calibration.clock import ClockModel
-from calibration.noise.model import NoiseModel
-from calibration.noise.sampled import projection, sampled
+from calibration.arrays import Floats, require_positive
+from calibration.noise.sampled import steady_variance_s2 as steady_variance_s2
+from calibration.profile import Profile
 
 SHORTEST_PERIOD_S = 1e-6
 LONGEST_PERIOD_S = 1e7
 
 
-def steady_variance_s2(
-    clock: ClockModel | NoiseModel,
-    r_s2: float,
-    update_period_s: float,
-    ahead_s: ArrayLike | None = None,
-    *,
-    averaging_s: float = 0.0,
+def calibrated_variance_s2(
+    profile: Profile, update_period_s: float, ahead_s: ArrayLike | None = None
 ) -> Floats:
-    """The variance of the true time error `ahead_s` after an update; by default, at the next.
-
-    `clock` is the link's. With points that are means over `averaging_s`, `ahead_s` counts from a
-    point's centre, and is at least half of `averaging_s`: a point is not known earlier.
-    """
-    require_non_negative("r_s2", r_s2)
-    require_positive("update_period_s", update_period_s)
-    model = NoiseModel.of(clock)
-    averaging_s = min(averaging_s, update_period_s)
-    size = len(model.dynamics.observation)
-    covariance = sampled(model, update_period_s, averaging_s).steady_covariance(r_s2)[:size, :size]
-
-    def variance_s2(lead_s: float) -> float:
-        require_non_negative("ahead_s", lead_s)
-        row, noise_s2 = projection(model, max(lead_s - averaging_s / 2, 0.0))
-        return max(row @ covariance @ row, 0.0) + noise_s2
-
-    leads_s = np.asarray(update_period_s if ahead_s is None else ahead_s, dtype=np.float64)
-    return np.reshape([variance_s2(lead_s) for lead_s in leads_s.ravel()], leads_s.shape)[()]
+    """`steady_variance_s2` for a profile's best model, scaled to the errors that it really made."""
+    return profile.best_model.variance_s2(update_period_s, ahead_s, profile.filter.averaging_s)
 
 
 def beam_gain(variance_rad2: ArrayLike, transmitters: int) -> Floats:
@@ -56,7 +33,7 @@ def null_power(variance_rad2: ArrayLike) -> Floats:
 
 
 def variance_for_beam_loss_rad2(loss_db: float, transmitters: int) -> float:
-    """The variance that costs `loss_db` of the ideal gain; infinite if even incoherence does not."""
+    """The variance that costs `loss_db` of the ideal gain; infinite if incoherence costs less."""
     require_positive("The beam loss in dB", loss_db)
     _require_array(transmitters)
     coherent = transmitters * 10 ** (-loss_db / 10) - 1

@@ -1,0 +1,62 @@
+"""Forecasts further ahead than the next update, made only to be scored when their time comes."""
+
+import numpy as np
+
+from calibration.arrays import Floats, wrap_rad
+from hwtrack.tracking.bands import Bands
+from hwtrack.tracking.follower import Noise
+
+_LEADS_IN_POINTS = (4, 16, 64, 256, 1024, 4096)
+_WIDEST_RAD2 = 1.0  # beyond this a wrapped error no longer tells its size
+
+
+class Probes:
+    """For each lead, forecasts that follow one another without overlap."""
+
+    def __init__(self, noise: Noise, bands: Bands) -> None:
+        self._noise, self._bands = noise, bands
+        self._count = 0
+        self._pending: dict[int, tuple[Floats, Floats]] = {}
+
+    def forget(self) -> None:
+        """Drop the forecasts under way, as when the phase has a new origin."""
+        self._pending.clear()
+
+    def add(self, time_s: Floats, phase_rad: Floats, history: Floats) -> None:
+        """Take ordinary points, each with the filter's U, D and state after it."""
+        for lead in _LEADS_IN_POINTS:
+            chosen = slice(-self._count % lead, None, lead)
+            times_s, filters, outcomes_rad = time_s[chosen], history[chosen], phase_rad[chosen]
+            if not len(times_s):
+                continue
+            if lead in self._pending:
+                earlier_s, earlier = self._pending[lead]
+                times_s, filters = np.append(earlier_s, times_s), np.vstack([earlier, filters])
+            else:
+                outcomes_rad = outcomes_rad[1:]
+            self._pending[lead] = times_s[-1:].copy(), filters[-1:].copy()
+            for run, horizon_s in even_runs(times_s):
+                self._score(horizon_s, filters[run], outcomes_rad[run])
+        self._count += len(time_s)
+
+    def _score(self, horizon_s: float, filters: Floats, outcomes_rad: Floats) -> None:
+        row, noise_rad2 = self._noise.next_point(horizon_s)
+        units, diagonals, states = filters[:, :-2], filters[:, -2], filters[:, -1]
+        variance_rad2 = np.sum((row @ units) ** 2 * diagonals, axis=1) + noise_rad2
+        if 0 < variance_rad2.min() < _WIDEST_RAD2:
+            scores = wrap_rad(outcomes_rad - states @ row) / np.sqrt(variance_rad2)
+            self._bands.learn(horizon_s, np.where(variance_rad2 < _WIDEST_RAD2, scores, np.nan))
+
+
+def even_runs(time_s: Floats) -> list[tuple[slice, float]]:
+    """The intervals between times, in runs that are equal but for rounding, with their value."""
+    if len(time_s) < 2:
+        return []
+    rounding_s = 4 * np.spacing(max(abs(time_s[0]), abs(time_s[-1])))
+    changes = np.flatnonzero(np.abs(np.diff(time_s, 2)) > rounding_s) + 1
+    starts, stops = [0, *changes.tolist()], [*changes.tolist(), len(time_s) - 1]
+    # Twelve digits make most equal intervals identical, so that their matrices are found again.
+    return [
+        (slice(start, stop), float(f"{(time_s[stop] - time_s[start]) / (stop - start):.12g}"))
+        for start, stop in zip(starts, stops, strict=True)
+    ]

@@ -1,0 +1,49 @@
+"""Tracking a whole series of evenly spaced phase points."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.arrays import Flags, Floats, as_series, require_positive
+from calibration.clock import ClockModel
+from calibration.noise.model import NoiseModel
+from calibration.phase_filter import INSTANTS, PhaseFilter
+from hwtrack.tracking.follower import Follower, Noise
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """What the tracker predicted for each point from the points before it.
+
+    `predicted_rad` is unwrapped. `variance_rad2` is that of its error against the true phase, so
+    add r for the error against the measured point. Until two points have set phase and
+    frequency, it is π²/3: the phase could be anything.
+    """
+
+    predicted_rad: Floats
+    variance_rad2: Floats
+    locked: Flags
+
+
+def track(
+    phase_rad: ArrayLike,
+    period_s: float,
+    *,
+    clock: ClockModel | NoiseModel,
+    r_rad2: float,
+    carrier_hz: float,
+    filter: PhaseFilter = INSTANTS,
+    robust: bool = False,
+) -> Track:
+    """Run the Kalman filter of a link over `phase_rad`, wrapped or not, with NaN for gaps.
+
+    `filter` says whether points are averages. With `robust`, outliers are left out and steps are
+    followed at once. `Tracker` also takes uneven times, and calibrates its variance.
+    """
+    phase = as_series("phase_rad", phase_rad)
+    require_positive("period_s", period_s)
+    noise = Noise.in_radians(clock, r_rad2, carrier_hz, filter)
+    out = Follower(noise, wrapped=True, robust=robust).run(phase, period_s)
+    return Track(out.predicted, out.variance, out.locked)

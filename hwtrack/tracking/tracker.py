@@ -1,0 +1,238 @@
+"""The streaming tracker of one link."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.arrays import Flags, Floats, as_series, wrap_rad
+from calibration.clock import ClockModel
+from calibration.noise.calibrated import GAUSSIAN_95, TrackingModel
+from calibration.noise.model import NoiseModel
+from calibration.phase_filter import INSTANTS, PhaseFilter
+from calibration.profile import Profile
+from hwtrack.tracking import loops
+from hwtrack.tracking.bands import Bands
+from hwtrack.tracking.events import Event
+from hwtrack.tracking.follower import Follower, Noise
+from hwtrack.tracking.probes import Probes, even_runs
+
+_CHUNK_POINTS = 4096
+_FIRST_INTERVAL_S = 0.01  # any would do: nothing is known before the first point
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The true phase, unwrapped, with its variance and the half-width of its 95 % band."""
+
+    phase_rad: float
+    variance_rad2: float
+    band95_rad: float
+    frequency_hz: float
+
+
+@dataclass(frozen=True)
+class Update:
+    """What was stated for a point beforehand, and how it turned out.
+
+    `variance_rad2` leaves out the point's own noise. `band95_rad` includes it, and so bounds
+    `error_rad`, the measured phase minus the predicted, which is NaN for a missing point.
+    `events` are those that this point settled, so they began a little earlier.
+    """
+
+    predicted_rad: float
+    variance_rad2: float
+    band95_rad: float
+    error_rad: float
+    locked: bool
+    events: tuple[Event, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Updates:
+    """`Update`, with one entry for each point."""
+
+    predicted_rad: Floats
+    variance_rad2: Floats
+    band95_rad: Floats
+    error_rad: Floats
+    locked: Flags
+    events: tuple[Event, ...]
+
+
+class Tracker:
+    """Follows wrapped phase that comes at any times, and predicts it.
+
+    By default it is the plain Kalman filter, started from its first two points; their spacing
+    must be under half a period of the frequency offset. With `robust` it leaves out outliers,
+    follows steps at once, and reports both. With `calibrated` it scales its variance and band
+    to its past errors at each horizon. `filter` says whether points are averages.
+    """
+
+    def __init__(
+        self,
+        clock: ClockModel | NoiseModel,
+        *,
+        r_rad2: float,
+        carrier_hz: float,
+        filter: PhaseFilter = INSTANTS,
+        robust: bool = False,
+        calibrated: bool = False,
+    ) -> None:
+        self._carrier_hz, self._filter, self._calibrated = carrier_hz, filter, calibrated
+        noise = Noise.in_radians(clock, r_rad2, carrier_hz, filter)
+        self._follower = Follower(noise, wrapped=True, robust=robust)
+        self._calibrate_from(TrackingModel(noise.model, noise.r_s2))
+        self._time_s = -math.inf
+        self._locked = self._broken = False
+        self._held = (math.nan, math.nan)  # the time and error of the last stray point
+        self._rephased_s = math.nan
+
+    @classmethod
+    def from_profile(
+        cls,
+        profile: Profile,
+        carrier_hz: float | None = None,
+        *,
+        filter: PhaseFilter | None = None,
+        r_rad2: float | None = None,
+        robust: bool = True,
+        calibrated: bool = True,
+    ) -> "Tracker":
+        """A tracker with the profile's best model, starting from its calibration.
+
+        The profile of one oscillator stands for a link of two such. With a `filter` that averages
+        for another time than the profile's, r is scaled as thermal noise is, unless it is given.
+        """
+        carrier_hz = profile.carrier_hz if carrier_hz is None else carrier_hz
+        if carrier_hz is None:
+            raise ValueError("The profile states no carrier frequency, so one must be given.")
+        best = profile.best_model.scaled(2 / profile.oscillators)
+        filter = filter or profile.filter
+        if r_rad2 is None:
+            r_rad2 = best.r_s2 * (math.tau * (profile.carrier_hz or carrier_hz)) ** 2
+            if filter.averaging_s and profile.filter.averaging_s:
+                r_rad2 *= profile.filter.averaging_s / filter.averaging_s
+        tracker = cls(
+            best.noise,
+            r_rad2=r_rad2,
+            carrier_hz=carrier_hz,
+            filter=filter,
+            robust=robust,
+            calibrated=calibrated,
+        )
+        tracker._calibrate_from(best)
+        return tracker
+
+    @property
+    def locked(self) -> bool:
+        """Whether the tracker has started, and its recent errors are well below half a turn."""
+        return self._locked
+
+    def set_noise(self, clock: ClockModel | NoiseModel, r_rad2: float) -> None:
+        """Use another model from now on. Phase and frequency carry on; calibration starts anew."""
+        noise = Noise.in_radians(clock, r_rad2, self._carrier_hz, self._filter)
+        self._follower.swap(noise)
+        self._calibrate_from(TrackingModel(noise.model, noise.r_s2))
+
+    def mark_break(self) -> None:
+        """Say that the next point's phase has a new origin, as after a restart of the radio."""
+        self._broken = True
+        self._probes.forget()
+
+    def update(self, time_s: float, phase_rad: float) -> Update:
+        """Take one point. NaN is a missing one."""
+        one = self.update_many([time_s], [phase_rad])
+        numbers = (one.predicted_rad, one.variance_rad2, one.band95_rad, one.error_rad)
+        predicted, variance, band, error = (float(column[0]) for column in numbers)
+        return Update(predicted, variance, band, error, self._locked, one.events)
+
+    def update_many(self, time_s: ArrayLike, phase_rad: ArrayLike) -> Updates:
+        """The same as `update` on each point in turn, and much faster where they are even."""
+        times_s, phases_rad = as_series("time_s", time_s), as_series("phase_rad", phase_rad)
+        if len(times_s) != len(phases_rad):
+            raise ValueError(f"There are {len(times_s)} times for {len(phases_rad)} phases.")
+        phases_rad = np.where(np.isfinite(phases_rad), phases_rad, np.nan)
+        edges_s = np.append(self._time_s, times_s)
+        if not (np.isfinite(times_s).all() and (edges_s[1:] > edges_s[:-1]).all()):
+            raise ValueError("Each time_s must be finite, and later than the one before.")
+        if len(times_s) and self._time_s == -math.inf:
+            edges_s[0] = times_s[0] - max(_FIRST_INTERVAL_S, self._filter.averaging_s)
+
+        numbers, locked = np.empty((4, len(times_s))), np.empty(len(times_s), bool)
+        events: list[Event] = []
+        for run, interval_s in even_runs(edges_s):
+            for start in range(run.start, run.stop, _CHUNK_POINTS):
+                part = slice(start, min(start + _CHUNK_POINTS, run.stop))
+                out = self._follow(times_s[part], phases_rad[part], interval_s)
+                error_rad = wrap_rad(phases_rad[part] - out.predicted)
+                variance_rad2, band_rad = self._stated(out, error_rad, interval_s)
+                numbers[:, part] = out.predicted, variance_rad2, band_rad, error_rad
+                locked[part] = out.locked
+                events += self._events(times_s[part], error_rad, out)
+        return Updates(numbers[0], numbers[1], numbers[2], numbers[3], locked, tuple(events))
+
+    def predict(self, time_s: float) -> Prediction:
+        """The phase at any time, from the points so far. It changes nothing."""
+        if not math.isfinite(time_s):
+            raise ValueError(f"time_s must be finite, not {time_s}.")
+        noise, kalman = self._follower.noise, self._follower.filter
+        if self._broken or not self._follower.started:
+            return Prediction(float(kalman.state[0]), loops.ANY_PHASE_RAD2, math.pi, 0.0)
+        ahead_s = time_s - self._time_s
+        row, noise_rad2 = noise.ahead(ahead_s)
+        factor, sigmas = 1.0, GAUSSIAN_95
+        if self._calibrated:
+            factor, sigmas = self._bands.at(max(abs(ahead_s), 1e-12))
+        variance_rad2 = factor * (kalman.variance(row) + noise_rad2)
+        rate = noise.model.dynamics.rates[0] @ kalman.state[: noise.clock_states]
+        if noise.model.drifts:
+            rate += kalman.state[2] * (ahead_s - noise.averaging_s / 2)
+        band_rad = sigmas * math.sqrt(variance_rad2)
+        return Prediction(
+            float(row @ kalman.state), variance_rad2, band_rad, float(rate) / math.tau
+        )
+
+    def _calibrate_from(self, prior: TrackingModel) -> None:
+        self._bands = Bands(prior)
+        self._probes = Probes(self._follower.noise, self._bands)
+
+    def _follow(self, time_s: Floats, phase_rad: Floats, interval_s: float) -> loops.Outputs:
+        breaks = np.zeros(len(time_s) if self._broken else 0, bool)
+        breaks[:1] = True
+        out = self._follower.run(phase_rad, interval_s, breaks, keep_history=self._calibrated)
+        self._time_s, self._locked, self._broken = time_s[-1], bool(out.locked[-1]), False
+        if self._calibrated:
+            usable = (out.verdict == loops.USED) & out.locked
+            self._probes.add(time_s, np.where(usable, phase_rad, np.nan), out.history)
+        return out
+
+    def _stated(
+        self, out: loops.Outputs, error_rad: Floats, interval_s: float
+    ) -> tuple[Floats, Floats]:
+        """The variance and band for each point, from the errors before it."""
+        rms_rad = np.sqrt(out.variance + self._follower.noise.r + 1e-300)
+        if not self._calibrated:
+            return out.variance, GAUSSIAN_95 * rms_rad
+        known = out.variance != loops.ANY_PHASE_RAD2
+        factor, sigmas = self._bands.learn(interval_s, np.where(known, error_rad / rms_rad, np.nan))
+        factor = np.where(known, factor, 1.0)
+        return factor * out.variance, sigmas * np.sqrt(factor) * rms_rad
+
+    def _events(self, time_s: Floats, error_rad: Floats, out: loops.Outputs) -> list[Event]:
+        events = []
+        for k in np.flatnonzero(out.verdict >= loops.HELD):
+            verdict, (held_s, held_rad) = out.verdict[k], self._held
+            if verdict == loops.HELD:
+                self._held = float(time_s[k]), float(error_rad[k])
+            elif verdict == loops.AFTER_OUTLIER:
+                events.append(Event("outlier", held_s, held_rad, "rad"))
+            elif verdict == loops.AFTER_PHASE_STEP:
+                events.append(Event("phase step", held_s, held_rad, "rad"))
+            elif verdict == loops.RETUNED:
+                step_hz = error_rad[k] / (math.tau * (time_s[k] - self._rephased_s))
+                events.append(Event("frequency step", held_s, float(step_hz), "Hz"))
+            else:
+                self._rephased_s = time_s[k]
+        return events
