@@ -32,8 +32,8 @@ class Tone:
     start_s = -math.inf
     end_s = math.inf
 
-    def envelope(self, time_s: Floats, delay_s: Floats) -> np.complex64:
-        return np.complex64(self.amplitude)
+    def envelope(self, time_s: Floats, delay_s: Floats) -> Samples:
+        return np.full(len(time_s), self.amplitude, np.complex64)
 
     def forget_before(self, time_s: float) -> None:
         pass

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from calibration.arrays import Floats
 from drivers.streams import SC16_FULL_SCALE, Block, SampleSource, StreamInfo
 from sim_backend.emissions import Carrier, Samples, Tone
-from sim_backend.medium import DEFAULT_STEP_S, Medium, Node, Tuning, phasor
+from sim_backend.kernels import add_on_carrier
+from sim_backend.medium import DEFAULT_STEP_S, Medium, Node, Tuning
 from sim_backend.scenario import Scenario
 
 _BLOCK_SAMPLES = 1 << 14  # small enough for the working arrays to stay in cache
@@ -115,8 +116,10 @@ def _add_receiver_lines(samples: Samples, index: int, scenario: Scenario) -> Non
     if any(scenario.dc_offset):
         samples += np.complex64(complex(*scenario.dc_offset))
     for spur in scenario.spurs:
-        cycles = np.arange(index, index + len(samples)) * (spur.offset_hz / scenario.rate_hz)
-        samples += phasor(cycles) * np.float32(scenario.amplitude * 10 ** (spur.level_dbc / 20))
+        cycles = np.arange(index, index + len(samples), dtype=np.float64)
+        cycles *= spur.offset_hz / scenario.rate_hz
+        level = scenario.amplitude * 10 ** (spur.level_dbc / 20)
+        add_on_carrier(samples, np.ones_like(samples), level, cycles)
 
 
 def _surviving(block: Block, losses: list[tuple[int, int]]) -> Iterator[Block]:

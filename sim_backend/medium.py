@@ -15,6 +15,7 @@ import numpy as np
 
 from calibration.arrays import Floats
 from sim_backend.emissions import Burst, Carrier, Samples, Tone
+from sim_backend.kernels import add_on_carrier, between_knots, complex_normals
 from sim_backend.oscillator import Oscillator, OscillatorSettings
 
 DEFAULT_STEP_S = 20.48e-6
@@ -49,9 +50,7 @@ class Node:
         """The next `count` samples of this node's thermal noise."""
         if not self._noise_per_hz:
             return np.zeros(count, np.complex64)
-        parts = self._random.standard_normal(2 * count, dtype=np.float32)
-        parts *= math.sqrt(self._noise_per_hz * rate_hz / 2)
-        return parts.view(np.complex64)
+        return complex_normals(self._random, count, math.sqrt(self._noise_per_hz * rate_hz / 2))
 
 
 class Medium:
@@ -92,9 +91,9 @@ class Medium:
         for transmitter, gain in node.gains.items():
             if transmitter.emissions:
                 knot_delay_s = transmitter.oscillator.knots(*knots) - own_error_s
-                delay_s = np.interp(time_s, knot_time_s, knot_delay_s)
-                for arrival in _arrivals(transmitter, tuning, time_s, delay_s):
-                    received += arrival * np.complex64(gain)
+                delay_s = between_knots(time_s, knot_time_s, knot_delay_s)
+                for envelope, cycles in _arrivals(transmitter, tuning, time_s, delay_s):
+                    add_on_carrier(received, envelope, complex(gain), cycles)
         self.heard_s = max(self.heard_s, end_s)
         self.forget_before(start_s - self.history_s)
         return received
@@ -113,18 +112,10 @@ class Medium:
                 emission.forget_before(reading_s)
 
 
-def phasor(cycles: Floats) -> Samples:
-    """exp(2πj·cycles), to about 1e-7 rad."""
-    angle_rad = ((cycles - np.rint(cycles)) * math.tau).astype(np.float32)
-    result = np.empty(len(cycles), np.complex64)
-    result.real, result.imag = np.cos(angle_rad), np.sin(angle_rad)
-    return result
-
-
 def _arrivals(
     transmitter: Node, tuning: Tuning, time_s: Floats, delay_s: Floats
-) -> Iterator[Samples]:
-    """Each emission whose carrier is in band; the receiver's filter removes the others."""
+) -> Iterator[tuple[Samples, Floats]]:
+    """The envelope and phase of each emission whose carrier is in band."""
     start_s, end_s = time_s[0] + delay_s[0], time_s[-1] + delay_s[-1]
     for emission in transmitter.emissions:
         carrier = emission.carrier
@@ -137,4 +128,4 @@ def _arrivals(
             cycles = carrier.frequency_hz * delay_s
             cycles += offset_hz * time_s
             cycles += carrier.phase_cycles - tuning.carrier.phase_cycles
-            yield phasor(cycles) * emission.envelope(time_s, delay_s)
+            yield emission.envelope(time_s, delay_s), cycles

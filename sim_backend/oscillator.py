@@ -1,5 +1,6 @@
 """One run of an oscillator: its time error against true time."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -10,7 +11,9 @@ import numpy as np
 
 from calibration.arrays import Floats
 from calibration.clock import ClockModel
-from sim_backend.settings import NonNegative, Settings
+from calibration.noise.model import NoiseModel, Periodic, flicker_frequency, flicker_phase
+from sim_backend.clock_noise import ModelNoise, TwoStateNoise
+from sim_backend.settings import Positive, Settings
 from sim_backend.window import SlidingWindow
 
 # Time error in seconds at evenly spaced true times. A term is called once for each stretch of
@@ -21,16 +24,51 @@ TimeErrorTerm = Callable[[Floats], Floats]
 _CHUNK_KNOTS = 1 << 13
 
 
-class OscillatorSettings(Settings, frozen=True):
-    """The noise of one oscillator (not of a link), and its frequency offset."""
+class Swing(Settings, frozen=True):
+    """A sinusoidal time error, such as hum or a thermostat's cycle."""
 
-    q1_s: NonNegative = 0.0
-    q2_hz: NonNegative = 0.0
+    frequency_hz: Positive
+    rms_s: Annotated[float, msgspec.Meta(ge=0, le=1)]
+
+
+class OscillatorSettings(Settings, frozen=True):
+    """The noise of one oscillator (not of a link), and its frequency offset.
+
+    `flicker_floor` is a flat Allan deviation, and `flicker_phase_s2` the level of a 1/f spectrum
+    of time error; both hold over `flicker_span_s`. `drift_hz` is fractional frequency per second.
+    """
+
+    q1_s: Annotated[float, msgspec.Meta(ge=0, le=1e-10)] = 0.0
+    q2_hz: Annotated[float, msgspec.Meta(ge=0, le=1e-10)] = 0.0
     offset_ppm: Annotated[float, msgspec.Meta(ge=-1000, le=1000)] = 0.0
+    drift_hz: Annotated[float, msgspec.Meta(ge=-1e-4, le=1e-4)] = 0.0
+    flicker_floor: Annotated[float, msgspec.Meta(ge=0, le=1e-4)] = 0.0
+    flicker_phase_s2: Annotated[float, msgspec.Meta(ge=0, le=1e-14)] = 0.0
+    flicker_span_s: tuple[Positive, Positive] = (1e-2, 1e3)
+    periodic: tuple[Swing, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        shortest_s, longest_s = self.flicker_span_s
+        if not 1e-6 <= shortest_s < longest_s <= 1e9:
+            raise ValueError("`flicker_span_s` must be two ascending times, from 1e-6 to 1e9")
+        if any(swing.rms_s * swing.frequency_hz > 1e-4 for swing in self.periodic):
+            raise ValueError("each `periodic` term needs `rms_s` × `frequency_hz` below 1e-4")
 
     @property
     def clock(self) -> ClockModel:
         return ClockModel(self.q1_s, self.q2_hz)
+
+    @property
+    def model(self) -> NoiseModel:
+        floor, level_s2, span_s = self.flicker_floor, self.flicker_phase_s2, self.flicker_span_s
+        return NoiseModel(
+            self.clock,
+            flicker_frequency(floor, *span_s) if floor else (),
+            flicker_phase(level_s2, *span_s) if level_s2 else (),
+            drift_hz=self.drift_hz,
+            periodic=tuple(Periodic(swing.frequency_hz, swing.rms_s) for swing in self.periodic),
+        )
 
 
 class Oscillator:
@@ -44,10 +82,7 @@ class Oscillator:
         self, settings: OscillatorSettings, seed: np.random.SeedSequence, step_s: float
     ) -> None:
         self.step_s = step_s
-        self.terms: list[TimeErrorTerm] = [lambda time_s: settings.offset_ppm * 1e-6 * time_s]
-        if settings.q1_s or settings.q2_hz:
-            random = np.random.Generator(np.random.SFC64(seed))
-            self.terms.append(_TwoStateNoise(settings.clock, step_s, random))
+        self.terms = _terms(settings, step_s, np.random.Generator(np.random.SFC64(seed)))
         self._knots = SlidingWindow(np.float64)
 
     def knots(self, first: int, end: int) -> Floats:
@@ -87,25 +122,20 @@ class Oscillator:
         return true_s
 
 
-class _TwoStateNoise:
-    """White and random-walk frequency noise, with exactly the model's covariance at each knot."""
+def _terms(
+    settings: OscillatorSettings, step_s: float, random: np.random.Generator
+) -> list[TimeErrorTerm]:
+    model = settings.model
+    terms: list[TimeErrorTerm] = [lambda time_s: settings.offset_ppm * 1e-6 * time_s]
+    for line in model.periodic:
+        terms.append(functools.partial(_sine_s, line, random.uniform(0, math.tau)))
+    model = dataclasses.replace(model, periodic=())
+    if model != NoiseModel(settings.clock):
+        terms.append(ModelNoise(model, step_s, random))
+    elif settings.q1_s or settings.q2_hz:
+        terms.append(TwoStateNoise(settings.clock, step_s, random))
+    return terms
 
-    def __init__(self, clock: ClockModel, step_s: float, random: np.random.Generator) -> None:
-        noise = clock.process_noise(step_s)
-        self._frequency_rms = math.sqrt(noise[1, 1])
-        # A frequency step moves time by half of itself times the step; the rest is independent.
-        self._time_rms_s = math.sqrt(noise[0, 0] - noise[0, 1] * step_s / 2)
-        self._step_s = step_s
-        self._random = random
-        self._time_error_s = 0.0
-        self._frequency = 0.0
 
-    def __call__(self, time_s: Floats) -> Floats:
-        frequency_steps, time_steps_s = self._random.standard_normal((2, len(time_s)))
-        frequency_steps *= self._frequency_rms
-        frequency = self._frequency + np.cumsum(frequency_steps)
-        time_steps_s *= self._time_rms_s
-        time_steps_s += (frequency - frequency_steps / 2) * self._step_s
-        after_s = self._time_error_s + np.cumsum(time_steps_s)
-        self._time_error_s, self._frequency = after_s[-1], frequency[-1]
-        return after_s - time_steps_s
+def _sine_s(line: Periodic, phase_rad: float, time_s: Floats) -> Floats:
+    return math.sqrt(2) * line.rms_s * np.sin(math.tau * line.frequency_hz * time_s + phase_rad)

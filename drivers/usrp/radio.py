@@ -109,7 +109,9 @@ def _stream_info(radio: Supervisor, side: str) -> StreamInfo:
     board = "receive_board" if side == "rx" else "transmit_board"
     identity = {key: key for key in ("model", "serial", "clock_source", "time_source")}
     identity |= {"board": board, "board_serial": f"{board}_serial"}
-    settings = {name: ", ".join(each[key] for each in radios) for name, key in identity.items()}
+    settings: dict[str, str | float] = {
+        name: ", ".join(each[key] for each in radios) for name, key in identity.items()
+    }
     settings |= {key: tuned[key] for key in ("lo_hz", "gain_db", "antenna", "subdevice")}
     return StreamInfo(
         rate_hz=tuned["rate_hz"],

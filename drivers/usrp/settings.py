@@ -51,3 +51,11 @@ class ToneSettings:
             raise InputError(
                 f"The tone's amplitude must be above 0 and at most 1, not {self.amplitude}."
             )
+
+    @property
+    def rate_hz(self) -> float:
+        """A rate that holds the tone well: the default, doubled as often as it takes."""
+        rate_hz = DEFAULT_RATE_HZ
+        while rate_hz < 4 * abs(self.offset_hz):
+            rate_hz *= 2
+        return rate_hz

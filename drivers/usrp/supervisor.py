@@ -99,10 +99,14 @@ class Supervisor:
         worker = self._started
         return worker is not None and worker.send({"index": index}, payload)
 
-    def close(self) -> None:
+    def stop(self) -> None:
+        """Begin closing, without waiting the second or so that UHD takes over it."""
         self._closing.set()
         self.backlog.end()
         self._worker.ask_to_stop()
+
+    def close(self) -> None:
+        self.stop()
         self._thread.join()
 
     def _open(self) -> Header:
@@ -140,6 +144,10 @@ class Supervisor:
                 self._take_block(header, payload)
             elif header["event"] == "status":
                 self._status = header
+                if header["underflows"]:
+                    self._warn(
+                        "The transmitter ran dry, and was briefly silent with its phase kept."
+                    )
             else:
                 self._warn(header["message"])
 

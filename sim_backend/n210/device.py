@@ -74,7 +74,8 @@ class SoftwareN210:
             self._transmitter.on_datagram(datagram)
         elif port == COMMAND_PORT and len(datagram) in (16, 24):
             time = int.from_bytes(datagram[8:16]) if len(datagram) == 24 else None
-            self._commands.append((time, *struct.unpack(">II", datagram[-8:])))
+            command, value = struct.unpack(">II", datagram[-8:])
+            self._commands.append((time, command, value))
             self._run_commands()
 
     def transmit_until(self, true_s: float) -> None:

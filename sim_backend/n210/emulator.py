@@ -18,11 +18,11 @@ from typing import Any, Self
 import numpy as np
 
 from drivers.errors import DeviceError, InputError
-from sim_backend.emissions import Carrier, Tone
-from sim_backend.interpolation import interpolate
-from sim_backend.medium import Medium, Node
+from sim_backend.emissions import Burst, Carrier, Tone
+from sim_backend.medium import Medium, Node, Tuning
 from sim_backend.n210.bench import Bench
 from sim_backend.n210.device import PORTS, Address, SoftwareN210
+from sim_backend.oscillator import OscillatorSettings
 
 _STEP_S = 0.005
 _LONGEST_STEP_S = 0.02
@@ -35,11 +35,11 @@ class Emulator:
     """The radios of `bench`, listening on their addresses. `serve` makes them answer."""
 
     def __init__(self, bench: Bench) -> None:
-        interpolate(np.zeros(1, np.complex64), 0, np.zeros(1))  # compile before time matters
         self._medium = Medium(bench.seed, history_s=2.0)
         self._selector = selectors.DefaultSelector()
         self._sockets: dict[Address, socket.socket] = {}
         nodes = _add_nodes(self._medium, bench)
+        _compile_kernels(bench)
         random = np.random.default_rng(bench.seed)
         self.radios = {
             radio.address: SoftwareN210(
@@ -157,6 +157,18 @@ def _add_nodes(medium: Medium, bench: Bench) -> dict[str, Node]:
         gain = cmath.rect(10 ** (link.gain_db / 20), link.phase_rad)
         medium.connect(nodes[link.transmitter], nodes[link.receiver], gain)
     return nodes
+
+
+def _compile_kernels(bench: Bench) -> None:
+    """Rehearse on a spare medium, because compiling later would make the radios miss answers."""
+    medium = Medium()
+    nodes = list(_add_nodes(medium, bench).values())
+    listener = medium.add_node(OscillatorSettings(), noise_dbfs_hz=0.0)
+    for node in nodes:
+        node.emissions.append(Burst(Carrier(0.0), first_sample_s=0.0, rate_hz=1.0))
+        medium.connect(node, listener)
+    medium.receive(listener, Tuning(Carrier(0.0), rate_hz=1.0), 0, 1)
+    listener.noise(1, rate_hz=1.0)
 
 
 def _forward(commands: Iterable[str], pending: "queue.SimpleQueue[str | None]") -> None:

@@ -1,0 +1,50 @@
+"""`hwtrack emulate`."""
+
+import contextlib
+import sys
+from typing import Annotated
+
+import typer
+
+from hwtrack.cli.terminal import print_json, print_table, say
+from sim_backend.n210.bench import Bench, Board, Radio, two_radio_bench
+from sim_backend.n210.device import FAULTS
+from sim_backend.n210.emulator import Emulator
+
+_CARRIERS = {"basic": "15MHz", "lf": "15MHz", "sbx": "900MHz"}
+
+
+def command(
+    board: Annotated[
+        Board, typer.Option(help="Both radios' daughterboards. 900 MHz needs sbx.")
+    ] = "basic",
+    receiver: Annotated[str, typer.Option(metavar="ADDRESS", help="On loopback.")] = "127.0.0.2",
+    transmitter: Annotated[str, typer.Option(metavar="ADDRESS", help="On loopback.")] = "127.0.0.3",
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="For clocks and noise.")] = 0,
+    faults: Annotated[
+        bool, typer.Option("--faults", help="Read faults to inject from standard input.")
+    ] = False,
+) -> None:
+    """Start software N210s on loopback, which libuhd opens like real ones: the paper's bench."""
+    advice = (
+        f"hwtrack characterize uhd:addr={receiver} --transmitter uhd:addr={transmitter} "
+        f"--carrier {_CARRIERS[board]} --duration 30"
+    )
+    _run(two_radio_bench(receiver, transmitter, board, seed), advice, faults)
+
+
+def _run(bench: Bench, advice: str, faults: bool) -> None:
+    with Emulator(bench) as emulator, contextlib.suppress(KeyboardInterrupt):
+        headings = ["Address", "Board", "Offset (ppm)", "q1 (s)", "q2 (Hz)"]
+        print_table(headings, map(_row, bench.radios), text=2)
+        if faults:
+            say("\nType ADDRESS to see a radio's state, or ADDRESS FAULT [N]:")
+            print_table(["Fault", "The radio will"], FAULTS.items(), text=2)
+        say(f"\nIn another terminal, try:\n  {advice}\nRunning until Ctrl-C.")
+        emulator.serve(sys.stdin if faults else None, print_json)
+
+
+def _row(radio: Radio) -> list[str]:
+    clock = radio.oscillator
+    figures = (f"{value:.3g}" for value in (clock.offset_ppm, clock.q1_s, clock.q2_hz))
+    return [radio.address, radio.board, *figures]

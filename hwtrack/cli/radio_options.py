@@ -1,0 +1,95 @@
+"""The options of commands that open a radio."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivers.usrp.settings import DEFAULT_PATIENCE_S, ToneSettings
+from hwtrack.cli.options import hertz, seconds
+
+if TYPE_CHECKING:
+    from hwtrack.radio_bench import BenchSettings
+
+_RADIO, _TRANSMITTER = "Radio (uhd:)", "Sending the test tone from a second radio"
+
+
+def _option(name: str, metavar: str, help: str, panel: str = _RADIO) -> typer.models.OptionInfo:
+    return typer.Option(name, metavar=metavar, help=help, rich_help_panel=panel)
+
+
+ClockSource = Annotated[
+    str | None,
+    _option("--clock-source", "NAME", "internal, external, mimo or gpsdo; or a list, by radio."),
+]
+TimeSource = Annotated[
+    str | None,
+    _option("--time-source", "NAME", "none, external (PPS), mimo or gpsdo; or a list, by radio."),
+]
+
+
+@dataclass(frozen=True)
+class TuningFlags:
+    """Each field is that of `RadioSettings` with the same name."""
+
+    gain_db: Annotated[float, _option("--gain", "DB", "The radio's gain.")] = 0.0
+    antenna: Annotated[str | None, _option("--antenna", "NAME", "On an SBX: TX/RX or RX2.")] = None
+    subdevice: Annotated[
+        str | None, _option("--subdevice", "SPEC", "Such as A:A; 'A:A A:B' receives two channels.")
+    ] = None
+    lo_offset_hz: Annotated[
+        float | None,
+        hertz(
+            "--lo-offset",
+            help="The LO's distance from the carrier. Default: out of band.",
+            signed=True,
+            panel=_RADIO,
+        ),
+    ] = None
+    integer_n: Annotated[
+        bool,
+        typer.Option("--integer-n", help="Tune the LO in integer-N mode.", rich_help_panel=_RADIO),
+    ] = False
+    clock_source: ClockSource = None
+    time_source: TimeSource = None
+    patience_s: Annotated[
+        float, seconds("--patience", help="How long to wait for a lost radio.", panel=_RADIO)
+    ] = DEFAULT_PATIENCE_S
+
+
+@dataclass(frozen=True)
+class RadioFlags(TuningFlags):
+    transmitter: Annotated[
+        str | None, _option("--transmitter", "uhd:ARGS", "The radio that sends.", _TRANSMITTER)
+    ] = None
+    transmit_tone_hz: Annotated[
+        float,
+        hertz(
+            "--transmit-tone",
+            help="The tone's distance from the carrier.",
+            signed=True,
+            panel=_TRANSMITTER,
+        ),
+    ] = ToneSettings.offset_hz
+    transmit_amplitude: Annotated[
+        float, _option("--transmit-amplitude", "A", "Full scale is 1.", _TRANSMITTER)
+    ] = ToneSettings.amplitude
+    transmit_gain_db: Annotated[
+        float, _option("--transmit-gain", "DB", "As --gain.", _TRANSMITTER)
+    ] = 0.0
+    transmit_antenna: Annotated[
+        str | None, _option("--transmit-antenna", "NAME", "As --antenna.", _TRANSMITTER)
+    ] = None
+    transmit_subdevice: Annotated[
+        str | None, _option("--transmit-subdevice", "SPEC", "As --subdevice.", _TRANSMITTER)
+    ] = None
+    transmit_clock_source: Annotated[
+        str | None, _option("--transmit-clock-source", "NAME", "As --clock-source.", _TRANSMITTER)
+    ] = None
+
+    def settings(self) -> "BenchSettings":
+        from hwtrack.radio_bench import BenchSettings
+
+        values = {option.name: getattr(self, option.name) for option in fields(self)}
+        tone = ToneSettings(values.pop("transmit_tone_hz"), values.pop("transmit_amplitude"))
+        return BenchSettings(**values, tone=tone)
