@@ -82,6 +82,7 @@ class DifferenceExtractor:
         in_first = slice(start - first.index, stop - first.index)
         in_second = slice(start - second.index, stop - second.index)
         apart_hz = self._first.plan.tone_offset_hz - self._second.plan.tone_offset_hz
-        ramp_rad = math.tau * apart_hz * self._first.plan.period_s * np.arange(start, stop)
+        time_s = self._first.plan.start_s + self._first.plan.period_s * np.arange(start, stop)
+        ramp_rad = math.tau * apart_hz * time_s
         phase_rad = first.phase_rad[in_first] - second.phase_rad[in_second] + ramp_rad
         return Points(start, phase_rad, first.amplitude[in_first], first.segment + second.segment)

@@ -131,6 +131,12 @@ class Extractor:
         if self.samples < 64:
             return f"No steady tone can be found in only {self.samples} samples."
         where = "" if self._hint_hz is None else f" near {self._hint_hz:+g} Hz"
+        if self._search.passed_over_hz is not None:
+            line_hz = round(self._search.passed_over_hz, 1)
+            return (
+                "No steady tone was found: the samples hold modulated signals, and a faint line at "
+                f"{line_hz:+} Hz that does not look like a carrier. --tone {line_hz} follows it."
+            )
         return (
             f"No steady tone was found{where}: the samples hold only noise or modulated signals. "
             "hwtrack needs an unmodulated carrier; check the tuning, the cabling and --format."

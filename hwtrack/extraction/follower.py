@@ -18,6 +18,7 @@ from hwtrack.extraction.windows import gather
 _ABOVE_NOISE, _BELOW_TONE = 3.0, 3.6
 # Shares of the tone's magnitude. A tone that has jumped into a sidelobe shows under 0.22.
 _FADED, _WEAK = 0.1, 0.3
+_SWERVE_CYCLES = 0.1
 _FEWEST_MIXED = 16
 
 
@@ -54,6 +55,7 @@ class Follower:
         )
         self._state = np.zeros(kernels.STATE_SIZE)
         self._state[kernels.NOMINAL_RATE] = math.remainder(plan.tone_offset_hz * plan.period_s, 1)
+        self._state[kernels.NOMINAL] = math.remainder(plan.tone_offset_hz * plan.start_s, 1)
         self._state[kernels.PATIENCE] = max(window // plan.step, 8)
         self._state[kernels.SINCE] = 1
         self._next_point = self._segment = 0
@@ -132,7 +134,7 @@ class Follower:
         self._adopt(tone, retune=jumped)
 
     def _rate_of(self, tone: Tone) -> float:
-        return (tone.line.frequency_hz - self._plan.tone_offset_hz) * self._plan.period_s
+        return (tone.starting_hz - self._plan.tone_offset_hz) * self._plan.period_s
 
     def _start_segment(self) -> None:
         self._segment += 1
@@ -147,6 +149,8 @@ class Follower:
         self._state[kernels.FADE_LEVEL] = fade_level
         self._state[kernels.WEAK_LEVEL] = max(fade_level, _WEAK * magnitude)
         self._state[kernels.PHASE_GAIN] = min(0.6, snr / 20)
+        self._state[kernels.STARTLING] = max(_SWERVE_CYCLES, 1 / math.sqrt(snr))  # or 9 sigma
+        self._state[kernels.LEVEL] = magnitude
         if retune:
             self._state[kernels.SEEN] = 0
             self._retune(self._rate_of(tone))

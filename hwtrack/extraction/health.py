@@ -18,7 +18,10 @@ def flat_top_share(samples: NDArray[Any]) -> float:
     """
     values = np.abs(samples[-16384:].view(np.float32))
     share = float(np.mean(values == values.max()))
-    return share if share > _FLAT_TOP_SHARE and len(np.unique(values)) > len(values) / 16 else 0.0
+    if share < _FLAT_TOP_SHARE or not values.any():
+        return 0.0
+    levels = np.unique(np.rint(values / values.max() * 4096))
+    return share if len(levels) > 1024 else 0.0
 
 
 class SampleHealth:

@@ -14,12 +14,13 @@ _SUM_LENGTH = 2048
 
 # The fields of a follower's state. Phases are in cycles; rates in cycles for each point.
 PHASE, RATE, NOMINAL, NOMINAL_RATE, TUNED_RATE, SINCE, SEEN, WEAK_RUN, SLIPS = range(9)
-PHASE_GAIN, FADE_LEVEL, WEAK_LEVEL, PATIENCE = range(9, 13)
-STATE_SIZE = 13
+LEVEL, PHASE_GAIN, FADE_LEVEL, WEAK_LEVEL, STARTLING, PATIENCE = range(9, 15)
+STATE_SIZE = 15
 
 # Mistuning by this much costs 0.07 % of amplitude, and no phase, since the filter is symmetric.
 RETUNE_RATE = 0.02
 _SUSPECT_SURPRISE = 0.4
+_SAGGING, _LEVEL_POINTS = 0.75, 32
 
 
 @vector_kernel
@@ -55,6 +56,7 @@ def follow(angle: Floats, magnitude: Floats, state: Floats) -> int:
 
     An alpha-beta loop predicts each point, which settles its whole cycles. It stops early when
     the mixer must be retuned or the tone has been weak for long. Returns the points done.
+    A point that both sags and swerves held something other than the tone, and counts as faded.
     """
     phase_gain = state[PHASE_GAIN]
     for point in range(len(angle)):
@@ -63,10 +65,15 @@ def follow(angle: Floats, magnitude: Floats, state: Floats) -> int:
         state[NOMINAL] -= np.rint(state[NOMINAL])
         state[SINCE] += 1
         state[WEAK_RUN] = 0 if magnitude[point] > state[WEAK_LEVEL] else state[WEAK_RUN] + 1
-        if state[FADE_LEVEL] < magnitude[point] < math.inf:
-            predicted = state[PHASE] + state[RATE] * state[SINCE]
-            measured += np.rint(predicted - measured)
-            surprise = measured - predicted
+        predicted = state[PHASE] + state[RATE] * state[SINCE]
+        measured += np.rint(predicted - measured)
+        surprise = measured - predicted
+        usable = state[FADE_LEVEL] < magnitude[point] < math.inf
+        if usable:
+            sagging = magnitude[point] < _SAGGING * state[LEVEL]
+            usable = not (sagging and abs(surprise) > state[STARTLING])
+            state[LEVEL] += (min(magnitude[point], 2 * state[LEVEL]) - state[LEVEL]) / _LEVEL_POINTS
+        if usable:
             if state[SINCE] == 1:
                 state[SEEN] += 1
                 state[PHASE] = predicted + max(phase_gain, 2 / (state[SEEN] + 1)) * surprise

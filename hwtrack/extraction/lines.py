@@ -50,7 +50,9 @@ class Spectrogram:
         self.dc = _static_dc(spectra) if dc is None else dc
         if self.dc:
             spectra -= np.complex64(self.dc) * taper_spectrum
-        self._power = _median_of_rows(spectra.real**2 + spectra.imag**2).astype(np.float64)
+        powers = spectra.real**2 + spectra.imag**2
+        self._first_power = powers[0]
+        self._power = _median_of_rows(powers).astype(np.float64)
         # Single precision resolves nothing under this, and a floor of zero would divide badly.
         self._power += 1e-15 * max(self._power.max(), abs(self.dc) ** 2)
 
@@ -65,6 +67,15 @@ class Spectrogram:
         peaks = peaks[np.argsort(-power[peaks])][: 4 * _MOST_LINES]
         clear = [peak for peak in peaks if power[peak] > _ABOVE_FLOOR * self._floor(peak)]
         return [self._line(peak) for peak in clear[:_MOST_LINES]]
+
+    def starting_hz(self, line: Line) -> float:
+        """Where the line was in the first frame, if it has plainly drifted since."""
+        near = round(line.frequency_hz / self.bin_hz) + np.arange(-2 * LOBE_BINS, 2 * LOBE_BINS + 1)
+        power = self._first_power.take(near, mode="wrap")
+        peak_hz = float(near[power.argmax()] * self.bin_hz)
+        drifted = abs(peak_hz - line.frequency_hz) > self.bin_hz
+        plain = power.max() > max(line.power / 2, 4 * power[2 * LOBE_BINS])
+        return peak_hz if drifted and plain else line.frequency_hz
 
     def noise_density(self, frequency_hz: float | None = None) -> float:
         """Power per hertz beside a frequency, or the median over the band."""

@@ -13,10 +13,12 @@ _POINT_SNR = 50.0
 _SLIPPING_SNR = 8.0
 # However strong the tone, finer points only cost memory. David and Brown use 125 samples.
 _FINEST_SAMPLES, _FINEST_PERIOD_S, _AMPLE_PERIOD_S = 125, 0.64e-3, 0.02
+_LONGEST_FOR_SPURS_S = 0.05
 _FEWEST_POINTS = 32
 _LONGEST_STEP = 1 << 24
 # A line is worth rejecting when it would add this share to the thermal phase variance.
 _TOLERATED_LEAK = 0.002
+_RIVAL_SHARE = 0.1  # of the tone's power; a real signal's image is always a rival
 _NEGLIGIBLE_LEAK_RAD = 1e-6
 _DC_LEFT_OVER = 1e-4  # of its power, after subtraction, allowing for a drift of 1 %
 
@@ -52,21 +54,36 @@ class Plan:
         return (self.span - 1) / 2 / self.rate_hz
 
 
-def snr_period_s(tone: Tone) -> float:
-    """The shortest period at which this tone's phase is safe from slips."""
-    return _POINT_SNR / tone.cn0_hz
+def shortest_period_s(tone: Tone, rate_hz: float) -> float:
+    """The shortest period at which neither noise nor a rival line could make the phase slip."""
+    return max(_POINT_SNR / tone.cn0_hz, _rival_edge_s(tone, rate_hz))
+
+
+def _rival_edge_s(tone: Tone, rate_hz: float) -> float:
+    strong = (line for line in tone.others if line.power > _RIVAL_SHARE * tone.line.power)
+    rivals = (line for line in strong if not tone.is_sideband(line))
+    return max(
+        (EDGE_STOPBAND_CYCLES / _apart_hz(line, tone, rate_hz) for line in rivals), default=0
+    )
+
+
+def _apart_hz(line: Line, tone: Tone, rate_hz: float) -> float:
+    apart_hz = abs(math.remainder(line.frequency_hz - tone.line.frequency_hz, rate_hz))
+    return max(apart_hz, tone.bin_hz)
 
 
 def make_plan(tone: Tone, rate_hz: float, window: int, period_s: float | None = None) -> Plan:
     """The plan for a tone that was found in `window` samples."""
     longest_s = window / rate_hz / _FEWEST_POINTS
-    finest_s = max(_FINEST_PERIOD_S, min(_FINEST_SAMPLES / rate_hz, _AMPLE_PERIOD_S, longest_s))
-    chosen_s = period_s or max(snr_period_s(tone), finest_s)
+    ample_s = min(_AMPLE_PERIOD_S, longest_s, 0.25 / tone.bin_hz)
+    finest_s = max(_FINEST_PERIOD_S, min(_FINEST_SAMPLES / rate_hz, ample_s))
+    longest_s = min(longest_s, _LONGEST_FOR_SPURS_S)
+    chosen_s = period_s or max(shortest_period_s(tone, rate_hz), finest_s)
     edges_s = _edges_needed_s(tone, rate_hz, chosen_s)
     edge_s = max((edge for edge in edges_s.values() if edge <= max(longest_s, chosen_s)), default=0)
     if period_s is None:
         # Short edges keep the noise of neighbouring points nearly independent.
-        chosen_s = max(chosen_s, edge_s, min(4 * edge_s, _AMPLE_PERIOD_S, longest_s))
+        chosen_s = max(chosen_s, edge_s, min(4 * edge_s, ample_s))
         step = _round_step(min(chosen_s * rate_hz, window / 8))
     else:
         step = _requested_step(period_s, rate_hz)
@@ -88,10 +105,10 @@ def _edges_needed_s(tone: Tone, rate_hz: float, period_s: float) -> dict[Line, f
     tolerated_rad2 = max(_TOLERATED_LEAK * thermal_rad2, _NEGLIGIBLE_LEAK_RAD**2)
     edges_s = {}
     for line in strangers:
-        apart_hz = abs(math.remainder(line.frequency_hz - tone.line.frequency_hz, rate_hz))
+        apart_hz = _apart_hz(line, tone, rate_hz)
         sidelobe = 1 / max(1.0, math.pi * apart_hz * period_s)
         if line.power / tone.line.power * sidelobe**2 / 2 > tolerated_rad2:
-            edges_s[line] = EDGE_STOPBAND_CYCLES / max(apart_hz, tone.bin_hz)
+            edges_s[line] = EDGE_STOPBAND_CYCLES / apart_hz
     return edges_s
 
 
@@ -135,7 +152,7 @@ def _warnings(
     if tone.cn0_hz * plan.period_s < _SLIPPING_SNR:
         warnings.append(
             "The tone is too weak for this period, so its phase may slip. "
-            f"Use --period {snr_period_s(tone):.2g} or longer."
+            f"Use --period {_POINT_SNR / tone.cn0_hz:.2g} or longer."
         )
     unrejected = {line: need_s for line, need_s in unrejected.items() if line.frequency_hz}
     if unrejected:

@@ -2,15 +2,26 @@
 
 import logging
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from drivers.streams import Block
 from hwtrack.extraction.health import flat_top_share
-from hwtrack.extraction.plan import snr_period_s
+from hwtrack.extraction.plan import make_plan, shortest_period_s
 from hwtrack.extraction.tone import FEWEST_SAMPLES, Tone, find_tone
 from hwtrack.extraction.windows import gather
 
 _SHORTEST, _USUAL_LONGEST, _LONGEST = 1 << 10, 1 << 19, 1 << 22  # samples
 _TELLS_DC_FROM_CARRIER_S = 5.0
+# Receivers and modulated signals make faint lines of their own. Unasked, a line is taken for a
+# carrier only with this share of the signals' power: in the clear, atop modulation, or when it is
+# not there from the start or stands at 0 Hz.
+_CLEAR_SHARE, _ATOP_SHARE, _DOUBTFUL_SHARE = 1e-4, 3e-3, 0.1
+_HUMP = 30.0  # times the band's noise floor
+_COHERENT, _TRIAL_POINTS = 0.7, 512
 
 
 def first_window(rate_hz: float) -> int:
@@ -36,7 +47,9 @@ class Search:
         self._window = first_window(rate_hz)
         self._longest = min(64 * self._window, _LONGEST)
         self._blocks: list[Block] = []
-        self._announced = False
+        self._dropped = False
+        self._signal_power = 0.0
+        self.passed_over_hz: float | None = None
 
     @property
     def start(self) -> int:
@@ -58,8 +71,11 @@ class Search:
             window = min(available, self._window)
             samples = gather(self._blocks, start, start + window)
             tone = find_tone(samples, self._rate_hz, self._hint_hz)
+            if tone and self._is_too_faint(tone):
+                self.passed_over_hz, tone = tone.line.frequency_hz, None
             last_chance = window == available or window >= self._longest
-            if tone and (last_chance or self._is_settled(tone, window)):
+            ripe = tone and (last_chance or self._is_settled(tone, window))
+            if tone and ripe and _coherence(samples, tone, self._rate_hz) > _COHERENT:
                 return Finding(tone, window, self._blocks, flat_top_share(samples))
             if not last_chance:
                 self._window = min(4 * self._window, self._longest)
@@ -69,8 +85,17 @@ class Search:
                 self._drop_before(start + window // 2, announce=not ended)
         return None
 
+    def _is_too_faint(self, tone: Tone) -> bool:
+        self._signal_power = max(self._signal_power, tone.signal_power)
+        share = _CLEAR_SHARE
+        if self._dropped or not tone.line.frequency_hz:
+            share = _DOUBTFUL_SHARE
+        elif tone.line.noise_density > _HUMP * tone.thermal_density:
+            share = _ATOP_SHARE
+        return self._hint_hz is None and tone.line.power < share * self._signal_power
+
     def _is_settled(self, tone: Tone, window: int) -> bool:
-        if snr_period_s(tone) > window / self._rate_hz / 16:
+        if shortest_period_s(tone, self._rate_hz) > window / self._rate_hz / 16:
             return False
         in_doubt = self._hint_hz is None and tone.may_be_confused_with_dc
         return not in_doubt or window / self._rate_hz >= _TELLS_DC_FROM_CARRIER_S
@@ -79,6 +104,19 @@ class Search:
         kept = [block for block in self._blocks if block.end > index]
         self._blocks = [block.part(max(0, index - block.index), len(block)) for block in kept]
         self._window = first_window(self._rate_hz)
-        if announce and not self._announced:
-            self._announced = True
+        if announce and not self._dropped:
             logging.getLogger("hwtrack").info("No steady tone yet; still looking.")
+        self._dropped = True
+
+
+def _coherence(samples: NDArray[Any], tone: Tone, rate_hz: float) -> float:
+    """Near 1 if the line's phase runs smoothly from point to point; near 0 for modulation."""
+    plan = make_plan(tone, rate_hz, len(samples))
+    turns = np.exp(-2j * np.pi * tone.line.frequency_hz / rate_hz * np.arange(plan.span))
+    taps = (plan.filter.taps(1 / rate_hz) * turns).astype(np.complex64)
+    windows = sliding_window_view(samples, plan.span)[:: plan.step]
+    first = max(0, (len(windows) - _TRIAL_POINTS) // 2)
+    points = np.einsum("ij,j", windows[first : first + _TRIAL_POINTS], taps).astype(np.complex128)
+    points -= tone.dc * taps.sum()
+    weight, bend = np.abs(points[2:] * points[:-2]), np.diff(np.angle(points), 2)
+    return float(abs(weight @ np.exp(1j * bend)) / (weight.sum() or 1))

@@ -12,6 +12,8 @@ FEWEST_SAMPLES = 64
 _COARSEST_FRAME = 1024
 # A DC offset may be this much stronger than the tone. Beyond, it is itself taken for the tone.
 _DC_HANDICAP = 1e4
+# A line that needs short frames drifts quickly, and can be followed only if it is strong in them.
+_DRIFTING_SNR = 100.0
 _HINT_REACH = 0.05  # of the sample rate
 
 
@@ -19,15 +21,18 @@ _HINT_REACH = 0.05  # of the sample rate
 class Tone:
     """`others` are the remaining steady lines, and `dc` the DC offset that is to be subtracted.
 
-    `thermal_density` is the noise floor away from the tone's own skirts, and `bin_hz` the
-    resolution at which the tone looked steady.
+    `starting_hz` is the line's frequency at the start of the window. `thermal_density` is the noise floor away from the tone's own skirts, and `bin_hz` the
+    resolution at which the tone looked steady. `signal_power` is all that the samples hold
+    beyond noise and the DC offset.
     """
 
     line: Line
+    starting_hz: float
     others: tuple[Line, ...]
     dc: complex
     thermal_density: float
     bin_hz: float
+    signal_power: float
 
     @property
     def cn0_hz(self) -> float:
@@ -57,6 +62,7 @@ def find_tone(
     frame = max(FEWEST_SAMPLES // 2, 1 << (len(samples) // 8).bit_length() - 1)
     finest = spectrogram = Spectrogram(samples, rate_hz, frame)
     judge = _Judge(rate_hz, finest, not np.iscomplexobj(samples), hint_hz, ignored_hz)
+    total_power = float(np.vdot(samples, samples).real) / len(samples)
     best, best_score = None, 0.0
     while True:
         lines = judge.with_dc_line(spectrogram)
@@ -66,8 +72,16 @@ def find_tone(
             line = lines.pop(scores.index(best_score))
             others = tuple(other for other in lines if other is not judge.dc_line)
             dc = 0j if line is judge.dc_line else finest.dc
-            thermal_density = min(line.noise_density, spectrogram.noise_density())
-            best = Tone(line, others, dc, thermal_density, spectrogram.bin_hz)
+            floor = spectrogram.noise_density()
+            best = Tone(
+                line=line,
+                starting_hz=spectrogram.starting_hz(line),
+                others=others,
+                dc=dc,
+                thermal_density=min(floor, line.noise_density),
+                bin_hz=spectrogram.bin_hz,
+                signal_power=total_power - abs(dc) ** 2 - 2 * floor * rate_hz,
+            )
         frame //= 4
         if frame < _COARSEST_FRAME // 2:
             return best
@@ -87,6 +101,7 @@ class _Judge:
     ) -> None:
         self._rate_hz, self._real = rate_hz, real
         self._hint_hz, self._ignored_hz = hint_hz, ignored_hz
+        self._finest_bin_hz = finest.bin_hz
         self._hint_width_hz = LOBE_BINS * finest.bin_hz
         self.dc_line = Line(0.0, abs(finest.dc) ** 2, finest.noise_density(0.0))
 
@@ -101,7 +116,12 @@ class _Judge:
     def score(self, line: Line, lines: list[Line], bin_hz: float) -> float:
         if self._real and line.frequency_hz < bin_hz:
             return 0.0
-        if any(abs(line.frequency_hz - ignored) < 2 * bin_hz for ignored in self._ignored_hz):
+        if (
+            bin_hz > self._finest_bin_hz
+            and line.power < _DRIFTING_SNR * line.noise_density * bin_hz
+        ):
+            return 0.0
+        if any(abs(line.frequency_hz - ignored) < bin_hz for ignored in self._ignored_hz):
             return 0.0
         if self._hint_hz is not None:
             distance_hz = abs(line.frequency_hz - self._hint_hz)
@@ -112,8 +132,11 @@ class _Judge:
             return 0.0
         if line is self.dc_line:
             return line.power / _DC_HANDICAP
-        modulates_dc = not self._real and line.power < self.dc_line.power
-        return 0.0 if modulates_dc and _has_twin(line, 0.0, lines, bin_hz) else line.power
+        under_dc = not self._real and line.power < self.dc_line.power
+        if under_dc and _has_twin(line, 0.0, lines, bin_hz):
+            self._ignored_hz += (line.frequency_hz,)  # shorter frames might not show the twin
+            return 0.0
+        return line.power
 
 
 def _has_twin(
