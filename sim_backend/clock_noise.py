@@ -7,7 +7,7 @@ import numpy as np
 from calibration.arrays import Floats
 from calibration.clock import ClockModel
 from calibration.noise.model import NoiseModel
-from sim_backend.kernels import complex_normals, walk_states, walk_two_states
+from sim_backend.kernels import ComplexNormals, walk_states, walk_two_states
 
 
 class TwoStateNoise:
@@ -17,11 +17,11 @@ class TwoStateNoise:
         noise = clock.process_noise(step_s)
         # A change of frequency moves time by half of itself per step; the rest is independent.
         self._scales = step_s, math.sqrt(noise[0, 0] - noise[0, 1] * step_s / 2), noise[1, 1] ** 0.5
-        self._random = random
+        self._normals = ComplexNormals(random)
         self._state = np.zeros(2)
 
     def __call__(self, time_s: Floats) -> Floats:
-        normals = complex_normals(self._random, len(time_s))
+        normals = self._normals.draw(len(time_s))
         return walk_two_states(self._state, *self._scales, normals)
 
 
@@ -33,13 +33,13 @@ class ModelNoise:
         self._transition, noise = dynamics.discretized(step_s)
         self._noise_root = _root(noise)
         self._observation = dynamics.observation
-        self._random = random
+        self._normals = ComplexNormals(random)
         spread = np.sqrt(np.diag(dynamics.covariance))
         self._state = model.initial_state() + spread * random.standard_normal(len(spread))
 
     def __call__(self, time_s: Floats) -> Floats:
         count = len(time_s) * len(self._state)
-        normals = complex_normals(self._random, (count + 1) // 2).view(np.float32)[:count]
+        normals = self._normals.draw((count + 1) // 2).view(np.float32)[:count]
         states = normals.astype(np.float64).reshape(len(time_s), -1) @ self._noise_root.T
         walk_states(self._state, self._transition, states)
         before = np.vstack([self._state, states[:-1]])

@@ -9,6 +9,8 @@ from calibration.arrays import Floats
 from calibration.compiled import kernel
 from sim_backend.emissions import Samples
 
+Singles = NDArray[np.float32]
+
 # The series of sin(2πu)/u in u², highest power first; good to 1e-7 for |u| up to 1/4.
 _SINE = tuple(
     np.float32((-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1))
@@ -16,13 +18,21 @@ _SINE = tuple(
 )
 
 
-def complex_normals(random: np.random.Generator, count: int, rms: float = 1.0) -> Samples:
-    """Gaussian noise with `rms` in each of I and Q, by Box and Muller: thrice numpy's speed."""
-    bits = random.bit_generator.random_raw(count)
-    logs = np.log((bits >> np.uint64(33)).astype(np.int32).astype(np.float32) + np.float32(0.5))
-    result = np.empty(2 * count, np.float32)
-    _polar_noise(logs, bits.astype(np.int32), np.float32(rms), result)
-    return result.view(np.complex64)
+class ComplexNormals:
+    """Gaussian noise, by Box and Muller from SplitMix64, at about five times numpy's speed."""
+
+    def __init__(self, random: np.random.Generator) -> None:
+        self._seed = random.integers(2**64, dtype=np.uint64)
+        self._drawn = 0
+
+    def draw(self, count: int, rms: float = 1.0) -> Samples:
+        """The next `count` values, with `rms` in each of I and Q."""
+        uniform, cycles = np.empty((2, count), np.float32)
+        _split_mix(self._seed, np.uint64(self._drawn), uniform, cycles)
+        self._drawn += count
+        result = np.empty(2 * count, np.float32)
+        _polar_noise(np.log(uniform, out=uniform), cycles, np.float32(rms), result)
+        return result.view(np.complex64)
 
 
 def add_on_carrier(received: Samples, envelope: Samples, gain: complex, cycles: Floats) -> None:
@@ -88,19 +98,30 @@ def _cosine_and_sine(cycles: np.float32) -> tuple[np.float32, np.float32]:
 
 
 @kernel
-def _polar_noise(
-    logs: NDArray[np.float32], angles: NDArray[np.int32], rms: np.float32, out: NDArray[np.float32]
-) -> None:
+def _split_mix(seed: np.uint64, first: np.uint64, uniform: Singles, cycles: Singles) -> None:
+    """Values in (0, 1] and angles in [-1/2, 1/2], from the generator's outputs `first` onward."""
+    for index in range(len(uniform)):
+        bits = seed + (first + np.uint64(index + 1)) * np.uint64(0x9E3779B97F4A7C15)
+        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        bits ^= bits >> np.uint64(31)
+        high = np.float32(np.int32(bits >> np.uint64(33)))
+        uniform[index] = (high + np.float32(0.5)) * np.float32(2.0**-31)
+        cycles[index] = np.float32(np.int32(bits)) * np.float32(2.0**-32)
+
+
+@kernel
+def _polar_noise(logs: Singles, cycles: Singles, rms: np.float32, out: Singles) -> None:
     for index in range(len(logs)):
-        radius = rms * np.sqrt(np.float32(2) * abs(np.float32(31 * math.log(2)) - logs[index]))
-        cosine, sine = _cosine_and_sine(np.float32(angles[index]) * np.float32(2.0**-32))
+        radius = rms * np.sqrt(np.float32(-2) * logs[index])
+        cosine, sine = _cosine_and_sine(cycles[index])
         out[2 * index], out[2 * index + 1] = radius * cosine, radius * sine
 
 
 @kernel
 def _add_on_carrier(
-    received: NDArray[np.float32],
-    envelope: NDArray[np.float32],
+    received: Singles,
+    envelope: Singles,
     gain_i: np.float32,
     gain_q: np.float32,
     cycles: Floats,

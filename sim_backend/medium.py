@@ -15,7 +15,7 @@ import numpy as np
 
 from calibration.arrays import Floats
 from sim_backend.emissions import Burst, Carrier, Samples, Tone
-from sim_backend.kernels import add_on_carrier, between_knots, complex_normals
+from sim_backend.kernels import ComplexNormals, add_on_carrier, between_knots
 from sim_backend.oscillator import Oscillator, OscillatorSettings
 
 DEFAULT_STEP_S = 20.48e-6
@@ -44,13 +44,13 @@ class Node:
         self.emissions: list[Tone | Burst] = []
         self.gains: dict[Node, complex] = {}
         self._noise_per_hz = 0.0 if noise_dbfs_hz is None else 10 ** (noise_dbfs_hz / 10)
-        self._random = np.random.Generator(np.random.SFC64(seed))
+        self._normals = ComplexNormals(np.random.default_rng(seed))
 
     def noise(self, count: int, rate_hz: float) -> Samples:
         """The next `count` samples of this node's thermal noise."""
         if not self._noise_per_hz:
             return np.zeros(count, np.complex64)
-        return complex_normals(self._random, count, math.sqrt(self._noise_per_hz * rate_hz / 2))
+        return self._normals.draw(count, math.sqrt(self._noise_per_hz * rate_hz / 2))
 
 
 class Medium:

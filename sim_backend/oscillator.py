@@ -82,7 +82,7 @@ class Oscillator:
         self, settings: OscillatorSettings, seed: np.random.SeedSequence, step_s: float
     ) -> None:
         self.step_s = step_s
-        self.terms = _terms(settings, step_s, np.random.Generator(np.random.SFC64(seed)))
+        self.terms = _terms(settings, step_s, np.random.default_rng(seed))
         self._knots = SlidingWindow(np.float64)
 
     def knots(self, first: int, end: int) -> Floats:
