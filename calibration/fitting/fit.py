@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 from calibration.arrays import Floats, Indices, as_series, require_positive
 from calibration.estimates import Estimate, NoiseFit
 from calibration.fitting import adequacy
-from calibration.fitting.allan_fit import AllanCurve, relative_weights, reweighted
+from calibration.fitting.allan_fit import AllanCurve, reweighted
 from calibration.fitting.likelihood import DETECTION_SIGMAS, Likelihood
 from calibration.fitting.model import noise_terms, strength_units
 from calibration.phase_filter import INSTANTS, PhaseFilter
 from calibration.stability.deviation import checked_breaks
 from calibration.stability.differences import ALLAN, squared_sums
+from calibration.stability.running import RunningAllan
 
 METHODS = ("likelihood", "weighted", "plain")
 FEWEST_POINTS = 10
@@ -49,10 +50,16 @@ def fit_noise(
         )
     if method == "likelihood":
         return _fit_likelihood(phase, starts, period_s, filter)
-    return fit_curve(_allan_curve(phase, starts, period_s, filter), period_s, method)
+    return _fit_curve(_allan_curve(phase, starts, period_s, filter), period_s, method)
 
 
-def fit_curve(curve: AllanCurve, period_s: float, method: str = "weighted") -> NoiseFit:
+def fit_running(running: RunningAllan, filter: PhaseFilter = INSTANTS) -> NoiseFit:
+    """The weighted fit of what `running` has seen so far."""
+    curve = AllanCurve(*running.variances(), noise_terms(running.period_s, filter))
+    return _fit_curve(curve, running.period_s, "weighted")
+
+
+def _fit_curve(curve: AllanCurve, period_s: float, method: str) -> NoiseFit:
     """The weighted or plain fit of measured Allan variances."""
     if len(curve.factors) < 3:
         raise ValueError(
@@ -66,7 +73,7 @@ def fit_curve(curve: AllanCurve, period_s: float, method: str = "weighted") -> N
     best_weights = reweighted(curve)
     best = curve.solve(best_weights)
     covariance = curve.covariance_forms() @ best @ best
-    weights = best_weights if method == "weighted" else relative_weights(curve)
+    weights = best_weights if method == "weighted" else np.ones_like(best_weights)
     values, errors = curve.solve(weights).tolist(), curve.spread(weights, covariance).tolist()
     estimates = [variance_estimate(*pair) for pair in zip(values, errors, strict=True)]
     verdict = adequacy.allan_test(curve, best, covariance)
@@ -88,7 +95,9 @@ def _allan_curve(
     sums, counts = squared_sums(phase, breaks, ALLAN, factors)
     factors, sums, counts = factors[counts > 0], sums[counts > 0], counts[counts > 0]
     variance = sums / (2.0 * counts * factors**2)
-    return AllanCurve(factors, variance, counts, noise_terms(period_s, filter))
+    return AllanCurve(
+        factors, variance, counts, np.ones_like(counts), noise_terms(period_s, filter)
+    )
 
 
 def _fit_likelihood(

@@ -124,7 +124,7 @@ class _Profile:
     def crossing(self, guess: float) -> float:
         """The value one standard deviation away, on the side of `guess`.
 
-        It is a secant search on a log-log plot of sigmas against distance, which is nearly straight.
+        It is a secant search on the log-log plot of sigmas against distance, a near-straight line.
         """
         value = float(self.best.strengths[self.term])
         upward = guess > value

@@ -16,7 +16,8 @@ from calibration.stability.lags import lag_grid
 ONE_SIGMA = 0.683
 # Beyond this lag a second difference is its derivative, and would lose digits.
 _SMOOTH_FROM_LAG = 100
-# NIST SP 1065: the total variance has b·points/factor − c degrees of freedom.
+# NIST SP 1065: over n taus, the total variance is low by a/n and has b·n − c degrees of freedom.
+_TOTAL_A = {-1: 0.481, -2: 0.75}
 _TOTAL_B_C = {0: (1.50, 0.0), -1: (1.17, 0.22), -2: (0.93, 0.36)}
 
 
@@ -70,6 +71,11 @@ def total_freedom(alpha: int, factor: int, points: int) -> float:
         return difference_freedom(ALLAN, alpha, factor, max(1, points - 2 * factor)) + 2
     b, c = _TOTAL_B_C[alpha]
     return max(1.0, b * points / factor - c)
+
+
+def total_bias(alpha: int, factor: int, points: int) -> float:
+    """The expected total deviation over the Allan deviation."""
+    return math.sqrt(1 - _TOTAL_A.get(alpha, 0.0) * min(0.5, factor / points))
 
 
 def theo1_freedom(alpha: int, factor: int, points: int) -> float:

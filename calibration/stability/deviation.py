@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from calibration.arrays import Floats, Indices, as_series, require_positive
 from calibration.stability import bounds, rare
-from calibration.stability.differences import ALLAN, Difference, squared_sums
+from calibration.stability.differences import ALLAN, MODIFIED_ALLAN, Difference, squared_sums
 from calibration.stability.noise_type import noise_exponents
 
 STATISTICS = {
@@ -29,8 +29,8 @@ THEO1_TAU_RATIO = 0.75
 _DIFFERENCES = {
     "adev": Difference(2, overlapping=False),
     "oadev": ALLAN,
-    "mdev": Difference(2, modified=True),
-    "tdev": Difference(2, modified=True),
+    "mdev": MODIFIED_ALLAN,
+    "tdev": MODIFIED_ALLAN,
     "hdev": Difference(3, overlapping=False),
     "ohdev": Difference(3),
 }
@@ -104,8 +104,8 @@ def deviation(
         raise ValueError("time_error_s holds an infinite value. Mark a missing point with NaN.")
     alpha, freedom, low, high = np.full((4, len(chosen)), np.nan)
     if intervals and statistic != "mtie":
-        alpha, freedom = _noise_and_freedom(phase, starts, statistic, chosen, terms)
-        low, high = bounds.chi_squared_bounds(value, freedom, confidence)
+        alpha, freedom, bias = _sampling(phase, starts, statistic, chosen, terms)
+        low, high = bounds.chi_squared_bounds(value / bias, freedom, confidence)
     tau_s = chosen * float(period_s) * (THEO1_TAU_RATIO if statistic == "theo1" else 1)
     return Deviation(statistic, tau_s, value, low, high, terms, alpha, freedom)
 
@@ -167,14 +167,17 @@ def _segment_figures(phase: Floats, breaks: Indices, statistic: str, factors: In
     return figures
 
 
-def _noise_and_freedom(
+def _sampling(
     phase: Floats, breaks: Indices, statistic: str, factors: Indices, terms: Indices
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, Floats]:
+    """At each factor: the noise's exponent, the degrees of freedom, and the value's bias."""
     difference = _DIFFERENCES.get(statistic, ALLAN)
     alphas = noise_exponents(phase, breaks, factors, difference.order)
-    cases = zip(alphas.tolist(), factors.tolist(), terms.tolist(), strict=True)
+    cases = list(zip(alphas.tolist(), factors.tolist(), terms.tolist(), strict=True))
+    bias = [1.0] * len(cases)
     if statistic == "totdev":
         freedom = [bounds.total_freedom(alpha, m, count + 2) for alpha, m, count in cases]
+        bias = [bounds.total_bias(alpha, m, count + 2) for alpha, m, count in cases]
     elif statistic == "theo1":
         points = int(np.count_nonzero(~np.isnan(phase)))
         freedom = [
@@ -183,4 +186,4 @@ def _noise_and_freedom(
         ]
     else:
         freedom = [bounds.difference_freedom(difference, *case) for case in cases]
-    return alphas.astype(float), np.array(freedom, float)
+    return alphas.astype(float), np.array(freedom, float), np.array(bias)

@@ -28,12 +28,9 @@ class Difference:
         """The divisor that makes all orders agree on white frequency noise: 2 or 6."""
         return math.comb(2 * self.order - 2, self.order - 1)
 
-    def span(self, factor: int) -> int:
-        """From a term's first point to its last."""
-        return self.order * factor + (factor - 1 if self.modified else 0)
-
 
 ALLAN = Difference(2)
+MODIFIED_ALLAN = Difference(2, modified=True)
 
 
 def squared_sums(

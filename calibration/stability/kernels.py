@@ -11,7 +11,7 @@ import numpy as np
 from calibration.arrays import Floats, Indices
 from calibration.compiled import CORES, in_parallel, kernel, vector_kernel
 
-_BLOCK_POINTS = 1024
+_BLOCK_POINTS = 16384
 _SHORTEST_JOB_POINTS = 100_000
 
 
