@@ -6,50 +6,168 @@ from pathlib import Path
 
 import numpy as np
 
+from drivers.array_files import open_arrays
+from drivers.captures.digital_rf import DigitalRfCapture, find_channels
+from drivers.captures.gnuradio import HEADER_SUFFIX, has_gnuradio_header, open_gnuradio
 from drivers.captures.names import gqrx_rate_hz, rate_advice
 from drivers.captures.raw import open_raw, raw_encoding
 from drivers.captures.sigmf_reader import DATA_SUFFIX, META_SUFFIX, open_sigmf
 from drivers.captures.wav import WAV_MAGICS, open_wav
 from drivers.errors import InputError
+from drivers.logs.instruments.ticc import is_ticc, read_ticc
+from drivers.logs.instruments.timelab import is_timelab, read_timelab
+from drivers.logs.interpret import interpret
 from drivers.logs.log import Log
-from drivers.reading.archives import unpacked
+from drivers.logs.table import table_of_arrays
+from drivers.logs.text.decoding import TextFile
+from drivers.logs.text.dialect import DECIMAL_FORMATS
+from drivers.logs.text.reader import read_text_table
+from drivers.reading import limits
+from drivers.reading.archives import PACKED_SUFFIXES, unpacked
 from drivers.reading.options import ReadOptions
-from drivers.reading.stored import StoredFile, open_stored
+from drivers.reading.stored import StoredFile, open_stored, quoted
+from drivers.reading.variables import MAT_MAGIC, NPY_MAGIC, read_mat, read_npy, read_npz
 from drivers.streams import SampleSource
 
 __all__ = ["ReadOptions", "open_file"]
 
+_RAW_LOGS = {"f32": "<f4", "f64": "<f8"}
+_READING_HINTS = ("iq", "real", *DECIMAL_FORMATS)
+_FOREIGN = {
+    b"\x89HDF": "an HDF5 file outside a Digital RF folder. Save the series as .npy or CSV",
+    b"\xd0\xcf\x11\xe0": "a spreadsheet or a document. Save the table as CSV",
+    b"fLaC": "FLAC audio. Convert it to WAV",
+    b"OggS": "Ogg audio. Convert it to WAV",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it first",
+    b"7z\xbc\xaf": "a 7-Zip archive. Unpack it first",
+    b"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull",
+}
+_SNIFFED_LINES = 300
+
 
 def open_file(path: Path, options: ReadOptions) -> SampleSource | Log:
-    with ExitStack() as handles:
-        warnings: list[str] = []
-        try:
-            opened = _open(unpacked(open_stored(path, handles), handles, warnings), options)
-        except InputError as error:
-            raise InputError(f"Cannot read {path.name}. {error}") from error
+    """A capture, which the caller closes, or a log. Raises InputError with cause and remedy."""
+    format_name = options.format.lower() if options.format else None
+    if format_name and not (_is_raw(format_name) or format_name in _READING_HINTS):
+        raise InputError(
+            f"--format {quoted(format_name)} is unknown. Use cf32, cf64, sc16, cs8 or cu8 for "
+            "raw IQ and f32 or f64 for a raw log. Files with a header, and text, need no --format."
+        )
+    warnings: list[str] = []
+    try:
+        with ExitStack() as handles:
+            opened = _open(path, replace(options, format=format_name), handles, warnings)
+    except InputError as error:
+        raise InputError(f"Cannot read {path.name or path}. {error}") from error
     if isinstance(opened, Log):
         return replace(opened, warnings=(*warnings, *opened.warnings))
     opened.warnings += warnings
     return opened
 
 
-def _open(stored: StoredFile, options: ReadOptions) -> SampleSource | Log:
-    name = options.format or stored.suffix[1:]
+def _is_raw(format_name: str) -> bool:
+    return format_name in _RAW_LOGS or raw_encoding(format_name) is not None
+
+
+def _open(
+    path: Path, options: ReadOptions, handles: ExitStack, warnings: list[str]
+) -> SampleSource | Log:
+    if (path.is_dir() or path.suffix == ".h5") and (channels := find_channels(path)):
+        return DigitalRfCapture(channels, options)
+    stored = open_stored(_regular_file(path), handles)
+    # Raw samples can begin with any bytes, an archive's among them.
+    if stored.suffix in PACKED_SUFFIXES or not _is_raw(options.format or stored.suffix[1:]):
+        stored = unpacked(stored, handles, warnings)
+    if not stored.size:
+        raise InputError("It is empty.")
+    described = _open_described(stored, options, handles)
+    if described is None:
+        return _open_headerless(stored, options)
+    if options.format and _is_raw(options.format):
+        warnings.append(
+            f"The file states its own format, so --format {options.format} was ignored."
+        )
+    return described
+
+
+def _regular_file(path: Path) -> Path:
+    if path.is_file():
+        return path
+    if (meta := path.parent / (path.name + META_SUFFIX)).is_file():
+        return meta
+    if path.is_dir():
+        raise InputError("It is a folder, but not a Digital RF recording. Give a file in it.")
+    if path.exists():
+        raise InputError("It is a pipe or a device. Save its output to a file, and give that.")
+    raise InputError(f"There is no such file: {path}")
+
+
+def _open_described(
+    stored: StoredFile, options: ReadOptions, handles: ExitStack
+) -> SampleSource | Log | None:
+    """A binary file that a header or a companion describes; None for any other."""
+    head = stored.read(0, 16)
     if stored.suffix == META_SUFFIX:
         return open_sigmf(stored, options, None)
     if stored.suffix == DATA_SUFFIX and (meta := stored.companion(stored.stem + META_SUFFIX)):
         return open_sigmf(meta, options, stored)
-    if encoding := raw_encoding("cf32" if gqrx_rate_hz(stored.name) else name):
-        return open_raw(stored, encoding, options)
-    if stored.read(0, 4) in WAV_MAGICS:
+    if head[:4] in WAV_MAGICS:
         return open_wav(stored, options)
-    content = stored.read(0, stored.size)
-    if name in ("f32", "f64"):
-        if options.rate_hz is None:
-            raise InputError(rate_advice(stored.name))
-        values = np.frombuffer(content, "<f4" if name == "f32" else "<f8").astype(float)
-    else:
-        values = np.loadtxt(content.decode().splitlines(), ndmin=2)[:, -1]
-    if options.log_kind is None:
-        raise InputError("It does not state its quantity. Give it with --kind.")
-    return Log(values, options.log_kind, 1 / (options.rate_hz or 1), options.carrier_hz)
+    if head.startswith(NPY_MAGIC):
+        return open_arrays("a NumPy array", stored.name, [read_npy(stored)], options, handles)
+    if stored.suffix == ".npz":
+        return open_arrays("NumPy arrays", stored.name, read_npz(stored, handles), options, handles)
+    if head.startswith(MAT_MAGIC) or (stored.suffix == ".mat" and b"\0" in head):
+        return open_arrays(
+            "a MATLAB file", stored.name, read_mat(stored, handles), options, handles
+        )
+    return _open_gnuradio(stored, options)
+
+
+def _open_gnuradio(stored: StoredFile, options: ReadOptions) -> SampleSource | None:
+    if not has_gnuradio_header(stored):
+        headers = stored.companion(stored.name + HEADER_SUFFIX)
+        return (
+            open_gnuradio(stored, headers, options)
+            if headers and has_gnuradio_header(headers)
+            else None
+        )
+    data = stored.companion(stored.stem) if stored.suffix == HEADER_SUFFIX else stored
+    if data is None:
+        raise InputError(f"Its samples are missing: {quoted(stored.stem)} must lie beside it.")
+    return open_gnuradio(data, stored, options)
+
+
+def _open_headerless(stored: StoredFile, options: ReadOptions) -> SampleSource | Log:
+    format_name = options.format or ("cf32" if gqrx_rate_hz(stored.name) else stored.suffix[1:])
+    if encoding := raw_encoding(format_name):
+        return open_raw(stored, encoding, options)
+    if format_name in _RAW_LOGS:
+        return _read_raw_log(stored, format_name, options)
+    if stored.suffix == DATA_SUFFIX:
+        raise InputError(
+            f"Its {META_SUFFIX} file is missing. Restore it, or give --format and --rate."
+        )
+    head = stored.read(0, 32)
+    if foreign := next((what for magic, what in _FOREIGN.items() if head.startswith(magic)), None):
+        raise InputError(f"It is {foreign}.")
+    text = TextFile(stored)
+    lines = text.head(_SNIFFED_LINES)
+    if is_timelab(lines):
+        return read_timelab(text, options)
+    if is_ticc(lines):
+        return read_ticc(text, options)
+    return interpret(read_text_table(text, options.format), options)
+
+
+def _read_raw_log(stored: StoredFile, format_name: str, options: ReadOptions) -> Log:
+    if options.rate_hz is None:
+        raise InputError(rate_advice(stored.name))
+    dtype = np.dtype(_RAW_LOGS[format_name])
+    points, spare_bytes = divmod(stored.size, dtype.itemsize)
+    limits.require_within(points, limits.LOG_POINTS, "points in a log")
+    values = stored.view(0, points * dtype.itemsize).view(dtype)
+    table = table_of_arrays(f"a raw {format_name} log", stored.name, [("", values)])
+    if spare_bytes:
+        table.warnings.append("An incomplete last value was left out; check --format.")
+    return interpret(table, options)

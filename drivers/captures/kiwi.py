@@ -19,6 +19,11 @@ def lay_out_kiwi(layout: Layout, data: list[tuple[int, int]], tags: list[bytes])
     frames = np.array([size // layout.encoding.frame_bytes for _, size in data])
     time_s = np.array([_tag_time_s(tag) for tag in tags])
     time_s[:_STALE_CHUNKS] = np.nan
+    if len(data) > _STALE_CHUNKS:
+        layout.unreliable_samples = int(frames[:_STALE_CHUNKS].sum())
+        layout.notes.append(
+            f"The first {layout.unreliable_samples} samples are stale, and not used."
+        )
     step_s = (np.diff(time_s) + _WEEK_S / 2) % _WEEK_S - _WEEK_S / 2
     late = np.zeros(len(step_s))
     nominal = step_s * (layout.rate_hz or np.nan)

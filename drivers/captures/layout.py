@@ -34,7 +34,8 @@ class Run:
 class Layout:
     """What a file says of its samples. A reader fills it in from first sample to last.
 
-    `index` and `segment` are those of the next sample to be added.
+    `index` and `segment` are those of the next sample to be added. The first
+    `unreliable_samples` are given as NaN, so that they are counted but not measured.
     """
 
     format_name: str
@@ -43,6 +44,7 @@ class Layout:
     centre_hz: float | None = None
     clip_level: float | None = None
     only_channel: int | None = None
+    unreliable_samples: int = 0
     runs: list[Run] = field(default_factory=list)
     index: int = 0
     segment: int = 0
@@ -101,7 +103,7 @@ class StoredCapture(SampleSource):
     def __init__(self, stored: StoredFile, layout: Layout, options: ReadOptions) -> None:
         if not layout.runs:
             raise InputError("It holds no samples.")
-        super().__init__(_stream_info(layout, options))
+        super().__init__(stream_info(layout, options))
         self._layout = layout
         self._runs = _without_endless_gaps(layout, self.info.rate_hz)
         self.warnings += layout.warnings
@@ -115,15 +117,23 @@ class StoredCapture(SampleSource):
         for runs in _batches(self._runs, most, encoding.frame_bytes):
             parts = [self._stored.view(r.offset, r.frames * encoding.frame_bytes) for r in runs]
             channels = encoding.decode(parts[0] if len(parts) == 1 else np.concatenate(parts))
-            yield Block(
-                runs[0].index, channels if only is None else (channels[only],), runs[0].segment
-            )
+            kept = channels if only is None else (channels[only],)
+            block = Block(runs[0].index, kept, runs[0].segment)
+            if (unreliable := min(self._layout.unreliable_samples - block.index, len(block))) > 0:
+                blank = np.full(
+                    unreliable, np.nan, np.complex64 if encoding.complex else np.float32
+                )
+                blank.flags.writeable = False
+                yield Block(block.index, (blank,) * len(kept), block.segment)
+                block = block.part(unreliable, len(block))
+            if len(block):
+                yield block
 
     def close(self) -> None:
         self._stored.file.close()
 
 
-def _stream_info(layout: Layout, options: ReadOptions) -> StreamInfo:
+def stream_info(layout: Layout, options: ReadOptions) -> StreamInfo:
     encoding = layout.encoding
     limits.require_within(encoding.channels, limits.CHANNELS, "channels")
     rate_hz = options.rate_hz or layout.rate_hz

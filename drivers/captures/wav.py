@@ -147,21 +147,21 @@ def _parse_format(chunks: _Chunks) -> tuple[Encoding, float, float | None]:
 def _interpret_channels(stored: StoredFile, layout: Layout, format_name: str | None) -> None:
     """Decide whether pairs of channels are I and Q, since no WAV header says so."""
     channels = layout.encoding.channels
-    if format_name == "wav-iq" and channels % 2:
-        raise InputError(f"--format wav-iq needs pairs of channels, but it has {channels}.")
-    if format_name == "wav-real" or channels == 1:
+    if format_name == "iq" and channels % 2:
+        raise InputError(f"--format iq needs pairs of channels, but it has {channels}.")
+    if format_name == "real" or channels == 1:
         return
-    if format_name != "wav-iq":
+    if format_name != "iq":
         if channels > 2:
             layout.warn(
                 f"Its {channels} channels were read as real signals. If they are pairs of I and Q, "
-                "give --format wav-iq."
+                "give --format iq."
             )
             return
         if _keep_lone_signal(stored, layout):
             return
         if layout.format_name == "WAV":
-            layout.notes.append("Left is I and right is Q; --format wav-real reads two signals.")
+            layout.notes.append("Left is I and right is Q; --format real reads two signals.")
     layout.encoding = replace(layout.encoding, complex=True, channels=channels // 2)
 
 

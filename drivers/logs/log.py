@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Kind = Literal["time", "phase", "cycles", "frequency", "fractional"]
+Values = NDArray[np.float64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,12 +15,14 @@ class Log:
     """Evenly spaced readings, NaN where one is missing.
 
     By `kind` they are in s, rad (wrapped or not), cycles, Hz, or dimensionless. `notes` say how
-    the file was read, and `warnings` what was wrong with it.
+    the file was read, and `warnings` what was wrong with it. Each index in `breaks` follows a
+    restart of the logger, so that no difference may span it.
     """
 
-    values: NDArray[np.float64]
+    values: Values
     kind: Kind
     period_s: float
     carrier_hz: float | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    breaks: tuple[int, ...] = ()

@@ -53,7 +53,7 @@ def unpacked(stored: StoredFile, handles: ExitStack, warnings: list[str]) -> Sto
 
 def zip_members(stored: StoredFile, packed_bytes: int, handles: ExitStack) -> "Members":
     with _reporting_damage():
-        archive = handles.enter_context(zipfile.ZipFile(_alone(stored, handles)))
+        archive = handles.enter_context(zipfile.ZipFile(alone(stored, handles)))
 
     def extract(name: str) -> StoredFile:
         limits.require_unpackable(archive.getinfo(name).file_size, packed_bytes)
@@ -134,17 +134,17 @@ def _decompressed(
             warnings.append(f"{stored.name} is cut off; it was read as far as it goes.")
 
     name = stored.stem if stored.suffix in PACKED_SUFFIXES else stored.name
-    with _reporting_damage(), compressor(_alone(stored, handles)) as stream:
+    with _reporting_damage(), compressor(alone(stored, handles)) as stream:
         inner = _copied(name, chunks_until_cut(stream), packed_bytes, handles)
     return replace(inner, companion=stored.companion)
 
 
-def _alone(stored: StoredFile, handles: ExitStack) -> IO[bytes]:
+def alone(stored: StoredFile, handles: ExitStack) -> IO[bytes]:
     """A file that holds nothing but these bytes, at its start."""
     if stored.start:
         offsets = range(0, stored.size, _CHUNK_BYTES)
         chunks = (stored.read(offset, _CHUNK_BYTES) for offset in offsets)
-        return _alone(_copied(stored.name, chunks, stored.size, handles), handles)
+        return alone(_copied(stored.name, chunks, stored.size, handles), handles)
     stored.file.seek(0)
     return stored.file
 

@@ -1,0 +1,1 @@
+"""Instrument files that are more than a table."""

@@ -1,0 +1,155 @@
+"""Deciding what a column measures, and in which unit. Every inference leaves a warning."""
+
+import math
+from pathlib import PurePosixPath
+
+import numpy as np
+
+from drivers.errors import InputError
+from drivers.logs.headings import Topic, Unit, parse_heading
+from drivers.logs.log import Kind, Values
+from drivers.logs.remarks import Remarks, only_topic
+from drivers.logs.table import Column, Table
+from drivers.reading.options import ReadOptions
+from drivers.reading.stored import quoted
+from drivers.units import with_prefix
+
+DESCRIPTIONS: dict[Kind, str] = {
+    "time": "time error in s",
+    "phase": "phase in rad",
+    "cycles": "phase in cycles",
+    "frequency": "frequency in Hz",
+    "fractional": "fractional frequency",
+}
+_ASK = "Give --kind time (s), phase (rad), cycles, frequency (Hz) or fractional."
+_SMALL = 1e-3  # time errors and fractional frequencies stay below this; phases and hertz do not
+_MOST_EXAMINED = 100_000
+
+
+def find_unit(
+    table: Table, column: Column, remarks: Remarks, values: Values, options: ReadOptions
+) -> Unit:
+    """By --kind, else the column's name, the remarks, the file's name, and last the values."""
+    heading, asked = column.heading, options.log_kind
+    unit = heading.unit or _remarked_unit(column, remarks) or _unit_in_name(table, column)
+    stated = unit.kind if unit else _certain_kind(heading.topic or remarks.topic, remarks)
+    if heading.unknown_unit and unit is None and stated is None:
+        table.warnings.append(f"The {quoted(heading.unknown_unit)} in {column} is no known unit.")
+    if asked and stated and asked != stated:
+        table.warnings.append(
+            f"--kind {asked} overrides the file, which states {DESCRIPTIONS[stated]}"
+            + (f" (as {quoted(unit.name)}); no unit was converted." if unit else ".")
+        )
+    elif unit:
+        return unit
+    if asked:
+        return Unit("", asked, 1.0)
+    sample = values[:: max(1, len(values) // _MOST_EXAMINED)]
+    sample = sample[np.isfinite(sample)]
+    if stated and not (stated == "fractional" and _is_steady_hertz(sample)):
+        return Unit("", stated, 1.0)
+    return Unit("", _inferred_kind(table, column, remarks, sample, options), 1.0)
+
+
+def absolute_hertz(table: Table, column: Column, values: Values, carrier_hz: float | None) -> bool:
+    """False if readings in Hz are offsets from the carrier, and not frequencies themselves."""
+    if carrier_hz is None:
+        if column.heading.offset:
+            raise InputError(f"Its {column} holds offsets in Hz. Give their origin with --carrier.")
+        return True
+    typical_hz = abs(float(np.nanmedian(values[:: max(1, len(values) // _MOST_EXAMINED)])))
+    if not typical_hz < carrier_hz / 2:
+        return True
+    carrier = with_prefix(carrier_hz, "Hz", 12)
+    if column.heading.offset:
+        table.notes.append(f"The readings are offsets from {carrier}.")
+    elif any(abs(typical_hz * scale / carrier_hz - 1) < 1e-4 for scale in (1e3, 1e6, 1e9)):
+        raise InputError(
+            f"Its readings near {typical_hz:.6g} seem to be {carrier} in another unit than Hz. "
+            "Name the unit above them, as in 'Frequency (MHz)', or leave out --carrier."
+        )
+    else:
+        table.warnings.append(
+            f"The readings are far below the carrier, so they were taken as offsets from {carrier}."
+        )
+    return False
+
+
+def _remarked_unit(column: Column, remarks: Remarks) -> Unit | None:
+    return remarks.unit if remarks.unit and _fits(remarks.unit, column.heading.topic) else None
+
+
+def _unit_in_name(table: Table, column: Column) -> Unit | None:
+    """As in phase_ns.txt; but the Hz of ocxo_10_MHz.txt belongs to its number."""
+    named = parse_heading(PurePosixPath(table.file_name).stem)
+    if not (named.unit and named.topic) or named.words[-1].isdigit():
+        return None
+    if not (_fits(named.unit, named.topic) and _fits(named.unit, column.heading.topic)):
+        return None
+    table.warnings.append(f"The unit {quoted(named.unit.name)} was taken from the file's name.")
+    return named.unit
+
+
+def _fits(unit: Unit, topic: Topic | None) -> bool:
+    of_frequency = ("frequency", "fractional")
+    return topic is None or (unit.kind in of_frequency) == (topic in of_frequency)
+
+
+def _certain_kind(topic: Topic | None, remarks: Remarks) -> Kind | None:
+    """A time without a unit is certain only in Stable32's files, which use seconds."""
+    return topic if topic == "fractional" or (topic == "time" and remarks.stable32) else None
+
+
+def _inferred_kind(
+    table: Table, column: Column, remarks: Remarks, sample: Values, options: ReadOptions
+) -> Kind:
+    sources = {
+        "its column's name": column.heading.topic,
+        "its header": remarks.topic,
+        "its file name": only_topic([PurePosixPath(table.file_name).stem]),
+    }
+    source, topic = next(((s, t) for s, t in sources.items() if t), ("", None))
+    kind = _kind_by_values(topic, sample)
+    # Stable32 and allantools call time error "phase"; radians would come with a carrier.
+    conventional = remarks.mentions_stable32 or not (options.carrier_hz or remarks.carrier_hz)
+    if kind is None and topic in ("phase", "time") and not column.heading.topic and conventional:
+        kind = "time"
+    if kind is None:
+        gap = "the unit of its readings" if topic else "what its readings are"
+        raise InputError(f"It does not state {gap}. {_ASK}")
+    table.warnings.append(
+        f"The readings were taken as {DESCRIPTIONS[kind]}, going by "
+        f"{f'{source} and ' if source else ''}its values. If that is wrong, give --kind."
+    )
+    return kind
+
+
+def _kind_by_values(topic: Topic | None, sample: Values) -> Kind | None:
+    if not len(sample):
+        return None
+    size = float(np.median(np.abs(sample)))
+    if topic == "time":
+        return "time" if size <= 1 else None
+    if topic == "phase":
+        return "phase" if _is_wrapped(sample) else "time" if size < _SMALL else None
+    if topic == "frequency":
+        positive = np.percentile(sample, 5) > size / 2 >= 0.5
+        return "fractional" if size < _SMALL else "frequency" if positive else None
+    return "frequency" if _is_steady_hertz(sample) else None
+
+
+def _is_wrapped(sample: Values) -> bool:
+    """Whether the values fill one turn, from -π or from 0, and never leave it."""
+    low, high, slack = sample.min(), sample.max(), 1e-4
+    inside = any(
+        start - slack <= low and high <= start + math.tau + slack for start in (-math.pi, 0)
+    )
+    return bool(inside and high - low > 0.97 * math.tau)
+
+
+def _is_steady_hertz(sample: Values) -> bool:
+    """Whether the values are large, barely vary, and do not climb as time or phase would."""
+    if len(sample) < 3:
+        return False
+    low, high = np.percentile(sample, [5, 95])
+    return bool(low > 1e4 and high - low < 1e-5 * low and (np.diff(sample) <= 0).mean() > 0.1)

@@ -1,0 +1,114 @@
+"""Finding where a table's rows begin, and the names above them."""
+
+import re
+from dataclasses import dataclass
+
+from drivers.errors import InputError
+from drivers.logs.headings import parse_heading, parse_unit, time_unit_s
+from drivers.logs.table import Form
+from drivers.logs.text.cells import SPACES, form_of, holds_no_row, split_cells
+from drivers.logs.text.dialect import Dialect
+from drivers.reading import limits
+
+_LINES_SEARCHED = 6
+_COMMENT_MARK = re.compile(
+    r"^\s*(?:[#%!]+|//|;(?=\s))\s*(?:(?:columns?|fields|format)\s*:\s*)?", re.I
+)
+_NAME_AND_UNIT = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]{0,40}[)\]])?|\S+')
+_SETTING = re.compile(r"[:=]\s*\S|^\W*header end|^sep=", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Header:
+    """`first_row` counts lines from 0. `lines` are those of the names, which loggers may repeat."""
+
+    first_row: int
+    names: list[str]
+    remarks: list[str]
+    lines: frozenset[str]
+
+
+def find_header(head: list[str], dialect: Dialect) -> Header:
+    first_row = next((n for n, line in enumerate(head) if dialect.is_row(line)), len(head))
+    limits.require_within(first_row, limits.HEADER_LINES, "lines above a table")
+    if first_row == len(head):
+        raise InputError("Its rows do not share one layout. Give each row the same columns.")
+    above = [n for n in range(first_row) if re.search(r"\w", head[n])][-_LINES_SEARCHED:]
+    found = {n: names for n in above if (names := _names_in(head[n], dialect))}
+    numbers = sorted(found)
+    names = found[numbers[-1]] if found else [""] * len(dialect.forms)
+    used = numbers[-1:]
+    if len(found) > 1 and _is_units_row(names, found[numbers[-2]]):
+        used = numbers[-2:]
+        names = [_with_unit(*pair) for pair in zip(found[used[0]], names, strict=True)]
+    if used and _is_damaged_row(head[above[-1]], dialect) and above[-1] > used[-1]:
+        first_row = above[-1]
+    remarks = [head[n] for n in range(first_row) if n not in used or len(names) == 1]
+    return Header(first_row, names, remarks, frozenset(head[n] for n in used))
+
+
+def _names_in(line: str, dialect: Dialect) -> list[str] | None:
+    """The names of the columns, if this line can be their header."""
+    width, commented = len(dialect.forms), holds_no_row(line)
+    text = _COMMENT_MARK.sub("", line)
+    if width == 1:
+        attempts = [] if _SETTING.search(text) or len(text.split()) > 4 else [[text.strip(' "')]]
+    else:
+        attempts = [split_cells(text, separator) for separator in (dialect.separator, ",", "\t")]
+        attempts.append(split_cells(line, dialect.separator) if line[:2] in ("#,", "#;") else [])
+        if dialect.separator == SPACES:
+            attempts[0] = [name.strip('"') for name in _NAME_AND_UNIT.findall(text)]
+            attempts.append(re.split(r"\s{2,}", text.strip()))
+    for names in attempts:
+        names = _fitted(names, dialect)
+        over_values = [
+            n for n, form in zip(names, dialect.forms, strict=False) if form is not Form.TEXT
+        ]
+        if (
+            len(names) == width
+            and any(over_values)
+            and all(form_of(name) in (Form.TEXT, Form.EMPTY) for name in over_values)
+            and not names[0].endswith(":")
+            and (not commented or _reads_as_names(names))
+        ):
+            return names
+    return None
+
+
+def _fitted(names: list[str], dialect: Dialect) -> list[str]:
+    """Names matched to a trailing empty column, or to a date and time that are one cell."""
+    width = len(dialect.forms)
+    if len(names) == width - 1 and dialect.forms[-1] is Form.EMPTY:
+        return [*names, ""]
+    if len(names) == width + 1 and not names[-1]:
+        return names[:-1]
+    if len(names) == width + 1 and dialect.forms[0] is Form.DATE and names[0].lower() == "date":
+        return [" ".join(names[:2]), *names[2:]]
+    return names
+
+
+def _reads_as_names(names: list[str]) -> bool:
+    """A comment is a header only if it names things that a log holds; else it is prose."""
+    headings = [parse_heading(name) for name in names]
+    if len(names) == 1:
+        return bool(headings[0].unit) and not headings[0].words[-1:].isdigit()
+    return any(heading.stamp or heading.counter or heading.unit for heading in headings)
+
+
+def _is_units_row(lower: list[str], upper: list[str]) -> bool:
+    cells = [cell.strip("()[] ") for cell in lower if cell]
+    units = sum(bool(parse_unit(cell) or time_unit_s(cell)) for cell in cells)
+    known_above = any(parse_heading(name).recognised for name in upper)
+    return known_above and (units > 0 or not any(parse_heading(c).recognised for c in cells))
+
+
+def _with_unit(name: str, unit: str) -> str:
+    unit = unit.strip("()[] ")
+    known = parse_unit(unit) or time_unit_s(unit)
+    return f"{name} ({unit})" if known and not parse_heading(name).unit else name
+
+
+def _is_damaged_row(line: str, dialect: Dialect) -> bool:
+    """Whether a line between the names and the first good row is a row with a bad cell."""
+    cells = [] if holds_no_row(line) else split_cells(line, dialect.separator)
+    return len(cells) >= len(dialect.forms) and any(form_of(c) is not Form.TEXT for c in cells)

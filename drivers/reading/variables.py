@@ -1,0 +1,124 @@
+"""The numeric arrays of NumPy and MATLAB files. Nothing is ever unpickled."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from drivers.errors import InputError
+from drivers.reading import limits
+from drivers.reading.archives import alone, zip_members
+from drivers.reading.stored import StoredFile
+
+NPY_MAGIC, MAT_MAGIC = b"\x93NUMPY", b"MATLAB "
+
+_MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A named array. `place` is its file and offset, where its bytes lie there in row order."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    load: Callable[[], np.ndarray]
+    place: tuple[StoredFile, int] | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+
+def read_npy(stored: StoredFile, name: str = "") -> Variable:
+    with _reporting_damage("NumPy"):
+        stored.file.seek(stored.start)
+        version = np.lib.format.read_magic(stored.file)
+        formats = np.lib.format
+        read_header = (
+            formats.read_array_header_1_0 if version == (1, 0) else formats.read_array_header_2_0
+        )
+        shape, by_column, dtype = read_header(stored.file)
+    offset, size = stored.file.tell() - stored.start, math.prod(shape) * dtype.itemsize
+    if min(shape, default=0) < 0 or (not dtype.hasobject and offset + size > stored.size):
+        raise InputError(f"It is cut off: its header promises an array of shape {shape}.")
+
+    def load() -> np.ndarray:
+        limits.require_within(size, limits.ARRAY_BYTES, "bytes in an array")
+        return stored.view(offset, size).view(dtype).reshape(shape, order="F" if by_column else "C")
+
+    in_row_order = not by_column or math.prod(shape) == max(shape, default=1)
+    return Variable(name, shape, dtype, load, (stored, offset) if in_row_order else None)
+
+
+def read_npz(stored: StoredFile, handles: ExitStack) -> list[Variable]:
+    members = zip_members(stored, stored.size, handles)
+    names = [name for name in members.names if name.endswith(".npy")]
+    limits.require_within(len(names), limits.VARIABLES, "arrays in a file")
+    return [read_npy(members.open(name), name.removesuffix(".npy")) for name in names]
+
+
+def read_mat(stored: StoredFile, handles: ExitStack) -> list[Variable]:
+    file = alone(stored, handles)
+    with _reporting_damage("MATLAB"):
+        if stored.read(0, 10) == b"MATLAB 7.3":
+            arrays = _read_mat_hdf5(file, stored.size)
+        else:
+            arrays = _read_mat_classic(file, stored.size)
+    return [Variable(name, a.shape, a.dtype, partial(np.asarray, a)) for name, a in arrays.items()]
+
+
+def _read_mat_classic(file: Any, packed_bytes: int) -> dict[str, np.ndarray]:
+    from scipy.io import loadmat, whosmat
+
+    shapes = {name: shape for name, shape, kind in whosmat(file) if kind in _MATLAB_NUMBERS}
+    _require_loadable(list(shapes.values()), packed_bytes)
+    file.seek(0)
+    loaded = loadmat(file, variable_names=list(shapes)) if shapes else {}
+    return {name: loaded[name] for name in shapes}
+
+
+def _read_mat_hdf5(file: Any, packed_bytes: int) -> dict[str, np.ndarray]:
+    try:
+        import h5py
+    except ImportError as error:
+        raise InputError(
+            "MATLAB's version 7.3 needs h5py. Run pip install h5py, or save with -v7."
+        ) from error
+    with h5py.File(file) as content:
+        # Links and external storage could reach other files.
+        own = (n for n in content if isinstance(content.get(n, getlink=True), h5py.HardLink))
+        datasets = {
+            name: item
+            for name in own
+            if isinstance(item := content[name], h5py.Dataset)
+            and not (item.external or item.is_virtual or item.attrs.get("MATLAB_empty"))
+            and np.bytes_(item.attrs.get("MATLAB_class", b"")).decode() in _MATLAB_NUMBERS
+        }
+        _require_loadable([item.shape for item in datasets.values()], packed_bytes)
+        arrays = {name: np.asarray(item[()]).T for name, item in datasets.items()}
+    return {n: a["real"] + 1j * a["imag"] if a.dtype.names else a for n, a in arrays.items()}
+
+
+def _require_loadable(shapes: list[tuple[int, ...]], packed_bytes: int) -> None:
+    limits.require_within(len(shapes), limits.VARIABLES, "arrays in a file")
+    size = 8 * sum(map(math.prod, shapes))
+    limits.require_within(size, limits.ARRAY_BYTES, "bytes in an array")
+    limits.require_unpackable(size, packed_bytes)
+
+
+@contextmanager
+def _reporting_damage(format_name: str) -> Iterator[None]:
+    """These libraries meet a damaged file with any kind of exception, or a warning."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"It is not a valid {format_name} file: {str(error)[:200]}.") from error
