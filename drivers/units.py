@@ -50,3 +50,8 @@ def with_prefix(value: float, unit: str, digits: int = 4) -> str:
     fitting = (item for item in _EXPONENTS.items() if item[1] <= largest and size >= 10 ** item[1])
     prefix, exponent = next(fitting, ("f", -15))
     return f"{float(f'{value / 10**exponent:.{digits}g}'):.{max(digits, 7)}g} {prefix}{unit}"
+
+
+def counted(number: int, noun: str) -> str:
+    """A number and its noun, in the plural where that is due."""
+    return f"{number} {noun}{'s' * (number != 1)}"

@@ -9,16 +9,15 @@ import numpy as np
 from calibration.arrays import Floats
 from calibration.phase_filter import PhaseFilter
 from calibration.record import Origin, PhaseRecord
-from drivers.units import with_prefix
+from drivers.units import counted, with_prefix
 from hwtrack.extraction.bridging import bridge_gaps
 from hwtrack.extraction.difference import DifferenceExtractor
 from hwtrack.extraction.extractor import Extractor, NoToneError
 from hwtrack.extraction.follower import Points
+from hwtrack.extraction.level import LevelMeter
 from hwtrack.extraction.plan import Plan
 
 MOST_POINTS = 1 << 24  # 134 MB; the analysis needs several times that
-_MOST_AMPLITUDES = 1 << 16
-_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 _FEWEST_POINTS = 3
 _LEAST_PRESENT_SHARE, _MOST_SLIPS_SHARE = 0.05, 0.04
 
@@ -34,7 +33,7 @@ class RecordBuilder:
         self._length = self._end = self._omitted = self._faded = self._present = 0
         self._segment: int | None = None
         self._breaks: list[int] = []
-        self._levels = _LevelMeter()
+        self._levels = LevelMeter()
 
     def add(self, points: Points) -> None:
         missing = points.index - self._end
@@ -104,7 +103,7 @@ class RecordBuilder:
     def _require_a_tone(self, plan: Plan, slips: int) -> None:
         if self._present + self._faded < _FEWEST_POINTS:
             raise ValueError(
-                f"The samples give only {self._present} phase point(s) at a period of "
+                f"The samples give only {counted(self._present, 'point')} at a period of "
                 f"{with_prefix(plan.period_s, 's')}. Use a longer capture or a shorter --period."
             )
         if self._present < max(_FEWEST_POINTS, _LEAST_PRESENT_SHARE * self._faded):
@@ -125,7 +124,7 @@ class RecordBuilder:
             warnings.append(f"The tone faded, or its samples were not numbers, for {faded} in all.")
         if slips:
             warnings.append(
-                f"The phase jumped by nearly half a cycle, and may have slipped, {slips} time(s)."
+                f"The phase jumped so far that it may have slipped a cycle {counted(slips, 'time')}."
             )
         if self._omitted:
             omitted = with_prefix(self._omitted * plan.period_s, "s")
@@ -138,43 +137,3 @@ class RecordBuilder:
                 f"{self._merged} times. Use --duration to see a part of it in full detail."
             )
         return warnings
-
-
-class _LevelMeter:
-    """C/N0 from the scatter of amplitude, which the clocks' phase noise does not touch.
-
-    It keeps evenly spaced pairs of neighbouring amplitudes, thinning them as the record grows.
-    """
-
-    def __init__(self) -> None:
-        self._spacing = 1
-        self._rows: list[Floats] = []  # each column: index, amplitude, the amplitude before
-        self._kept = 0
-        self._last = (-2, math.nan)
-
-    def add(self, points: Points) -> None:
-        at = np.arange(-points.index % self._spacing, len(points), self._spacing)
-        at = at[~np.isnan(points.phase_rad[at])]
-        before = points.amplitude[at - 1]
-        before[at == 0] = self._last[1] if self._last[0] == points.index - 1 else math.nan
-        self._last = points.end - 1, points.amplitude[-1]
-        self._rows.append(np.stack([points.index + at, points.amplitude[at], before]))
-        self._kept += len(at)
-        while self._kept > _MOST_AMPLITUDES:
-            self._spacing *= 2
-            rows = np.concatenate(self._rows, axis=1)
-            self._rows = [rows[:, rows[0].astype(np.int64) % self._spacing == 0]]
-            self._kept = self._rows[0].shape[1]
-
-    def cn0_dbhz(self, plan: Plan) -> float | None:
-        _, amplitude, before = np.concatenate(self._rows, axis=1)
-        change = np.abs(amplitude - before)[np.isfinite(before)]
-        if not len(change):
-            return None
-        level = float(np.median(amplitude))
-        scatter = max(float(np.median(change)) / _MEDIAN_OF_ABSOLUTE_NORMAL, 1e-8 * level)
-        taps = plan.filter.taps(1 / plan.rate_hz)
-        unshared = float(taps @ taps - taps[plan.step :] @ taps[: plan.edge])
-        sample_noise = scatter**2 / unshared  # half lies along the tone, but two points differ
-        power = max(level**2 - sample_noise * float(taps @ taps) / 2, level**2 / 4)
-        return 10 * math.log10(power / sample_noise * plan.rate_hz)

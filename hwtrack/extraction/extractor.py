@@ -4,9 +4,9 @@ import math
 from dataclasses import replace
 
 from drivers.streams import Block, StreamInfo
+from drivers.units import counted
 from hwtrack.extraction.follower import Follower, Points
 from hwtrack.extraction.health import SampleHealth
-from hwtrack.extraction.mixer import interleaved
 from hwtrack.extraction.plan import Plan, make_plan
 from hwtrack.extraction.search import Finding, Search, first_window
 from hwtrack.extraction.windows import Framer
@@ -33,13 +33,15 @@ class Extractor:
         period_s: float | None = None,
     ) -> None:
         if not 0 <= channel < info.channels:
-            raise ValueError(f"The source has {info.channels} channel(s), numbered from 0.")
+            raise ValueError(
+                f"The source has {counted(info.channels, 'channel')}, numbered from 0."
+            )
         self.info = info
         self.plan: Plan | None = None
         self._channel, self._period_s = channel, period_s
         self._hint_hz = None if tone_hz is None else _offset_hz(tone_hz, info)
         self._search = Search(info.rate_hz, self._hint_hz)
-        self._health = SampleHealth(info.clip_level)
+        self._health = SampleHealth()
         self._origin: int | None = None
         self._shared: Plan | None = None
         self._stages: tuple[Framer, Follower] | None = None
@@ -63,10 +65,13 @@ class Extractor:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = self._health.warnings(self._flat_top_share)
-        if self._stages and self._stages[1].jumps:
+        if not self._stages:
+            return []
+        follower = self._stages[1]
+        warnings = self._health.warnings(follower.clipped, self._flat_top_share)
+        if follower.jumps:
             warnings.append(
-                f"The tone jumped in frequency {self._stages[1].jumps} time(s), and was found "
+                f"The tone jumped in frequency {counted(follower.jumps, 'time')}, and was found "
                 "again; phase is not carried across a jump."
             )
         return [*(self.plan.warnings if self.plan else ()), *warnings]
@@ -90,7 +95,6 @@ class Extractor:
             return []
         block = Block(block.index, (block.channels[self._channel],), block.segment)
         self._health.count(block)
-        self._health.count_clipped(interleaved(block.channels[0]))
         self.skip(block)
         if self._stages:
             return self._extract([block])
@@ -115,7 +119,7 @@ class Extractor:
             plan = replace(plan, warnings=(*plan.warnings, *_doubts_about_dc(finding)))
         self.plan, self._flat_top_share = plan, finding.flat_top_share
         window = max(first_window(rate_hz), min(finding.window, 16 * plan.step))
-        follower = Follower(plan, tone, self.info.real, origin, window)
+        follower = Follower(plan, tone, self.info, origin, window)
         self._stages = Framer(origin, plan.step, plan.span), follower
         blocks = finding.blocks.copy()
         finding.blocks.clear()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.arrays import Floats
-from drivers.streams import Block
+from drivers.streams import Block, StreamInfo
 from hwtrack.extraction import kernels
 from hwtrack.extraction.mixer import Mixer
 from hwtrack.extraction.plan import Plan
@@ -46,28 +46,29 @@ class Points:
 class Follower:
     """Keeps the mixer on the tone, and searches the band again when it has been weak for long."""
 
-    def __init__(self, plan: Plan, tone: Tone, real: bool, origin: int, window: int) -> None:
-        self._plan, self._real, self._origin = plan, real, origin
-        self._mixer = Mixer(plan, real, tone.dc)
+    def __init__(self, plan: Plan, tone: Tone, info: StreamInfo, origin: int, window: int) -> None:
+        self._plan, self._real, self._origin = plan, info.real, origin
+        self._mixer = Mixer(plan, info, tone.dc)
         self._strangers_hz = (*(line.frequency_hz for line in tone.others), *[0.0] * bool(tone.dc))
         self._faintest_power = min(
             tone.line.power / 4, tone.line.noise_density / plan.period_s * 20
         )
-        self._state = np.zeros(kernels.STATE_SIZE)
-        self._state[kernels.NOMINAL_RATE] = math.remainder(plan.tone_offset_hz * plan.period_s, 1)
-        self._state[kernels.NOMINAL] = math.remainder(plan.tone_offset_hz * plan.start_s, 1)
-        self._state[kernels.PATIENCE] = max(window // plan.step, 8)
-        self._state[kernels.SINCE] = 1
+        self._states = np.zeros(1, kernels.FOLLOWER_STATE)
+        self._state = self._states[0]
+        self._state["nominal_rate"] = math.remainder(plan.tone_offset_hz * plan.period_s, 1)
+        self._state["nominal"] = math.remainder(plan.tone_offset_hz * plan.start_s, 1)
+        self._state["patience"] = max(window // plan.step, 8)
+        self._state["since"] = 1
         self._next_point = self._segment = 0
         self._source_segment: int | None = None
         self._held: list[Block] = []
         self._batch = _FEWEST_MIXED
-        self.jumps = 0
+        self.jumps = self.clipped = 0
         self._adopt(tone, retune=True)
 
     @property
     def slips(self) -> int:
-        return int(self._state[kernels.SLIPS])
+        return int(self._state["slips"])
 
     def feed(self, run: Block) -> list[Points]:
         """The points of a run of whole windows. While it searches, they come later."""
@@ -75,7 +76,7 @@ class Follower:
         if self._source_segment not in (None, run.segment):
             points = self.finish()
             self._start_segment()
-            self._state[kernels.WEAK_RUN] = self._state[kernels.PATIENCE]  # it may be a retune
+            self._state["weak_run"] = self._state["patience"]  # it may be a retune
         self._source_segment = run.segment
         self._held.append(run)
         return points + self._work(ended=False)
@@ -86,9 +87,9 @@ class Follower:
     def _work(self, ended: bool) -> list[Points]:
         points = []
         while self._held:
-            if self._state[kernels.WEAK_RUN] >= self._state[kernels.PATIENCE]:
+            if self._state["weak_run"] >= self._state["patience"]:
                 start = self._held[0].index
-                stop = start + int(self._state[kernels.PATIENCE]) * self._plan.step
+                stop = start + int(self._state["patience"]) * self._plan.step
                 if self._held[-1].end < stop and not ended:
                     break
                 self._search_again(start, min(stop, self._held[-1].end))
@@ -100,33 +101,34 @@ class Follower:
         run, state, step = self._held[0], self._state, self._plan.step
         first = (run.index - self._origin) // step
         skipped = first - self._next_point
-        state[kernels.SINCE] += skipped
-        state[kernels.NOMINAL] += math.remainder(skipped * state[kernels.NOMINAL_RATE], 1)
+        state["since"] += skipped
+        state["nominal"] += math.remainder(skipped * state["nominal_rate"], 1)
         available = (len(run) - self._plan.span) // step + 1
-        angle, magnitude = self._mixer.mix(run.channels[0], min(available, self._batch))
-        done = kernels.follow(angle, magnitude, state)
+        angle, magnitude, clipped = self._mixer.mix(run.channels[0], min(available, self._batch))
+        done = kernels.follow(angle, magnitude, self._states)
+        self.clipped += int(clipped[:done].sum())
         self._batch = max(_FEWEST_MIXED, done) if done < len(angle) else self._batch + done
         self._next_point = first + done
         if done == available:
             self._held.pop(0)
         else:
             self._held[0] = run.part(done * step, len(run))
-        if abs(state[kernels.RATE] - state[kernels.TUNED_RATE]) > kernels.RETUNE_RATE:
-            self._retune(state[kernels.RATE])
+        if abs(state["rate"] - state["tuned_rate"]) > kernels.RETUNE_RATE:
+            self._retune(state["rate"])
         return Points(first, angle[:done], magnitude[:done], self._segment)
 
     def _retune(self, rate: float) -> None:
         """`rate` is in cycles for each point, from the nominal frequency."""
-        self._state[kernels.RATE] = self._state[kernels.TUNED_RATE] = rate
+        self._state["rate"] = self._state["tuned_rate"] = rate
         self._mixer.tune(self._plan.tone_offset_hz + rate / self._plan.period_s)
 
     def _search_again(self, start: int, stop: int) -> None:
-        self._state[kernels.WEAK_RUN] = 0
+        self._state["weak_run"] = 0
         samples = gather(self._held, start, stop)
         tone = find_tone(samples, self._plan.rate_hz, ignored_hz=self._strangers_hz)
         if tone is None or tone.line.power < self._faintest_power:
             return
-        moved = abs(self._rate_of(tone) - self._state[kernels.RATE])
+        moved = abs(self._rate_of(tone) - self._state["rate"])
         jumped = moved > max(0.25, tone.bin_hz * self._plan.period_s)
         if jumped:
             self.jumps += 1
@@ -138,7 +140,7 @@ class Follower:
 
     def _start_segment(self) -> None:
         self._segment += 1
-        self._state[kernels.SINCE] += 1  # the next point is no measure of the rate
+        self._state["since"] += 1  # the next point is no measure of the rate
 
     def _adopt(self, tone: Tone, retune: bool) -> None:
         magnitude = math.sqrt(tone.line.power) * (2 if self._real else 1)
@@ -146,11 +148,11 @@ class Follower:
         noise = magnitude / math.sqrt(snr)
         trusted = min(_ABOVE_NOISE * noise, magnitude - _BELOW_TONE * noise)
         fade_level = max(trusted, min(_FADED * magnitude, magnitude - _BELOW_TONE * noise), 0)
-        self._state[kernels.FADE_LEVEL] = fade_level
-        self._state[kernels.WEAK_LEVEL] = max(fade_level, _WEAK * magnitude)
-        self._state[kernels.PHASE_GAIN] = min(0.6, snr / 20)
-        self._state[kernels.STARTLING] = max(_SWERVE_CYCLES, 1 / math.sqrt(snr))  # or 9 sigma
-        self._state[kernels.LEVEL] = magnitude
+        self._state["fade_level"] = fade_level
+        self._state["weak_level"] = max(fade_level, _WEAK * magnitude)
+        self._state["phase_gain"] = min(0.6, snr / 20)
+        self._state["swerve"] = max(_SWERVE_CYCLES, 1 / math.sqrt(snr))  # or 9 sigma
+        self._state["level"] = magnitude
         if retune:
-            self._state[kernels.SEEN] = 0
+            self._state["seen"] = 0
             self._retune(self._rate_of(tone))

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.streams import SC16_FULL_SCALE, Block
+from drivers.streams import Block
+from drivers.units import counted
 
 _CLIPPED_SHARE = 1e-5
 _FLAT_TOP_SHARE = 0.01
@@ -25,10 +26,9 @@ def flat_top_share(samples: NDArray[Any]) -> float:
 
 
 class SampleHealth:
-    def __init__(self, clip_level: float | None) -> None:
-        self._clip_level = clip_level
+    def __init__(self) -> None:
         self._last: tuple[int, int] | None = None
-        self.samples = self.lost = self.losses = self.restarts = self._clipped = 0
+        self.samples = self.lost = self.losses = self.restarts = 0
 
     def count(self, block: Block) -> None:
         end, segment = self._last or (block.index, block.segment)
@@ -42,22 +42,14 @@ class SampleHealth:
         self._last = block.end, block.segment
         self.samples += len(block)
 
-    def count_clipped(self, values: NDArray[Any]) -> None:
-        if self._clip_level is None:
-            return
-        level = self._clip_level * (SC16_FULL_SCALE if values.dtype == np.int16 else 1)
-        if float(values.max()) >= level or float(values.min()) <= -level:
-            self._clipped += int(np.count_nonzero((values >= level) | (values <= -level)))
-
-    def warnings(self, flat_top_share: float) -> list[str]:
+    def warnings(self, clipped: int, flat_top_share: float) -> list[str]:
         warnings = []
         if self.lost:
-            places = "1 gap" if self.losses == 1 else f"{self.losses} gaps"
-            warnings.append(f"{self.lost} samples were lost, in {places}.")
+            warnings.append(f"{self.lost} samples were lost, in {counted(self.losses, 'gap')}.")
         if self.restarts:
-            times = "once" if self.restarts == 1 else f"{self.restarts} times"
+            times = counted(self.restarts, "time")
             warnings.append(f"The stream restarted {times}; phase is not carried across a restart.")
-        share = min(1.0, max(self._clipped / max(self.samples, 1), flat_top_share))
+        share = min(1.0, max(clipped / max(self.samples, 1), flat_top_share))
         if share > _CLIPPED_SHARE:
             warnings.append(
                 f"The signal is clipped in {100 * share:.2g} % of samples, which distorts its "

@@ -5,6 +5,7 @@ has the tone's phase at that centre, wherever the taps are tuned, so retuning ma
 """
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,14 @@ from numpy.typing import NDArray
 
 from calibration.arrays import Floats
 from calibration.compiled import CORES, in_parallel
-from drivers.streams import SC16_FULL_SCALE
-from hwtrack.extraction.kernels import mix_down
+from drivers.streams import SC16_FULL_SCALE, StreamInfo
+from hwtrack.extraction.kernels import mix_down, to_polar
 from hwtrack.extraction.plan import Plan
 
 _WORTH_THREADS = 1 << 19  # samples
 
 
-def interleaved(samples: NDArray[Any]) -> NDArray[Any]:
+def _interleaved(samples: NDArray[Any]) -> NDArray[Any]:
     """Stored samples as one flat, read-only array of real numbers, with no copy."""
     samples = np.require(samples, requirements=["C", "A"])
     values = samples.view(samples.real.dtype).reshape(-1)
@@ -28,8 +29,9 @@ def interleaved(samples: NDArray[Any]) -> NDArray[Any]:
 
 
 class Mixer:
-    def __init__(self, plan: Plan, real: bool, dc: complex) -> None:
-        self._plan, self._real, self._dc = plan, real, dc
+    def __init__(self, plan: Plan, info: StreamInfo, dc: complex) -> None:
+        self._plan, self._real, self._dc = plan, info.real, dc
+        self._clip_level = info.clip_level or math.nan  # which no value reaches
         self._weights = plan.filter.taps(1 / plan.rate_hz)
         self.tune(plan.tone_offset_hz)
 
@@ -46,27 +48,27 @@ class Mixer:
             self._taps = np.stack([turned.view(np.float64), (1j * turned).view(np.float64)])
         self._taps_by_type: dict[np.dtype[Any], NDArray[Any]] = {}
 
-    def mix(self, samples: NDArray[Any], points: int) -> tuple[Floats, Floats]:
-        """The angle, in cycles, and the magnitude of the first `points` windows of `samples`."""
-        values = interleaved(samples)
-        taps = self._taps_for(values.dtype)
+    def mix(self, samples: NDArray[Any], points: int) -> Floats:
+        """Rows of angle (cycles), magnitude and clipped values, for the first `points` windows."""
+        values = _interleaved(samples)
+        taps, clip = self._scaled_for(values.dtype)
         stride = self._plan.step * (1 if self._real else 2)
 
         def mix_share(share: tuple[int, int]) -> Floats:
-            polar = np.empty((2, share[1] - share[0]))
-            mix_down(values[share[0] * stride :], stride, taps, self._leak, polar)
-            return polar
+            rows = np.empty((3, share[1] - share[0]))
+            mix_down(values[share[0] * stride :], stride, taps, clip, rows)
+            to_polar(rows[0], rows[1], self._leak)
+            return rows
 
         if points * self._plan.span < _WORTH_THREADS:
-            polar = mix_share((0, points))
-        else:
-            edges = [points * core // CORES for core in range(CORES + 1)]
-            polar = np.concatenate(in_parallel(mix_share, itertools.pairwise(edges)), axis=1)
-        return polar[0], polar[1]
+            return mix_share((0, points))
+        edges = [points * core // CORES for core in range(CORES + 1)]
+        return np.concatenate(in_parallel(mix_share, itertools.pairwise(edges)), axis=1)
 
-    def _taps_for(self, stored: np.dtype[Any]) -> NDArray[Any]:
+    def _scaled_for(self, stored: np.dtype[Any]) -> tuple[NDArray[Any], np.floating[Any]]:
+        """The taps and the clipping level, in the stored numbers' own scale and precision."""
+        full_scale = SC16_FULL_SCALE if stored == np.int16 else 1
+        precision = np.float64 if stored == np.float64 else np.float32
         if stored not in self._taps_by_type:
-            scale = 1 / SC16_FULL_SCALE if stored == np.int16 else 1
-            precision = np.float64 if stored == np.float64 else np.float32
-            self._taps_by_type[stored] = (self._taps * scale).astype(precision)
-        return self._taps_by_type[stored]
+            self._taps_by_type[stored] = (self._taps / full_scale).astype(precision)
+        return self._taps_by_type[stored], precision(self._clip_level * full_scale)

@@ -21,9 +21,9 @@ _HINT_REACH = 0.05  # of the sample rate
 class Tone:
     """`others` are the remaining steady lines, and `dc` the DC offset that is to be subtracted.
 
-    `starting_hz` is the line's frequency at the start of the window. `thermal_density` is the noise floor away from the tone's own skirts, and `bin_hz` the
-    resolution at which the tone looked steady. `signal_power` is all that the samples hold
-    beyond noise and the DC offset.
+    `starting_hz` is the line's frequency at the start of the window. `thermal_density` is the
+    noise floor away from the tone's own skirts, and `bin_hz` the resolution at which the tone
+    looked steady. `signal_power` is all that the samples hold beyond noise and the DC offset.
     """
 
     line: Line

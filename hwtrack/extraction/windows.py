@@ -33,7 +33,7 @@ class Framer:
         self._origin, self._step, self._span = origin, step, span
         self._next = self._end = origin
         self._segment: int | None = None
-        self._held: list[NDArray[Any]] = []
+        self._held: list[Block] = []
 
     def runs(self, block: Block) -> Iterator[Block]:
         if (block.index, block.segment) != (self._end, self._segment):
@@ -41,11 +41,10 @@ class Framer:
             self._next = block.index + (self._origin - block.index) % self._step
         self._end, self._segment = block.end, block.segment
         if self._held:
-            self._held.append(block.channels[0][: self._span])
+            self._held.append(block.part(0, self._span))
             if block.end - self._next < self._span:
                 return
-            joined = Block(self._next, (np.concatenate(self._held),), block.segment)
-            yield from self._whole_windows(joined)
+            yield from self._whole_windows(_joined(self._held))
             if self._next < block.index:
                 return
         yield from self._whole_windows(block.part(self._next - block.index, len(block)))
@@ -53,7 +52,13 @@ class Framer:
     def _whole_windows(self, block: Block) -> Iterator[Block]:
         windows = max(0, (len(block) - self._span) // self._step + 1)
         self._next += windows * self._step
-        rest = block.channels[0][windows * self._step :]
+        rest = block.part(windows * self._step, len(block))
         self._held = [rest] if len(rest) else []
         if windows:
             yield block.part(0, (windows - 1) * self._step + self._span)
+
+
+def _joined(blocks: Sequence[Block]) -> Block:
+    alike = len({block.channels[0].dtype for block in blocks}) == 1
+    parts = [block.channels[0] if alike else block.samples() for block in blocks]
+    return Block(blocks[0].index, (np.concatenate(parts),), blocks[0].segment)

@@ -5,7 +5,7 @@ from typing import Any
 
 from calibration.offset import mean_slope
 from calibration.record import PhaseRecord
-from drivers.units import with_prefix
+from drivers.units import counted, with_prefix
 
 
 def record_json(record: PhaseRecord) -> dict[str, Any]:
@@ -65,7 +65,3 @@ def record_facts(record: PhaseRecord) -> list[tuple[str, str]]:
         ("Signal", ", ".join(signal)),
         ("Record", f"{length}; {gaps}; {counted(record.slips, 'slip')}"),
     ]
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number or 'no'} {noun}{'s' * (number != 1)}"

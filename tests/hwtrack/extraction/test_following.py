@@ -168,7 +168,7 @@ def test_the_difference_of_two_channels_cancels_their_common_clock():
     record = extracted((first, second), RATE_HZ, channel="1-0", centre_hz=1e7)
     assert np.abs(phase_error_rad(record, 250)).max() < 2e-3
     assert signal_figures(record)["offset_hz"] == pytest.approx(250, abs=1e-4)
-    with pytest.raises(ValueError, match="2 channel"):
+    with pytest.raises(ValueError, match="2 channels"):
         extracted((first, second), RATE_HZ, channel="2")
 
 

@@ -1,0 +1,62 @@
+"""The documentation's examples run, and its links lead somewhere.
+
+`python` blocks and the hwtrack lines of `sh` blocks are run. The commands of `console` blocks need
+a radio, a user's file or Ctrl-C, so only their options are checked.
+"""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def commands(block):
+    lines = re.findall(r"^(?:\$ )?hwtrack (.*)", block.replace("\\\n", " "), re.MULTILINE)
+    return [shlex.split(re.split(r" [|>&]", line)[0], comments=True) for line in lines]
+
+
+@each_page
+def test_examples_run(page, cli, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    namespace = {}
+    for language, block in blocks(page):
+        if language == "python":
+            exec(compile(block, page.name, "exec"), namespace)
+        elif language == "toml" and (name := re.match(r"# (\S+\.toml)\n", block)):
+            Path(name[1]).write_text(block)
+        elif language == "sh":
+            for arguments in commands(block):
+                outcome = cli(*arguments)
+                assert outcome.status == 0, (arguments, outcome.stderr)
+        elif language == "console":
+            for name, *arguments in commands(block):
+                offered = re.findall(r"--?[a-z][\w-]*", cli(name, "--help").stdout)
+                used = [word.split("=")[0] for word in arguments if re.match(r"--?[a-z]", word)]
+                assert offered, name
+                assert set(used) <= set(offered), (name, arguments)
+
+
+@each_page
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            slugs = [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
+            assert anchor in slugs, (path, anchor)
+
+
+@pytest.fixture(autouse=True)
+def wide_terminal(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
