@@ -5,7 +5,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Floats, require_non_negative, require_positive

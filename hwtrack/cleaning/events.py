@@ -1,4 +1,4 @@
-"""Telling a record's outliers, cycle slips, phase steps and frequency steps apart, and mending them."""
+"""Telling outliers, cycle slips, phase steps and frequency steps apart, and mending them."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,7 +7,8 @@ import numpy as np
 
 from calibration.arrays import Floats
 from calibration.record import PhaseRecord
-from hwtrack.cleaning.search import JUMP_SIGMAS, Glitch, Search
+from hwtrack.cleaning.jumps import JUMP_SIGMAS
+from hwtrack.cleaning.search import Glitch, Search
 from hwtrack.tracking.events import Event, EventKind
 
 _FEWEST_POINTS = 24
@@ -87,8 +88,8 @@ def _turn(record: PhaseRecord) -> float | None:
 
 def _step(glitch: Glitch, block: int, turn: float | None) -> _Step | None:
     phase, slope = glitch.phase, glitch.slope
-    turns = abs(slope.size) > JUMP_SIGMAS * slope.sigma
-    if not (turns or abs(phase.size) > JUMP_SIGMAS * phase.sigma):
+    turns = slope.is_clear
+    if not (turns or phase.is_clear):
         return None
     size = phase.size if turns else _whole_turns(phase.size, phase.sigma, turn) or phase.size
     centre = (glitch.start + glitch.stop - 1) / 2
@@ -137,8 +138,8 @@ def _event(record: PhaseRecord, kind: EventKind, index: int, size: float) -> Eve
     if kind != "frequency step":
         return Event(kind, time_s, float(size), record.unit)
     if record.unit == "rad":
-        return Event(kind, time_s, size / (math.tau * record.period_s), "Hz")
-    return Event(kind, time_s, size / record.period_s, "s/s")
+        return Event(kind, time_s, float(size) / (math.tau * record.period_s), "Hz")
+    return Event(kind, time_s, float(size) / record.period_s, "s/s")
 
 
 def _outliers(record: PhaseRecord, glitch: Glitch) -> list[Event]:

@@ -12,6 +12,7 @@ import numpy as np
 from calibration.arrays import Floats
 from hwtrack.cleaning.scale import robust_sigma
 
+JUMP_SIGMAS = 6.0
 _ORDINARY_PLACES = 192
 _LONGEST_LINE = 1 << 13
 
@@ -22,6 +23,10 @@ class Jump:
 
     size: float
     sigma: float
+
+    @property
+    def is_clear(self) -> bool:
+        return abs(self.size) > JUMP_SIGMAS * self.sigma
 
 
 class JumpMeter:
@@ -45,6 +50,15 @@ class JumpMeter:
             size = self._jumps(np.array([start]), stop - start, length)[which, 0] - usual[which]
             jumps.append(Jump(float(size), float(sigma[which])))
         return jumps[0], jumps[1]
+
+    def lasts(self, start: int, stop: int, room: int, slope: float) -> bool:
+        """Whether a change of slope is the same for much longer lines, unlike wander."""
+        longest = min(room, 16 * self.best_length(stop - start, room, 1))
+        length = max(length for length in self._lengths if length <= longest)
+        usual = self._elsewhere(stop - start, length)[0][1]
+        return bool(
+            0.6 < (self._jumps(np.array([start]), stop - start, length)[1, 0] - usual) / slope < 1.6
+        )
 
     def best_length(self, width: int, room: int, which: int = 0) -> int:
         fitting = [length for length in self._lengths if length <= room]

@@ -14,7 +14,6 @@ from hwtrack.cleaning.jumps import Jump, JumpMeter
 from hwtrack.cleaning.scale import QUANTILE, QUANTILE_SIGMAS, robust_sigma
 
 GLITCH_SIGMAS = 7.0
-JUMP_SIGMAS = 6.0
 _STRAY_SIGMAS = 3.0  # of a second difference, which is 2.4 times as large as white noise
 _MOOD_BLOCKS = 64
 _WORST_MOOD = 8.0  # a stretch this much noisier than the rest is damage, not a mood
@@ -108,8 +107,11 @@ class Search:
                 start, stop = min(start, onset), max(stop, onset)
         else:
             start = stop = onset
-        jumps = self._meter.measure(start, stop, min(start - first, end - stop))
+        room = min(start - first, end - stop)
+        jumps = self._meter.measure(start, stop, room)
         phase, slope = (Jump(jump.size, jump.sigma * mood) for jump in jumps)
+        if slope.is_clear and not self._meter.lasts(start, stop, room, slope.size):
+            phase = slope = _NO_JUMP
         stray &= self._present[places]
         return Glitch(start, stop, places[stray], offsets[stray], phase, slope)
 

@@ -29,7 +29,7 @@ _SHAPES = (
     (1.0, 1e-3, 1e-6),
     (1.0, 1e-4, 1e-9),
 )
-# Tighter than a tracker's: a point held in error costs nothing here, and one let in may cost a turn.
+# Tighter than a tracker's: holding a good point costs nothing here; using a bad one, a turn.
 _GATE_SIGMAS = 4.5
 _RUN_UP_POINTS = 2000
 _BRIDGED_BELOW_RAD2 = 0.6  # half a turn is then four sigmas

@@ -13,8 +13,10 @@ from calibration.arrays import Floats
 from calibration.compiled import kernel
 from calibration.noise.calibrated import GAUSSIAN_95, TrackingModel
 
-MEMORY_ERRORS = 64
-BAND_STEP = 0.04
+MEMORY_ERRORS = 20.0
+BAND_STEP = 0.1
+# What a starting factor is worth, in errors: one measured earlier, and the bare model's.
+PRIOR_ERRORS, _UNTESTED_ERRORS = 10.0, 4.0
 # A glitch counts as an error of this many sigmas, so that it does not swell the band for long.
 CLIP_SIGMAS = 4.0
 # Until a horizon has had this many errors, its neighbours speak for it.
@@ -22,13 +24,13 @@ _FEWEST_ERRORS = 8
 
 
 @kernel
-def adapt(scores: Floats, learned: Floats, memory_errors: float, step: float) -> Floats:
+def adapt(scores: Floats, learned: Floats) -> Floats:
     """Rows of the variance factor and the band's stretch before each score; NaN is skipped.
 
     `learned` holds the same two and their weight in errors, and is brought up to date.
     """
     factor, stretch, weight = learned[0], learned[1], learned[2]
-    wider, narrower = math.exp(0.95 * step), math.exp(-0.05 * step)
+    wider, narrower = math.exp(0.95 * BAND_STEP), math.exp(-0.05 * BAND_STEP)
     before = np.empty((2, len(scores)))
     for k in range(len(scores)):
         before[0, k], before[1, k] = factor, stretch
@@ -36,7 +38,7 @@ def adapt(scores: Floats, learned: Floats, memory_errors: float, step: float) ->
         if math.isfinite(square):
             stretch *= wider if square > factor * (GAUSSIAN_95 * stretch) ** 2 else narrower
             stretch = min(max(stretch, 0.25), 4.0)
-            weight = min(weight + 1, memory_errors)
+            weight = min(weight + 1, MEMORY_ERRORS)
             factor += (min(max(square, 1e-12), CLIP_SIGMAS**2 * factor) - factor) / weight
     learned[0], learned[1], learned[2] = factor, stretch, weight
     return before
@@ -62,14 +64,14 @@ class Bands:
         learned = self._learned.get(octave, (horizon_s, learned))[1]
         learned[1] *= shape
         scores = scores / math.sqrt(prior.variance_factor)
-        factors, stretches = adapt(scores, learned, float(MEMORY_ERRORS), BAND_STEP)
+        factors, stretches = adapt(scores, learned)
         learned[1] /= shape
         self._learned[octave] = horizon_s, learned
         return prior.variance_factor * factors, GAUSSIAN_95 * stretches
 
     @property
     def _first_weight(self) -> float:
-        return MEMORY_ERRORS / (4 if self._prior.horizons else 16)
+        return PRIOR_ERRORS if self._prior.horizons else _UNTESTED_ERRORS
 
     def _corrections(self, horizon_s: float) -> tuple[float, float]:
         rows = sorted(

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -96,7 +97,7 @@ class Follower:
         values: Floats,
         interval_s: float,
         breaks: Flags = _NO_BREAKS,
-        keep_history: bool = False,
+        keep: Literal["state", "filter"] | None = None,
     ) -> loops.Outputs:
         """Follow points that come every `interval_s`. A flag in `breaks` means a new origin."""
         points, size, memory = len(values), self.noise.states, self._memory
@@ -105,13 +106,13 @@ class Follower:
             *np.empty((2, points)),
             np.empty(points, np.int8),
             np.empty(points, bool),
-            np.empty((points if keep_history else 0, size + 2, size)),
+            np.empty((points if keep else 0, size + 2 if keep == "filter" else 1, size)),
         )
         # One array type, so that a read-only input is not compiled for again.
         values = values.view()
         values.flags.writeable = False
         arrays = self.filter.state, self.filter.unit, self.filter.diagonal, memory
-        plain = size == 2 and setup.wrapped and not (self._robust or keep_history or len(breaks))
+        plain = size == 2 and setup.wrapped and not (self._robust or keep or len(breaks))
         done = 0
         while done < points:
             stop = min(done + _CAREFUL_POINTS, points) if plain else points

@@ -51,7 +51,10 @@ class Setup(NamedTuple):
 
 
 class Outputs(NamedTuple):
-    """One entry a point. `history` is empty, or gets U, D and the state, as rows, after each."""
+    """One entry a point.
+
+    `history` is empty, or gets the state after each point: as its only row, or below U and D.
+    """
 
     predicted: Floats
     variance: Floats
@@ -138,10 +141,11 @@ def follow(  # noqa: C901 (a call costs more than a step, so the usual path is w
         out.variance[k] = ANY_PHASE_RAD2 if setup.wrapped and variance == math.inf else variance
         out.locked[k] = memory[COUNT] > 2 and memory[MISFIT] < LOCKED_BELOW_RAD2
         if len(out.history):
+            rows = out.history.shape[1]
             for j in range(size):
-                for i in range(size):
-                    out.history[k, i, j] = unit[i, j]
-                out.history[k, size, j], out.history[k, size + 1, j] = diagonal[j], state[j]
+                out.history[k, rows - 1, j] = state[j]
+                for i in range(rows - 1):
+                    out.history[k, i, j] = unit[i, j] if i < size else diagonal[j]
 
 
 @kernel

@@ -1,9 +1,7 @@
 """Tracking a whole series of evenly spaced phase points."""
 
-import math
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Flags, Floats, as_series, require_positive

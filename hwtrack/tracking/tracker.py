@@ -201,7 +201,9 @@ class Tracker:
     def _follow(self, time_s: Floats, phase_rad: Floats, interval_s: float) -> loops.Outputs:
         breaks = np.zeros(len(time_s) if self._broken else 0, bool)
         breaks[:1] = True
-        out = self._follower.run(phase_rad, interval_s, breaks, keep_history=self._calibrated)
+        out = self._follower.run(
+            phase_rad, interval_s, breaks, "filter" if self._calibrated else None
+        )
         self._time_s, self._locked, self._broken = time_s[-1], bool(out.locked[-1]), False
         if self._calibrated:
             usable = (out.verdict == loops.USED) & out.locked

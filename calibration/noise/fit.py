@@ -1,0 +1,196 @@
+"""Fitting flicker noise, drift and periodic terms beside the three usual ones.
+
+A model's spectrum is a sum of known shapes with unknown strengths. Shapes are added one at a
+time, each only if it raises Whittle's likelihood clearly, which keeps the tracker's state small.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from calibration.arrays import Floats, Indices
+from calibration.clock import ClockModel
+from calibration.fitting.model import noise_terms, strength_units
+from calibration.fitting.quadratic import inverse
+from calibration.noise.calibrated import TrackingModel
+from calibration.noise.model import FLICKER_SPACING, GaussMarkov, NoiseModel, Periodic
+from calibration.noise.periodogram import Bins, Periodogram
+from calibration.noise.sampled import sampled
+from calibration.phase_filter import PhaseFilter
+
+FEWEST_POINTS = 128
+_WORTHWHILE = 5.0  # the gain in log likelihood that earns a term its place
+# A wandering frequency shows a slope by chance, with this variance for each unit of the lowest bin.
+_DRIFT_SCATTER = 200.0
+_MOST_TERMS = 12
+_MOST_PEAKS = 4
+_SILENT = NoiseModel(ClockModel(0.0, 0.0))
+_BASIC = 3  # r, q1 and q2 come first, and are always on offer for nothing
+
+
+@dataclass(frozen=True)
+class Family:
+    """Which further terms a fit may use."""
+
+    drift: bool = False
+    flicker: bool = False
+    periodic: bool = False
+
+
+class SpectralFit:
+    """Fits to one stretch of time error, with NaN for gaps. Fits share their work."""
+
+    def __init__(
+        self, time_error_s: Floats, period_s: float, breaks: Indices, filter: PhaseFilter
+    ) -> None:
+        self._period_s, self._filter = period_s, filter
+        self._periodogram = Periodogram(time_error_s, breaks)
+        if not self._periodogram.binned().power.all():
+            raise ValueError("The record has no noise to fit.")
+        self._columns: dict[tuple[NoiseModel, bytes], Floats] = {}
+
+    def model(self, family: Family) -> TrackingModel:
+        terms, peaks = self._broad_terms(family), list[float]()
+        bins = self._periodogram.binned()
+        shapes = self._shapes(terms, bins)
+        strengths = _select(shapes, bins, np.zeros(len(shapes)))
+        while family.periodic and len(peaks) < _MOST_PEAKS:
+            peak = self._periodogram.strongest_peak(bins, strengths @ shapes)
+            if peak is None or any(abs(peak - old) * self._periodogram.points < 4 for old in peaks):
+                break
+            peaks.append(peak)
+            terms += self._lines(peak)
+            bins = self._periodogram.binned(peaks)
+            shapes = self._shapes(terms, bins)
+            strengths = _select(shapes, bins, np.zeros(len(shapes)))
+
+        r_s2, q1_s, q2_hz = (strengths[:_BASIC] / strength_units(self._period_s)).tolist()
+        noise = NoiseModel(ClockModel(q1_s, q2_hz))
+        for term, strength in zip(terms, strengths[_BASIC:].tolist(), strict=True):
+            if strength:
+                noise += term.scaled(strength)
+        curvature = self._periodogram.curvature
+        chance = _DRIFT_SCATTER * (strengths @ shapes)[0] / self._periodogram.points**3
+        if family.drift and (noise.drifts or curvature**2 > 9 * chance):
+            noise = replace(noise, drift_hz=curvature / self._period_s**2)
+        return TrackingModel(noise, r_s2 * point_share(self._period_s, self._filter))
+
+    def _broad_terms(self, family: Family) -> list[NoiseModel]:
+        """Each of unit strength, at the time scales that the record shows."""
+        period_s, points, silent = self._period_s, self._periodogram.points, _SILENT.clock
+        terms = [NoiseModel(silent, q3_hz3=period_s**-5)] if family.drift else []
+        if family.flicker:
+            for time_s in _ladder(period_s / 2, period_s * points / 24, FLICKER_SPACING):
+                terms.append(NoiseModel(silent, (GaussMarkov(time_s, period_s**-2),)))
+                terms.append(NoiseModel(silent, (), (GaussMarkov(time_s, 1.0),)))
+        if family.periodic:
+            for swing_s in _ladder(3 * period_s, period_s * points / 8, 2.0):
+                terms.append(
+                    NoiseModel(silent, periodic=(Periodic(1 / swing_s, 1.0, 1 / swing_s),))
+                )
+        return terms
+
+    def _lines(self, peak: float) -> list[NoiseModel]:
+        peak_hz = peak / self._period_s
+        finest_hz = 0.25 / (self._period_s * self._periodogram.points)
+        return [
+            NoiseModel(_SILENT.clock, periodic=(Periodic(peak_hz, 1.0, width_hz),))
+            for width_hz in _ladder(finest_hz, peak_hz / 2, 4.0)
+        ]
+
+    def _shapes(self, terms: list[NoiseModel], bins: Bins) -> Floats:
+        """Each term's mean spectrum of increments in each bin, the three usual ones first."""
+        basic, lags = noise_terms(self._period_s, self._filter), np.arange(-3, 4)
+        s = _differencing(bins.samples)
+        shared = np.cos(math.tau * bins.samples[..., None] * lags) @ basic.local(lags).T
+        walk = ((1 - s / 6) / s)[..., None] * basic.walk_fm
+        three = (s[..., None] * shared + basic.white_fm + walk).mean(axis=1).T
+        return np.vstack([three, *(self._shape(term, bins) for term in terms)])
+
+    def _shape(self, term: NoiseModel, bins: Bins) -> Floats:
+        key = term, bins.edges.tobytes()
+        if key not in self._columns:
+            step = sampled(term, self._period_s, self._filter.averaging_s)
+            spectrum = step.spectrum_s2(bins.samples.ravel()).reshape(bins.samples.shape)
+            shape = (spectrum * _differencing(bins.samples)).mean(axis=1)
+            for line in term.periodic:
+                # A few samples cannot average a line that is narrower than its bin.
+                peak, half = (
+                    line.frequency_hz * self._period_s,
+                    line.linewidth_hz * self._period_s / 2,
+                )
+                k = int(np.searchsorted(bins.edges, peak)) - 1
+                if 0 <= k < len(shape) and 4 * half < (width := bins.edges[k + 1] - bins.edges[k]):
+                    top = step.spectrum_s2(np.array([peak]))[0] * _differencing(np.array(peak))
+                    low, high = np.arctan((bins.edges[k : k + 2] - peak) / half)
+                    shape[k] = top * half * (high - low) / width
+            self._columns[key] = shape
+        return self._columns[key]
+
+
+def point_share(period_s: float, filter: PhaseFilter) -> float:
+    """One point's white noise over the fitted r: below 1 when the filter's edges are soft."""
+    return float(noise_terms(period_s, filter).local(0)[0])
+
+
+def _ladder(lowest: float, highest: float, ratio: float) -> list[float]:
+    return [lowest * ratio**k for k in range(1 + max(0, int(math.log(highest / lowest, ratio))))]
+
+
+def _differencing(cycles_per_point: Floats) -> Floats:
+    return 4 * np.sin(math.pi * cycles_per_point) ** 2
+
+
+def _select(shapes: Floats, bins: Bins, strengths: Floats) -> Floats:
+    """Strengths, most of them zero: add the best term, drop any that no longer pays, repeat."""
+    strengths, misfit = _solve(shapes, bins, np.arange(len(shapes)) < _BASIC, bins.power)
+    for _ in range(2 * _MOST_TERMS):
+        model, used = strengths @ shapes, strengths > 0
+        trials = []
+        for term in _promising(shapes, bins, used, model):
+            trials.append(_solve(shapes, bins, used | (np.arange(len(used)) == term), model))
+        for term in np.flatnonzero(used[_BASIC:]) + _BASIC if used.sum() > 1 else ():
+            trials.append(_solve(shapes, bins, used & (np.arange(len(used)) != term), model))
+        trials = [trial for trial in trials if np.count_nonzero(trial[0]) <= _MOST_TERMS]
+        best = min(trials, key=lambda trial: trial[1], default=(strengths, misfit))
+        if best[1] > misfit - 0.1:
+            break
+        strengths, misfit = best
+    return strengths
+
+
+def _promising(shapes: Floats, bins: Bins, used: np.ndarray, model: Floats) -> Indices:
+    """The unused terms that would best take up the residual, to first order."""
+    scaled = shapes * (np.sqrt(bins.weight) / model)
+    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
+    basis = np.linalg.qr(scaled[used].T)[0]
+    novel = scaled - scaled @ basis @ basis.T
+    residual = np.sqrt(bins.weight) * (bins.power / model - 1)
+    gain = np.where(used, 0.0, novel @ residual / (np.linalg.norm(novel, axis=1) + 1e-6))
+    best = np.argsort(-gain)[:3]
+    return best[gain[best] > 0]
+
+
+def _solve(shapes: Floats, bins: Bins, used: np.ndarray, model: Floats) -> tuple[Floats, float]:
+    """The likeliest positive strengths of the `used` terms, and their misfit with its penalty."""
+    chosen, values = np.flatnonzero(used), np.zeros(0)
+    for _ in range(12):
+        scaled = shapes[chosen] / model
+        curvature, target = (
+            (scaled * bins.weight) @ scaled.T,
+            scaled @ (bins.weight * bins.power / model),
+        )
+        free = np.ones(len(chosen), bool)
+        while (values := inverse(curvature[free][:, free]) @ target[free]).min() < 0:
+            free[np.flatnonzero(free)[np.argmin(values * np.sqrt(np.diag(curvature)[free]))]] = (
+                False
+            )
+        earlier, fitted = model, values @ shapes[chosen[free]]
+        model = np.sqrt(earlier * fitted)  # a full step can swing to and fro
+        if np.abs(fitted / earlier - 1).max() < 0.02:
+            break
+    strengths = np.zeros(len(shapes))
+    strengths[chosen[free]] = values
+    misfit = bins.weight @ (bins.power / fitted + np.log(fitted))
+    return strengths, float(misfit + _WORTHWHILE * np.count_nonzero(strengths[_BASIC:]))

@@ -1,0 +1,1 @@
+"""The parts of the tracking check: replays, the choice of a model, and scores."""

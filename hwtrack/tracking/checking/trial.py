@@ -1,0 +1,69 @@
+"""Replaying a record through a tracker that sees only one point in every few."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.arrays import Flags, Floats, Indices
+from calibration.noise.calibrated import TrackingModel
+from calibration.record import PhaseRecord
+from hwtrack.tracking import loops
+from hwtrack.tracking.follower import Follower, Noise
+
+# Holding gains fixed once they are this steady costs about this share of the variance.
+_GAIN_TOLERANCE = 1e-4
+_MOST_REPLAYS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A row for each replay, which starts at another point, and a column for each update.
+
+    `variance_s2` is the model's, without r. A forecast is `scored` if it is for a measured point,
+    from a measured point one update earlier in the same segment. It is `stray` if the tracker
+    took it for part of a glitch. `states`, if kept, are those after each update.
+    """
+
+    noise: Noise
+    index: Indices
+    error_s: Floats
+    variance_s2: Floats
+    scored: Flags
+    stray: Flags
+    states: Floats
+
+
+def replay(
+    record: PhaseRecord,
+    model: TrackingModel,
+    stride: int,
+    *,
+    most_updates: int,
+    robust: bool = True,
+    keep_states: bool = False,
+) -> Trial:
+    """Track the unwrapped record with an update every `stride` points.
+
+    There are as many replays as `most_updates` allows, with their starts evenly spread.
+    """
+    noise = Noise(model.noise, model.r_s2, averaging_s=record.filter.averaging_s)
+    updates = len(record) // stride
+    replays = int(np.clip(most_updates // updates, 1, min(stride, _MOST_REPLAYS)))
+    index = np.arange(replays)[:, None] * stride // replays + stride * np.arange(updates)
+    values_s = record.phase[index] / (1.0 if record.unit == "s" else record.radians_per_second)
+    predicted_s, variance_s2 = np.empty((2, replays, updates))
+    verdict = np.empty((replays, updates), np.int8)
+    states = np.empty((replays, updates if keep_states else 0, noise.states))
+    for k, places in enumerate(index):
+        origins = np.zeros(updates if len(record.breaks) else 0, bool)
+        first_after = np.searchsorted(places, record.breaks)
+        origins[first_after[first_after < updates]] = True
+        follower = Follower(noise, wrapped=False, robust=robust, tolerance=_GAIN_TOLERANCE)
+        keep = "state" if keep_states else None
+        out = follower.run(values_s[k], stride * record.period_s, origins, keep)
+        predicted_s[k], variance_s2[k], verdict[k] = out.predicted, out.variance, out.verdict
+        states[k] = out.history[:, -1]
+    scored = (verdict != loops.MISSING) & (verdict != loops.STARTING)
+    scored[:, 1:] &= verdict[:, :-1] != loops.MISSING
+    stray = (verdict == loops.HELD) | (verdict == loops.REPHASED) | (verdict == loops.RETUNED)
+    return Trial(noise, index, values_s - predicted_s, variance_s2, scored, stray, states)
