@@ -1,0 +1,60 @@
+"""`hwtrack sensitivity`."""
+
+from calibration.estimates import Estimate
+from hwtrack.cli.motion_options import SensorFlags, simulated_motion
+from hwtrack.cli.options import Json
+from hwtrack.cli.source_options import Source, SourceFlags, read_record
+from hwtrack.cli.terminal import print_facts, print_json, print_table, say, warn
+from hwtrack.motion.log import AccelerationLog
+from hwtrack.motion.model import MotionModel
+from hwtrack.report.summary import record_facts, record_json
+from sim_backend.motion import GRAVITY_M_S2, SimulatedAccelerometer
+
+
+def command(source: Source, sensor: SensorFlags, flags: SourceFlags, json: Json = False) -> None:
+    """Estimate the crystal's sensitivity to acceleration, γ, from a shake recording.
+
+    SOURCE is the link's phase while one of its radios is shaken, and --accelerometer that radio's
+    acceleration. γ is revealed only along the directions that were shaken.
+    """
+    if sensor.accelerometer is None or sensor.accelerometer.startswith("zmq:"):
+        raise ValueError("Give the CSV log of the shaken radio's sensor with --accelerometer.")
+    from hwtrack.motion.sensitivity import estimate_sensitivity
+
+    if sensor.accelerometer == "sim":
+        motion = simulated_motion(source)
+        noise_m_s2 = motion.accelerometer.noise_m_s2
+        record = read_record(source, flags)
+        log = AccelerationLog(*SimulatedAccelerometer(motion, flags.seed).until(record.time_s[-1]))
+    else:
+        noise_m_s2 = MotionModel().noise_m_s2
+        log = sensor.read_log()
+        record = read_record(source, flags)
+    noise_m_s2 = noise_m_s2 if sensor.noise_m_s2 is None else sensor.noise_m_s2
+    found = estimate_sensitivity(record, log, noise_m_s2)
+    warnings = [*record.origin.warnings, *log.warnings, *found.warnings]
+    if json:
+        result = {"axes_s2_m": found.axes, "shaken": found.shaken, "duration_s": found.duration_s}
+        print_json(record_json(record) | {"sensitivity": result, "warnings": warnings})
+        return
+    print_facts([*record_facts(record), ("Shake", f"{found.duration_s:.4g} s with readings")])
+    say()
+    along = [(f"axis {name}", gamma) for name, gamma in zip("xyz", found.axes, strict=False)]
+    if None in found.axes:
+        along += [(f"shake {_listed(c.axis, '.3f')}", c.sensitivity_s2_m) for c in found.shaken]
+    rows = [(name, _shown(gamma, 1.0), _shown(gamma, GRAVITY_M_S2)) for name, gamma in along]
+    print_table(("Along", "γ (s²/m), 68.3 %", "γ (per g)"), rows, text=1)
+    if all(found.axes):
+        values = tuple(gamma.value for gamma in found.axes if gamma)
+        say(f"\nTo track with it: --sensitivity={_listed(values, '.4g')}")
+    warn(warnings)
+
+
+def _listed(values: tuple[float, ...], style: str) -> str:
+    return ",".join(f"{value:z{style}}" for value in values)
+
+
+def _shown(gamma: Estimate | None, scale: float) -> str:
+    if gamma is None:
+        return "not revealed"
+    return f"{scale * gamma.value:.3e} ± {scale * (gamma.high - gamma.value):.1e}"

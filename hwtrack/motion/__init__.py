@@ -1,0 +1,1 @@
+"""Moving nodes: tracking aided by an accelerometer, and the crystal's sensitivity."""
