@@ -20,7 +20,7 @@ from calibration.noise.sampled import sampled
 from calibration.phase_filter import PhaseFilter
 
 FEWEST_POINTS = 128
-_WORTHWHILE = 5.0  # the gain in log likelihood that earns a term its place
+_WORTHWHILE = 3.0  # the gain in log likelihood that earns a term its place
 # A wandering frequency shows a slope by chance, with this variance for each unit of the lowest bin.
 _DRIFT_SCATTER = 200.0
 _MOST_TERMS = 12

@@ -14,7 +14,7 @@ from calibration.arrays import Floats, Indices, as_series, wrap_rad
 from calibration.clock import ClockModel
 from calibration.noise.model import NoiseModel
 from hwtrack.cleaning.scale import robust_sigma
-from hwtrack.tracking import loops
+from hwtrack.tracking import slots
 from hwtrack.tracking.follower import Follower, Noise
 
 # Proportions of r, q1 and q2 at unit spacing, from the most agile filter to the calmest.
@@ -64,7 +64,7 @@ def unwrap_phase(phase_rad: ArrayLike) -> Unwrapped:
     unwrapped = np.full(len(phase), np.nan)
     unwrapped[places] = points + math.tau * (turns - turns[0])
 
-    starting = out.verdict == loops.STARTING
+    starting = out.verdict == slots.STARTING
     relocked = starting[1:] & ~starting[:-1] & np.logical_or.accumulate(out.locked)[:-1]
     after_gap = np.isnan(points[:-1]) & ~np.isnan(points[1:])
     unbridged = after_gap & (out.variance[1:] > _BRIDGED_BELOW_RAD2)
@@ -88,7 +88,7 @@ def _best_noise(points: Floats) -> Noise:
     return Noise(noise.model.scaled(excess), noise.r_s2 * excess)
 
 
-def _follow(points: Floats, noise: Noise, robust: bool) -> loops.Outputs:
+def _follow(points: Floats, noise: Noise, robust: bool) -> slots.Outputs:
     """Run backwards to the first point, so as to be in lock when running forwards from it."""
     follower = Follower(noise, wrapped=True, robust=robust, gate_sigmas=_GATE_SIGMAS)
     follower.run(points[:_RUN_UP_POINTS][::-1].copy(), 1.0)

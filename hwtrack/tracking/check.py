@@ -94,7 +94,8 @@ def _check_stride(
 ) -> tuple[TrackingRow, Horizon] | None:
     start = max(0, half - stride * _RUN_UP_UPDATES)
     part = record.part(start, len(record))
-    budget = min(budget, 16 * budget // len(model.noise.dynamics.observation) ** 2)
+    if budget == _SWEEP_BUDGET:
+        budget = min(budget, 16 * budget // len(model.noise.dynamics.observation) ** 2)
     trial = replay(part, model, stride, most_updates=budget, keep_states=stride > 1)
     plain = trial if model is three_term else replay(part, three_term, stride, most_updates=budget)
     return score(part, half - start, stride, trial, plain)

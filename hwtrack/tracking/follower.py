@@ -12,7 +12,7 @@ from calibration.clock import ClockModel
 from calibration.noise.model import NoiseModel
 from calibration.noise.sampled import projection, sampled
 from calibration.phase_filter import PhaseFilter
-from hwtrack.tracking import loops
+from hwtrack.tracking import loops, slots
 from hwtrack.tracking.kalman import KalmanFilter, factored, workspace
 
 GATE_SIGMAS = 7.0
@@ -84,13 +84,20 @@ class Follower:
         self._options = wrapped, gate_sigmas if robust else math.inf, tolerance
         self._robust = robust
         self.filter = KalmanFilter(np.zeros(noise.states), np.zeros((noise.states, noise.states)))
-        self._memory = np.zeros(loops.SLOTS)
-        self._memory[loops.POWER] = 1.0
+        self._memory = np.zeros(slots.SLOTS)
+        self._memory[slots.POWER] = 1.0
+        self._vectors = np.zeros((slots.VECTORS, noise.states))
 
     @property
     def started(self) -> bool:
         """Whether both phase and frequency are known."""
-        return bool(self._memory[loops.COUNT] >= 2)
+        return bool(self._memory[slots.COUNT] >= 2)
+
+    @property
+    def state(self) -> Floats:
+        """The state to predict from: the filter's, hedged while a jump is unexplained."""
+        trust = self._memory[slots.TRUST] if self._memory[slots.DOUBTS] else 0.0
+        return self.filter.state + trust * self._vectors[slots.LEAD]
 
     def run(
         self,
@@ -98,12 +105,12 @@ class Follower:
         interval_s: float,
         breaks: Flags = _NO_BREAKS,
         keep: Literal["state", "filter"] | None = None,
-    ) -> loops.Outputs:
+    ) -> slots.Outputs:
         """Follow points that come every `interval_s`. A flag in `breaks` means a new origin."""
         points, size, memory = len(values), self.noise.states, self._memory
         setup = _setup(self.noise, interval_s, *self._options)
-        out = loops.Outputs(
-            *np.empty((2, points)),
+        out = slots.Outputs(
+            *np.empty((3, points)),
             np.empty(points, np.int8),
             np.empty(points, bool),
             np.empty((points if keep else 0, size + 2 if keep == "filter" else 1, size)),
@@ -116,20 +123,23 @@ class Follower:
         done = 0
         while done < points:
             stop = min(done + _CAREFUL_POINTS, points) if plain else points
-            loops.follow(values, breaks, done, stop, setup, *arrays, workspace(size), out)
+            loops.follow(
+                values, breaks, done, stop, setup, *arrays, self._vectors, workspace(size), out
+            )
             done = stop
-            if done < points and memory[loops.COUNT] > 2:
+            if done < points and memory[slots.COUNT] > 2:
                 done = loops.follow_two_states(values, done, setup, *arrays, out)
         return out
 
     def swap(self, noise: Noise) -> None:
         """Assume other noise from now on, keeping phase, frequency and their covariance."""
         old, self.noise = self.noise, noise
-        self._memory[loops.POWER] = 1.0
+        self._memory[slots.POWER] = 1.0
         if _layout(old) == _layout(noise):
             return
+        self._vectors = np.zeros((slots.VECTORS, noise.states))
         if not self.started:
-            self._memory[loops.COUNT] = 0
+            self._memory[slots.COUNT] = 0
         keep = np.zeros((noise.states, old.states))
         before, after = old.model.dynamics, noise.model.dynamics
         keep[:2, : old.clock_states] = before.observation, before.rates[0]
@@ -157,7 +167,7 @@ def _stationary(noise: Noise) -> Floats:
 @functools.lru_cache(maxsize=256)
 def _setup(
     noise: Noise, interval_s: float, wrapped: bool, gate_sigmas: float, tolerance: float
-) -> loops.Setup:
+) -> slots.Setup:
     step = sampled(noise.model, interval_s, noise.averaging_s)
     start = _stationary(noise)
     one_step = noise.next_point(interval_s)[1]
@@ -165,13 +175,17 @@ def _setup(
     r = noise.r if one_step else (math.ulp(1.0) * noise.scale * interval_s) ** 2
     start[0] = _UNKNOWN * (one_step or r)
     start[1] = start[0] / interval_s**2
-    return loops.Setup(
+    filled = (step.transition != 0) | np.eye(noise.states, dtype=bool)
+    spans = np.stack([filled.argmax(axis=1), noise.states - filled[:, ::-1].argmax(axis=1)], axis=1)
+    return slots.Setup(
         step.transition,
+        spans,
         *factored(step.noise * noise.scale**2),
         step.observation,
+        start,
+        np.eye(noise.states),
         float(r),
         float(interval_s),
-        start,
         wrapped,
         gate_sigmas,
         tolerance,

@@ -12,7 +12,7 @@ from calibration.noise.calibrated import GAUSSIAN_95, TrackingModel
 from calibration.noise.model import NoiseModel
 from calibration.phase_filter import INSTANTS, PhaseFilter
 from calibration.profile import Profile
-from hwtrack.tracking import loops
+from hwtrack.tracking import slots
 from hwtrack.tracking.bands import Bands
 from hwtrack.tracking.events import Event
 from hwtrack.tracking.follower import Follower, Noise
@@ -170,35 +170,33 @@ class Tracker:
                 variance_rad2, band_rad = self._stated(out, error_rad, interval_s)
                 numbers[:, part] = out.predicted, variance_rad2, band_rad, error_rad
                 locked[part] = out.locked
-                events += self._events(times_s[part], error_rad, out)
+                events += self._events(times_s[part], out)
         return Updates(numbers[0], numbers[1], numbers[2], numbers[3], locked, tuple(events))
 
     def predict(self, time_s: float) -> Prediction:
         """The phase at any time, from the points so far. It changes nothing."""
         if not math.isfinite(time_s):
             raise ValueError(f"time_s must be finite, not {time_s}.")
-        noise, kalman = self._follower.noise, self._follower.filter
+        noise, state = self._follower.noise, self._follower.state
         if self._broken or not self._follower.started:
-            return Prediction(float(kalman.state[0]), loops.ANY_PHASE_RAD2, math.pi, 0.0)
+            return Prediction(float(state[0]), slots.ANY_PHASE_RAD2, math.pi, 0.0)
         ahead_s = time_s - self._time_s
         row, noise_rad2 = noise.ahead(ahead_s)
         factor, sigmas = 1.0, GAUSSIAN_95
         if self._calibrated:
             factor, sigmas = self._bands.at(max(abs(ahead_s), 1e-12))
-        variance_rad2 = factor * (kalman.variance(row) + noise_rad2)
-        rate = noise.model.dynamics.rates[0] @ kalman.state[: noise.clock_states]
+        variance_rad2 = factor * (self._follower.filter.variance(row) + noise_rad2)
+        rate = noise.model.dynamics.rates[0] @ state[: noise.clock_states]
         if noise.model.drifts:
-            rate += kalman.state[2] * (ahead_s - noise.averaging_s / 2)
+            rate += state[2] * (ahead_s - noise.averaging_s / 2)
         band_rad = sigmas * math.sqrt(variance_rad2)
-        return Prediction(
-            float(row @ kalman.state), variance_rad2, band_rad, float(rate) / math.tau
-        )
+        return Prediction(float(row @ state), variance_rad2, band_rad, float(rate) / math.tau)
 
     def _calibrate_from(self, prior: TrackingModel) -> None:
         self._bands = Bands(prior)
         self._probes = Probes(self._follower.noise, self._bands)
 
-    def _follow(self, time_s: Floats, phase_rad: Floats, interval_s: float) -> loops.Outputs:
+    def _follow(self, time_s: Floats, phase_rad: Floats, interval_s: float) -> slots.Outputs:
         breaks = np.zeros(len(time_s) if self._broken else 0, bool)
         breaks[:1] = True
         out = self._follower.run(
@@ -206,34 +204,34 @@ class Tracker:
         )
         self._time_s, self._locked, self._broken = time_s[-1], bool(out.locked[-1]), False
         if self._calibrated:
-            usable = (out.verdict == loops.USED) & out.locked
+            usable = (out.verdict == slots.USED) & out.locked
             self._probes.add(time_s, np.where(usable, phase_rad, np.nan), out.history)
         return out
 
     def _stated(
-        self, out: loops.Outputs, error_rad: Floats, interval_s: float
+        self, out: slots.Outputs, error_rad: Floats, interval_s: float
     ) -> tuple[Floats, Floats]:
         """The variance and band for each point, from the errors before it."""
         rms_rad = np.sqrt(out.variance + self._follower.noise.r + 1e-300)
         if not self._calibrated:
             return out.variance, GAUSSIAN_95 * rms_rad
-        known = out.variance != loops.ANY_PHASE_RAD2
+        known = out.variance != slots.ANY_PHASE_RAD2
         factor, sigmas = self._bands.learn(interval_s, np.where(known, error_rad / rms_rad, np.nan))
         factor = np.where(known, factor, 1.0)
         return factor * out.variance, sigmas * np.sqrt(factor) * rms_rad
 
-    def _events(self, time_s: Floats, error_rad: Floats, out: loops.Outputs) -> list[Event]:
+    def _events(self, time_s: Floats, out: slots.Outputs) -> list[Event]:
         events = []
-        for k in np.flatnonzero(out.verdict >= loops.HELD):
+        for k in np.flatnonzero(out.verdict >= slots.HELD):
             verdict, (held_s, held_rad) = out.verdict[k], self._held
-            if verdict == loops.HELD:
-                self._held = float(time_s[k]), float(error_rad[k])
-            elif verdict == loops.AFTER_OUTLIER:
+            if verdict == slots.HELD:
+                self._held = float(time_s[k]), float(out.jump[k])
+            elif verdict == slots.AFTER_OUTLIER:
                 events.append(Event("outlier", held_s, held_rad, "rad"))
-            elif verdict == loops.AFTER_PHASE_STEP:
+            elif verdict == slots.AFTER_PHASE_STEP:
                 events.append(Event("phase step", held_s, held_rad, "rad"))
-            elif verdict == loops.RETUNED:
-                step_hz = error_rad[k] / (math.tau * (time_s[k] - self._rephased_s))
+            elif verdict == slots.RETUNED:
+                step_hz = out.jump[k] / (math.tau * (time_s[k] - self._rephased_s))
                 events.append(Event("frequency step", held_s, float(step_hz), "Hz"))
             else:
                 self._rephased_s = time_s[k]

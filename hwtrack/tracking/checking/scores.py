@@ -98,7 +98,9 @@ def _calibration(scores: Floats, early: Flags) -> Floats:
     level = float(np.mean(squares)) if squares.any() else 1.0
     for _ in range(_CLIP_PASSES if squares.any() else 0):
         level = float(np.mean(np.minimum(squares, CLIP_SIGMAS**2 * level)))
-    return np.stack([adapt(row, np.array([level, 1.0, PRIOR_ERRORS])) for row in scores], axis=1)
+    # A level known from few errors needs the wider band of Student's t.
+    start = np.array([level, 1 + 1.5 / max(np.count_nonzero(early[0]) - 2, 2), PRIOR_ERRORS])
+    return np.stack([adapt(row, start.copy()) for row in scores], axis=1)
 
 
 def _horizon(row: TrackingRow, sizes: Floats, three_term_excess: float) -> Horizon:

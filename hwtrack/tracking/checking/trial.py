@@ -7,11 +7,11 @@ import numpy as np
 from calibration.arrays import Flags, Floats, Indices
 from calibration.noise.calibrated import TrackingModel
 from calibration.record import PhaseRecord
-from hwtrack.tracking import loops
+from hwtrack.tracking import slots
 from hwtrack.tracking.follower import Follower, Noise
 
 # Holding gains fixed once they are this steady costs about this share of the variance.
-_GAIN_TOLERANCE = 1e-4
+_GAIN_TOLERANCE = 1e-3
 _MOST_REPLAYS = 100
 
 
@@ -63,7 +63,7 @@ def replay(
         out = follower.run(values_s[k], stride * record.period_s, origins, keep)
         predicted_s[k], variance_s2[k], verdict[k] = out.predicted, out.variance, out.verdict
         states[k] = out.history[:, -1]
-    scored = (verdict != loops.MISSING) & (verdict != loops.STARTING)
-    scored[:, 1:] &= verdict[:, :-1] != loops.MISSING
-    stray = (verdict == loops.HELD) | (verdict == loops.REPHASED) | (verdict == loops.RETUNED)
+    scored = (verdict != slots.MISSING) & (verdict != slots.STARTING)
+    scored[:, 1:] &= verdict[:, :-1] != slots.MISSING
+    stray = (verdict == slots.HELD) | (verdict == slots.REPHASED) | (verdict == slots.RETUNED)
     return Trial(noise, index, values_s - predicted_s, variance_s2, scored, stray, states)

@@ -1,0 +1,71 @@
+"""What the compiled loops are given, remember and return."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration.arrays import Flags, Floats, Indices
+
+# What became of each point. After one is HELD, the next ones show what kind of jump it was.
+USED, MISSING, STARTING, HELD, REPHASED, AFTER_OUTLIER, AFTER_PHASE_STEP, RETUNED = range(8)
+
+# The slots of `memory`, which lasts from one call to the next.
+COUNT = 0  # points since the filter started
+SINCE_S = 1  # time since the last point
+FIRST_GAP_S = 2  # time between the first two points
+MISFIT = 3  # running mean of the squared error, in rad²
+POWER, BIAS = 4, 5  # running means of the squared and signed error, over what the model expects
+DOUBTS = 6  # points since a jump that is not yet explained
+OFFSET, SLOPE = 7, 8  # that jump's sum so far, and its last increment
+CROSS, SQUARE = 9, 10  # sums that regress errors in doubt on the plain filter's lead
+TRUST = 11  # their ratio: near 0 if jumps have been outliers, and near 1 if they have lasted
+SLOTS = 12
+
+# The rows of `vectors`, each as long as the state. The last three are scratch.
+LEAD = 0  # in doubt, the state of a filter that believed every point, less this one's
+USUAL_GAIN, GAIN, MOVED, EARLIER = 1, 2, 3, 4
+VECTORS = 5
+
+ANY_PHASE_RAD2 = math.pi**2 / 3  # the variance of a phase that could be anything
+LOCKED_BELOW_RAD2, LOST_ABOVE_RAD2 = 1.5, 2.0
+MISFIT_POINTS, POWER_POINTS = 16, 32
+ONE_SIDED = 0.6  # BIAS² over POWER, six sigmas beyond chance
+
+
+class Setup(NamedTuple):
+    """One step of the model, in the unit of the points, and how to treat the points.
+
+    Row i of the transition is zero outside the columns `spans[i]`. `start` is the diagonal of the
+    covariance before any point. A point beyond `gate_sigmas` is stray; at infinity the filter is
+    the plain one. Gains are reused once no variance changes by more than `tolerance` in a step.
+    """
+
+    transition: Floats
+    spans: Indices
+    noise_unit: Floats
+    noise_diagonal: Floats
+    row: Floats
+    start: Floats
+    identity: Floats
+    r: float
+    interval_s: float
+    wrapped: bool
+    gate_sigmas: float
+    tolerance: float
+
+
+class Outputs(NamedTuple):
+    """One entry a point.
+
+    `jump` is set only for a verdict from HELD on: the error that led to it. `history` is empty,
+    or gets the state after each point: as its only row, or below U and D.
+    """
+
+    predicted: Floats
+    variance: Floats
+    jump: Floats
+    verdict: NDArray[np.int8]
+    locked: Flags
+    history: Floats
