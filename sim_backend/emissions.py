@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.arrays import Floats
-from sim_backend.window import SlidingWindow
+from sim_backend.numerics.window import SlidingWindow
 
 Samples = NDArray[np.complex64]
 
@@ -58,7 +58,7 @@ class Burst:
 
     def envelope(self, time_s: Floats, delay_s: Floats) -> Samples:
         """The band-limited waveform at `time_s` + `delay_s`."""
-        from sim_backend.interpolation import interpolate
+        from sim_backend.numerics.interpolation import interpolate
 
         kept = self.samples
         positions = (time_s - self.first_sample_s + delay_s) * self.rate_hz

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike, NDArray
 from calibration.arrays import Floats
 from drivers.streams import SC16_FULL_SCALE, Block, SampleSource, StreamInfo
 from sim_backend.emissions import Carrier, Samples, Tone
-from sim_backend.kernels import add_on_carrier
 from sim_backend.medium import DEFAULT_STEP_S, Medium, Node, Tuning
+from sim_backend.numerics.kernels import add_on_carrier
 from sim_backend.scenario import Scenario
 
 _BLOCK_SAMPLES = 1 << 14  # small enough for the working arrays to stay in cache

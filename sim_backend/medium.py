@@ -15,7 +15,7 @@ import numpy as np
 
 from calibration.arrays import Floats
 from sim_backend.emissions import Burst, Carrier, Samples, Tone
-from sim_backend.kernels import ComplexNormals, add_on_carrier, between_knots
+from sim_backend.numerics.kernels import ComplexNormals, add_on_carrier, between_knots
 from sim_backend.oscillator import Oscillator, OscillatorSettings
 
 DEFAULT_STEP_S = 20.48e-6

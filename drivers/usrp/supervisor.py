@@ -100,7 +100,7 @@ class Supervisor:
         return worker is not None and worker.send({"index": index}, payload)
 
     def stop(self) -> None:
-        """Begin closing, without waiting the second or so that UHD takes over it."""
+        """Begin closing, without waiting for the worker to end."""
         self._closing.set()
         self.backlog.end()
         self._worker.ask_to_stop()

@@ -1,6 +1,8 @@
 """Opening a radio, or a group of them, and setting its clock and time."""
 
+import gc
 import math
+import signal
 import time
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +21,9 @@ _FEWEST_SEND_FRAMES = 16
 _LARGEST_SEND_BUFFER_BYTES = 1 << 20  # the radio's memory
 _REFERENCE_SENSORS = {"external": "ref_locked", "gpsdo": "ref_locked", "mimo": "mimo_locked"}
 
+# Kept alive until the worker has said all that it has to say, because closing can hang or abort.
+_open_devices: list["Device"] = []
+
 
 class Device:
     """An open radio. `notes` and `warnings` say how it was set up."""
@@ -33,6 +38,7 @@ class Device:
             found = self._find({"type": arguments["type"]} | hint)
             lock_radio(found.get("serial") or found.get("addr", ""), found.get("addr", self.name))
         self.usrp = self._open(self._send_buffer(transmit) | arguments)
+        _open_devices.append(self)
         self.boards = range(self.usrp.get_num_mboards())
         self.tick_rate_hz: float = self.usrp.get_master_clock_rate()
         self.shares_time = False
@@ -164,6 +170,14 @@ class Device:
             )
         else:
             self.shares_time = True
+
+
+def close_devices() -> None:
+    """Let UHD power the radio down. This may end the process."""
+    if _open_devices:
+        signal.setitimer(signal.ITIMER_REAL, _open_devices[0].family.closing_s)
+    _open_devices.clear()
+    gc.collect()
 
 
 def discover() -> list[dict[str, str]]:

@@ -9,6 +9,7 @@ class Family:
 
     With no synthesizer, the radio reports its frequency modulo `alias_hz`. The tone must stay
     within `lo_reach_hz` of the LO. `frame_samples` fill a packet of `frame_bytes`.
+    Closing has done its work within `closing_s`.
     """
 
     alias_hz: float | None = None
@@ -17,6 +18,7 @@ class Family:
     frame_samples: int | None = None
     frame_bytes: int = 0
     link_samples_per_s: float = float("inf")
+    closing_s: float = 4.0
 
 
 _N210 = Family(
@@ -26,6 +28,7 @@ _N210 = Family(
     frame_samples=363,
     frame_bytes=1472,
     link_samples_per_s=25e6,
+    closing_s=0.25,  # the rest is a wait of up to 1.5 s, to release a lock that an N210 ignores
 )
 _FAMILIES = {"usrp2": _N210}
 

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from drivers.errors import DeviceError, InputError
 from drivers.usrp.settings import RadioSettings, ToneSettings
 from drivers.usrp.wire import Header, Message, read_message, write_message
-from drivers.usrp.worker.device import Device, discover
+from drivers.usrp.worker.device import Device, close_devices, discover
 from drivers.usrp.worker.packets import UhdPackets
 from drivers.usrp.worker.receive import receive
 from drivers.usrp.worker.timeline import Timeline
@@ -47,6 +47,7 @@ def serve(from_parent: IO[bytes], to_parent: IO[bytes]) -> None:
     except Exception as error:
         parent.report(error)
     parent.flush()
+    close_devices()
 
 
 class _Parent:

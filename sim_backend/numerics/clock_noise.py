@@ -7,7 +7,7 @@ import numpy as np
 from calibration.arrays import Floats
 from calibration.clock import ClockModel
 from calibration.noise.model import NoiseModel
-from sim_backend.kernels import ComplexNormals, walk_states, walk_two_states
+from sim_backend.numerics.kernels import ComplexNormals, walk_states, walk_two_states
 
 
 class TwoStateNoise:

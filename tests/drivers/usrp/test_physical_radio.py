@@ -1,0 +1,45 @@
+"""For owners of a radio: `pytest -m radio --radio addr=192.168.10.2`. Nothing is transmitted."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+
+from drivers.usrp.checks import check_radio
+from drivers.usrp.radio import open_receiver
+from drivers.usrp.settings import RadioSettings
+from tests.support.n210 import Listener
+
+pytestmark = pytest.mark.radio
+
+CARRIER_HZ = 433.92e6  # an SBX tunes to it, and a Basic or LF board to its alias
+
+
+@pytest.fixture
+def radio(request):
+    return request.config.getoption("--radio")
+
+
+def test_the_doctor_finds_no_problem(radio):
+    checks = check_radio(radio, CARRIER_HZ, None, None)
+    assert [check.text for check in checks if check.status == "problem"] == []
+
+
+@pytest.mark.parametrize("rate_hz", [195_312.5, 5e6])
+def test_five_seconds_arrive_whole_at_the_rate_and_frequency_asked(radio, rate_hz):
+    with open_receiver(radio, RadioSettings(carrier_hz=CARRIER_HZ, rate_hz=rate_hz)) as source:
+        heard = Listener(source)
+        heard.read(5.0)
+    assert (heard.gaps, source.warnings, source.info.rate_hz) == ([], [], rate_hz)
+    assert source.info.centre_hz == pytest.approx(CARRIER_HZ, abs=0.012)
+    assert np.abs(heard.blocks[-1].samples()).max() < 0.99, "the input clips: add attenuation"
+
+
+def test_a_killed_worker_is_replaced(radio):
+    with open_receiver(radio, RadioSettings(carrier_hz=CARRIER_HZ)) as source:
+        heard = Listener(source)
+        heard.read(0.5)
+        os.kill(source.radio.worker_process_id, signal.SIGKILL)
+        heard.read_into_segment(1)
+    assert [new_segment for _, new_segment in heard.gaps] == [True]
