@@ -111,10 +111,10 @@ def _fit_likelihood(
     likelihood = Likelihood(phase, breaks, curve.terms)
     if likelihood.innovations < FEWEST_POINTS - 2:
         raise ValueError("The record is too broken to fit: few of its segments have three points.")
-    if likelihood.unit_s2 == 0:
+    if likelihood.unit_s2 == 0 or (len(curve.factors) and not curve.variance.any()):
         return NoiseFit(_ZERO, _ZERO, _ZERO, True, 1.0, "likelihood")
     start = np.ones(3)
-    if len(curve.factors) >= 3 and curve.variance.any():
+    if len(curve.factors) >= 3:
         curve = replace(curve, variance=curve.variance / likelihood.unit_s2)
         start = curve.solve(reweighted(curve))
     best = likelihood.maximum(start)

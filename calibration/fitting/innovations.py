@@ -8,6 +8,8 @@ two points of a segment only place x and y, so no offset of phase or frequency h
 
 import math
 
+import numpy as np
+
 from calibration.arrays import Floats, Indices
 from calibration.compiled import vector_kernel
 
@@ -21,7 +23,6 @@ def filter_pass(
     spacings: Indices,
     terms: Floats,
     strengths: Floats,
-    work: Floats,
     information: Floats,
     score: Floats,
     whitened: Floats,
@@ -30,15 +31,11 @@ def filter_pass(
 
     Each point lies `spacings` periods after the one before, or starts a segment if that is 0, and
     is higher by `rises`. A row of `terms` has the local noise at lags 0 and 1, white_fm and
-    walk_fm. `work` is scratch of shape (3, 13).
+    walk_fm.
     """
     # For each term: covariance after an update; derivatives of the gains, of ln S and of the state.
-    parts, gain_slopes, log_slopes, state_slopes = (
-        work[:, :6],
-        work[:, 6:9],
-        work[:, 9],
-        work[:, 10:],
-    )
+    parts = np.zeros((3, 6))
+    gain_slopes, log_slopes, state_slopes = np.zeros((3, 3)), np.zeros(3), np.zeros((3, 3))
     x = y = v = gain_x = gain_y = gain_v = keep_x = precision = root = log_variance = 0.0
     log_sum = square_sum = 0.0
     age = filled = 0
@@ -48,8 +45,9 @@ def filter_pass(
         age = age + 1 if h > 0 else 0
         adjacent = 1.0 if h == 1 else 0.0
         if age == 0:
-            work[:] = 0.0
             x = y = v = 0.0
+            parts.fill(0.0)
+            state_slopes.fill(0.0)
         if not (settled and h == 1):
             variance = along_x = along_y = along_v = along_noise = 0.0
             for j in range(3):

@@ -64,7 +64,7 @@ class Likelihood:
     def at(self, strengths: Floats) -> Trial:
         information, score, whitened = np.zeros((3, 3)), np.zeros(3), np.empty(self.innovations)
         record = (self._rises, self._spacings, self._terms)
-        sums = filter_pass(*record, strengths, np.zeros((3, 13)), information, score, whitened)
+        sums = filter_pass(*record, strengths, information, score, whitened)
         information += np.tril(information, -1).T
         return Trial(strengths, sum(sums), score, information, whitened)
 

@@ -46,6 +46,13 @@ class NoiseTerms:
         zero, one, two = (self.covariance(multiple * factor) for multiple in range(3))
         return (3 * zero - 4 * one + two) / factor**2
 
+    def spectrum(self, cycles_per_period: Floats) -> Floats:
+        """The two-sided density of time error, in periods, aliases included: shape (3, offsets)."""
+        lags = np.arange(-int(self.table_lags[-1]), int(self.table_lags[-1]) + 1)
+        local = self.local(lags) @ np.cos(2 * np.pi * np.outer(lags, cycles_per_period))
+        s = 4 * np.sin(np.pi * cycles_per_period) ** 2
+        return local + np.outer(self.white_fm, 1 / s) + np.outer(self.walk_fm, (1 - s / 6) / s**2)
+
 
 @functools.lru_cache(maxsize=32)
 def noise_terms(period_s: float, filter: PhaseFilter) -> NoiseTerms:
@@ -79,3 +86,9 @@ def allan_terms(tau_s: ArrayLike, period_s: float, filter: PhaseFilter = INSTANT
     factor = np.atleast_1d(np.asarray(tau_s, dtype=np.float64)) / period_s
     in_periods = noise_terms(period_s, filter).allan_variance(factor)
     return in_periods * strength_units(period_s)[:, None] / period_s**2
+
+
+def spectrum_terms(offset_hz: ArrayLike, period_s: float, filter: PhaseFilter = INSTANTS) -> Floats:
+    """The two-sided density of time error (s²/Hz) for each unit of r_s2, q1_s and q2_hz."""
+    in_periods = noise_terms(period_s, filter).spectrum(np.asarray(offset_hz, float) * period_s)
+    return in_periods * strength_units(period_s)[:, None] * period_s

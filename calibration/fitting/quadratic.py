@@ -20,7 +20,7 @@ def non_negative_minimum(curvature: Floats, target: Floats) -> Floats:
         if (trial >= 0).all():
             if np.all((curvature @ trial - target)[~free] >= 0):
                 return trial
-            if (height := -target @ trial / 2) < lowest:
+            if (height := -float(target @ trial) / 2) < lowest:
                 best, lowest = trial, height
     return best
 

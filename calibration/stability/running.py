@@ -105,5 +105,5 @@ class RunningAllan:
         freedom = np.array([bounds.difference_freedom(ALLAN, *case) for case in cases])
         value = np.sqrt(variance) / self.period_s
         low, high = bounds.chi_squared_bounds(value, freedom)
-        tau_s = factors * float(self.period_s)
+        tau_s = factors.astype(np.float64) * self.period_s
         return Deviation("oadev", tau_s, value, low, high, terms, alpha, freedom)

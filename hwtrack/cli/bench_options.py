@@ -1,0 +1,125 @@
+"""The options that the bench commands share, and what they do."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from calibration.record import PhaseRecord
+from calibration.stability.deviation import STATISTICS
+from hwtrack.bench.limits import MaskCheck
+from hwtrack.bench.measuring import without_drift
+from hwtrack.cli.source_options import SourceFlags, read_record
+from hwtrack.cli.terminal import print_facts, print_json, say, warn
+from hwtrack.extraction.storage import is_saved_record, load_saved_record
+from hwtrack.report.summary import counted, record_json
+
+_PREPARING, _JUDGING = "Preparing the record", "Judging the result"
+STATISTIC_HELP = f"One of {', '.join(STATISTICS)}."
+
+Folder = Annotated[
+    Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+]
+Statistic = Annotated[str, typer.Option(metavar="NAME", help=STATISTIC_HELP)]
+TauChoice = Annotated[
+    str,
+    typer.Option(
+        "--taus", metavar="TAUS", help="octave, decade (1, 2, 4, 10), all, or a list: 1,10,5min."
+    ),
+]
+Floor = Annotated[
+    str | None,
+    typer.Option(
+        metavar="SOURCE",
+        help="A record of the instrument's own noise, to draw and to warn against.",
+        rich_help_panel=_JUDGING,
+    ),
+]
+
+
+def mask_option(example: str) -> Any:
+    help = f"Limits such as {example}, or a file of such pairs. Exit status 1 unless they are met."
+    return typer.Option(metavar="LIMITS", help=help, rich_help_panel=_JUDGING)
+
+
+DeviationMask = Annotated[str | None, mask_option("1s:1e-11,10s:3e-12")]
+
+
+@dataclass(frozen=True)
+class Preparation:
+    clean: Annotated[
+        bool,
+        typer.Option(
+            "--clean", help="Take out outliers, slips and steps first.", rich_help_panel=_PREPARING
+        ),
+    ] = False
+    remove_drift: Annotated[
+        bool,
+        typer.Option(
+            "--remove-drift",
+            help="Take out the linear frequency drift first.",
+            rich_help_panel=_PREPARING,
+        ),
+    ] = False
+
+    def read(self, source: str, flags: SourceFlags) -> tuple[PhaseRecord, dict[str, Any]]:
+        """The prepared record, and the JSON keys that describe it."""
+        record, changes = read_record(source, flags), dict[str, Any]()
+        if self.clean:
+            from hwtrack.cleaning.events import clean
+
+            cleaned = clean(record)
+            changes["events"] = cleaned.events
+            kinds = Counter(event.kind.replace("_", " ") for event in cleaned.events)
+            found = ", ".join(counted(count, kind) for kind, count in kinds.items())
+            record = cleaned.record.remarked(notes=(f"Cleaning took out {found or 'nothing'}.",))
+        if self.remove_drift:
+            record, changes["drift"] = without_drift(record)
+        return record, record_json(record) | changes
+
+
+def read_floor(source: str, flags: SourceFlags) -> PhaseRecord:
+    """A saved record is taken as it is. Any other file is read whole, with the same options."""
+    with blaming("--floor"):
+        if is_saved_record(Path(source)):
+            record = load_saved_record(Path(source))
+            return replace(record, carrier_hz=record.carrier_hz or flags.carrier_hz)
+        if Path(source).exists():
+            flags = replace(flags, start_s=None, stop_s=None, duration_s=None)
+        return read_record(source, flags)
+
+
+@contextmanager
+def blaming(name: str) -> Iterator[None]:
+    """Where a command has several inputs, an error says which one it is about."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from error
+
+
+def named(name: str, warnings: Iterable[str]) -> list[str]:
+    return [f"{name}: {warning}" for warning in warnings]
+
+
+def finish(result: dict[str, Any], json: bool, checks: dict[str, MaskCheck] | None = None) -> int:
+    """Print the JSON, or the lines that end the text; return the exit status.
+
+    `checks` are by the name of what was judged, which is empty if there is only one.
+    """
+    checks = checks or {}
+    if json:
+        print_json(result)
+    else:
+        say()
+        verdicts = [
+            ("Mask", f"{name}: {check.summary}" if name else check.summary)
+            for name, check in checks.items()
+        ]
+        print_facts([*verdicts, ("Wrote", ", ".join(result["files"].values()))])
+        warn(result["warnings"])
+    return 0 if all(check.passed for check in checks.values()) else 1

@@ -1,0 +1,70 @@
+"""`hwtrack spectrum`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from calibration.stability.spectrum import MOST_BRIDGED
+from drivers.atomic import check_writable
+from hwtrack.bench import limits
+from hwtrack.bench.measuring import record_fit, record_phase_noise
+from hwtrack.bench.tables import fit_json, save_csv, spectrum_table, spur_table
+from hwtrack.cli import bench_options as bench
+from hwtrack.cli.options import Json
+from hwtrack.cli.source_options import Source, SourceFlags
+from hwtrack.cli.terminal import print_facts, print_table, say
+from hwtrack.report.summary import record_facts
+
+
+def command(
+    source: Source,
+    flags: SourceFlags,
+    preparation: bench.Preparation,
+    floor: bench.Floor = None,
+    mask: Annotated[str | None, bench.mask_option("1Hz:-90,10Hz:-120 (dBc/Hz)")] = None,
+    output: bench.Folder = Path("hwtrack-spectrum"),
+    json: Json = False,
+) -> int:
+    """Tabulate and plot phase noise L(f) in dBc/Hz, with its spurs and the three-term fit.
+
+    Offsets reach half the rate of the phase points, so a shorter --period shows more.
+    """
+    limit = None if mask is None else limits.read_mask(mask, "Hz")
+    check_writable(output)
+    floor_record = None if floor is None else bench.read_floor(floor, flags)
+    record, result = preparation.read(source, flags)
+    noise, floor_noise = record_phase_noise(record), None
+    result |= {"spectrum": noise.rows(), "spurs": noise.spurs}
+    fit = None
+    if record.carrier_hz:
+        fit = record_fit(record)
+        result["fit"] = fit_json(fit, record.carrier_hz)
+    if fit and not fit.adequate:
+        cause = "Spurs pull it upwards." if noise.spurs else "There may be flicker noise or drift."
+        result["warnings"].append(f"The three-term fit does not describe this record. {cause}")
+    if record.missing:
+        result["warnings"].append(
+            f"Straight lines bridge gaps of up to {100 * MOST_BRIDGED:g} % of a window. "
+            "Windows with more missing are left out."
+        )
+    if floor_record is not None:
+        floor_noise = record_phase_noise(floor_record, record.carrier_hz)
+        result["floor"] = floor_noise.rows()
+        result["warnings"] += limits.floor_warnings(noise, floor_noise)
+        result["warnings"] += bench.named("Floor", floor_record.origin.warnings)
+    checks = {} if limit is None else {"": limits.check_mask(noise, limit)}
+    if checks:
+        result["mask"] = checks[""]
+    from hwtrack.bench.plots import spectrum_figure
+    from hwtrack.report.style import save_png
+
+    plot, table = output / "spectrum.png", output / "spectrum.csv"
+    save_png(spectrum_figure(noise, fit, record, floor_noise, limit), plot)
+    save_csv(noise.rows(), table)
+    if not json:
+        print_facts(record_facts(record))
+        say("\nPhase noise without its spurs, with 68.3 % bounds")
+        print_table(*spectrum_table(noise))
+        say("\nSpurs" if noise.spurs else "\nNo spurs")
+        if noise.spurs:
+            print_table(*spur_table(noise))
+    return bench.finish(result | {"files": {"plot": str(plot), "table": str(table)}}, json, checks)
