@@ -46,10 +46,14 @@ def with_prefix(value: float, unit: str, digits: int = 4) -> str:
     if value == 0 or not math.isfinite(value):
         return f"{value:g} {unit}"
     size = abs(float(f"{value:.{digits}g}"))
-    largest = 0 if unit == "s" else 12
-    fitting = (item for item in _EXPONENTS.items() if item[1] <= largest and size >= 10 ** item[1])
-    prefix, exponent = next(fitting, ("f", -15))
+    exponent, prefix = prefix_for(min(size, 1) if unit == "s" else size)
     return f"{float(f'{value / 10**exponent:.{digits}g}'):.{max(digits, 7)}g} {prefix}{unit}"
+
+
+def prefix_for(size: float) -> tuple[int, str]:
+    """The power of ten and the SI prefix that suit a positive number."""
+    fitting = ((power, prefix) for prefix, power in _EXPONENTS.items() if size >= 10**power)
+    return next(fitting, (-15, "f"))
 
 
 def counted(number: int, noun: str) -> str:

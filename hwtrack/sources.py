@@ -75,7 +75,7 @@ def extractor_for(
 ) -> "Extractor | DifferenceExtractor":
     from hwtrack.extraction.from_samples import make_extractor
 
-    already_chosen = "channel" in source.info.settings  # by the reader of a container
+    already_chosen = source.info.settings.get("format") == "Digital RF"  # by its reader
     channel = None if already_chosen else options.channel
     if channel is None and source.info.channels > 1:
         source.warnings.append(

@@ -1,6 +1,6 @@
 """The SOURCE argument, and the options of every command that reads one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 import typer
@@ -8,6 +8,7 @@ import typer
 from calibration.record import PhaseRecord
 from drivers.logs.log import Kind
 from hwtrack.cli.options import hertz, seconds
+from hwtrack.cli.radio_options import RadioFlags
 from hwtrack.cli.terminal import progress
 from hwtrack.sources import SourceOptions, load_record
 
@@ -28,7 +29,11 @@ def _text(metavar: str, help: str) -> typer.models.OptionInfo:
 class SourceFlags:
     format: Annotated[
         str | None,
-        _text("NAME", "For headerless files: cf32, cf64, sc16, cs8, cu8 (IQ), f32, f64 (a log)."),
+        _text(
+            "NAME",
+            "For headerless files: cf32, cf64, sc16, cs8, cu8 (IQ), f32, f64 (a log). To settle "
+            "a doubt: iq, real, decimal-comma, decimal-point.",
+        ),
     ] = None
     rate_hz: Annotated[
         float | None, hertz("--rate", help="Samples, or log points, per second.", panel=_READING)
@@ -48,7 +53,7 @@ class SourceFlags:
         ),
     ] = None
     column: Annotated[
-        str | None, _text("NAME", "A table's column, by name or number, or a difference of two.")
+        str | None, _text("NAME", "A table's column, by name or from 1, or a difference of two.")
     ] = None
     channel: Annotated[
         str | None, _text("N", "A capture's channel, from 0, or a difference such as 0-1.")
@@ -80,6 +85,7 @@ class SourceFlags:
     duration_s: Annotated[
         float | None, seconds("--duration", help="Use this much: 600, 10min.", panel=_SPAN)
     ] = None
+    radio: RadioFlags = field(default_factory=RadioFlags)
 
     def options(self) -> SourceOptions:
         start_s = self.start_s or 0.0
@@ -99,6 +105,7 @@ class SourceFlags:
             start_s=start_s,
             duration_s=self.stop_s - start_s if self.stop_s else self.duration_s,
             seed=self.seed,
+            bench=self.radio.settings(),
         )
 
 

@@ -124,7 +124,7 @@ class RecordBuilder:
             warnings.append(f"The tone faded, or its samples were not numbers, for {faded} in all.")
         if slips:
             warnings.append(
-                f"The phase jumped so far that it may have slipped a cycle {counted(slips, 'time')}."
+                f"The phase jumped so far that it may have slipped {counted(slips, 'time')}."
             )
         if self._omitted:
             omitted = with_prefix(self._omitted * plan.period_s, "s")

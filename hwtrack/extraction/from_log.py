@@ -18,7 +18,8 @@ def record_from_log(log: Log) -> PhaseRecord:
     if np.isnan(values).all():
         raise ValueError("The log holds no numbers.")
     origin = Origin(notes=log.notes, warnings=log.warnings)
-    record = PhaseRecord(values, "s", log.period_s, log.carrier_hz, origin=origin)
+    breaks = np.array(log.breaks, np.int64)
+    record = PhaseRecord(values, "s", log.period_s, log.carrier_hz, breaks=breaks, origin=origin)
     if log.kind == "time":
         return record
     if log.kind == "fractional":
@@ -28,12 +29,9 @@ def record_from_log(log: Log) -> PhaseRecord:
     from hwtrack.cleaning.unwrap import unwrap_phase
 
     unwrapped = unwrap_phase(values * math.tau if log.kind == "cycles" else values)
+    breaks = np.union1d(breaks, unwrapped.breaks)
     return replace(
-        record,
-        phase=unwrapped.phase_rad,
-        unit="rad",
-        breaks=unwrapped.breaks,
-        slips=unwrapped.slips,
+        record, phase=unwrapped.phase_rad, unit="rad", breaks=breaks, slips=unwrapped.slips
     )
 
 
@@ -65,5 +63,5 @@ def _summed(record: PhaseRecord, fractional: Floats) -> PhaseRecord:
     read = np.pad(~np.isnan(fractional), 1)
     time_error_s = np.concatenate([[0.0], np.nancumsum(fractional) * record.period_s])
     time_error_s[~read[:-1] & ~read[1:]] = math.nan
-    breaks = np.flatnonzero(~read[:-1] & read[1:])[1:]
+    breaks = np.union1d(record.breaks, np.flatnonzero(~read[:-1] & read[1:])[1:])
     return replace(record, phase=time_error_s, breaks=breaks, summed=True)

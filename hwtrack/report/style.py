@@ -4,9 +4,12 @@ import io
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
+from calibration.arrays import Floats
 from drivers.atomic import write_atomically
+from drivers.units import prefix_for
 
 # Okabe and Ito's palette, which stays distinct for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
@@ -18,6 +21,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
     "#56B4E9",
 )
 GREY, BLACK = "#777777", "#222222"
+WIDE_IN, PAIR_IN = (7.2, 3.0), (7.2, 3.3)
 _DOTS_PER_INCH = 130
 
 
@@ -46,3 +50,12 @@ def save_png(figure: Figure, path: Path) -> bytes:
     figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
     write_atomically(path, buffer.getvalue())
     return buffer.getvalue()
+
+
+def prefixed_unit(values: Floats, unit: str, larger: bool = True) -> tuple[float, str]:
+    """A divisor and the unit that suit `values`, such as (1e-9, "ns"). `larger` allows k and M."""
+    largest = float(np.nanmax(np.abs(values), initial=0.0))
+    if not largest or (largest >= 1 and not larger):
+        return 1.0, unit
+    exponent, prefix = prefix_for(largest)
+    return 10.0**exponent, prefix + unit

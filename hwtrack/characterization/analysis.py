@@ -1,0 +1,121 @@
+"""From a phase record to everything that is reported about it."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from calibration.estimates import NoiseFit
+from calibration.fitting.fit import fit_noise
+from calibration.profile import Profile
+from calibration.record import PhaseRecord
+from calibration.stability.deviation import Deviation
+from drivers.units import counted
+from hwtrack.bench.limits import floor_record_warnings, floor_warnings
+from hwtrack.bench.measuring import record_deviation
+from hwtrack.bench.tables import fit_json
+from hwtrack.characterization.advice import Advice, advise
+from hwtrack.cleaning.events import Cleaned, clean
+from hwtrack.report.summary import record_json
+from hwtrack.tracking.check import TrackingCheck, check_tracking
+from hwtrack.tracking.events import Event
+
+
+@dataclass(frozen=True, eq=False)
+class Characterization:
+    """`deviation` is that of the record as measured; the fit is to the record less its `events`,
+    whose deviation is `fitted_deviation`. `advice` needs the carrier frequency.
+    """
+
+    record: PhaseRecord
+    events: tuple[Event, ...]
+    deviation: Deviation
+    fitted_deviation: Deviation
+    floor: Deviation | None
+    profile: Profile
+    tracking: TrackingCheck
+    advice: Advice | None
+    warnings: tuple[str, ...]
+
+    @property
+    def fit(self) -> NoiseFit:
+        return self.profile.fit
+
+    def to_json(self) -> dict[str, Any]:
+        """What `hwtrack characterize --json` prints."""
+        return record_json(self.record) | {
+            "stability": {"oadev": self.deviation.rows()},
+            "fit": fit_json(self.fit, self.record.carrier_hz),
+            "events": [vars(event) for event in self.events],
+            "tracking": self.tracking.to_json(),
+            "tracking_model": self.tracking.model_name,
+            **({"forecast": self.advice.to_json()} if self.advice else {}),
+            "warnings": list(self.warnings),
+        }
+
+
+def characterize(
+    record: PhaseRecord,
+    *,
+    method: str = "likelihood",
+    update_periods_s: Sequence[float] | None = None,
+    transmitters: int = 10,
+    keep_events: bool = False,
+    floor: PhaseRecord | None = None,
+) -> Characterization:
+    """Fit a record's noise, check a tracker on it, and forecast for an array of such radios.
+
+    `floor` is a record of the instrument's own noise.
+    """
+    deviation = record_deviation(record)
+    cleaned = Cleaned(record, ()) if keep_events else clean(record)
+    fitted = cleaned.record
+    fit = fit_noise(
+        fitted.time_error_s,
+        fitted.period_s,
+        method=method,
+        breaks=fitted.breaks,
+        filter=fitted.filter,
+    )
+    tracking = check_tracking(record, update_periods_s)
+    warnings = [*record.origin.warnings, *_fit_warnings(fit, cleaned.events), *tracking.warnings]
+    floor_deviation = record_deviation(floor) if floor is not None else None
+    if floor is not None and floor_deviation is not None:
+        warnings += floor_warnings(deviation, floor_deviation) + floor_record_warnings(
+            record, floor
+        )
+    profile = Profile(
+        fit=fit,
+        carrier_hz=record.carrier_hz,
+        period_s=record.period_s,
+        measuring_time_s=record.filter.averaging_s or record.period_s,
+        filter=record.filter,
+        tracking=tracking.model,
+        points=len(record),
+        origin=replace(record.origin, warnings=tuple(warnings)),
+    )
+    return Characterization(
+        record=record,
+        events=cleaned.events,
+        deviation=deviation,
+        fitted_deviation=record_deviation(fitted) if cleaned.events else deviation,
+        floor=floor_deviation,
+        profile=profile,
+        tracking=tracking,
+        advice=advise(profile, record.carrier_hz, transmitters) if record.carrier_hz else None,
+        warnings=tuple(warnings),
+    )
+
+
+def _fit_warnings(fit: NoiseFit, events: Sequence[Event]) -> list[str]:
+    warnings = []
+    if events:
+        kinds = Counter(event.kind for event in events)
+        found = ", ".join(counted(number, kind) for kind, number in kinds.items())
+        warnings.append(f"Left out of the fit: {found}. The report lists each with its time.")
+    if not fit.adequate:
+        warnings.append(
+            "Three noise terms do not describe this record, so r, q1 and q2 are a summary, and "
+            "less certain than their intervals say."
+        )
+    return warnings

@@ -1,0 +1,39 @@
+"""`hwtrack demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hwtrack.cli.bench_options import Folder
+from hwtrack.cli.options import Json, seconds
+from hwtrack.cli.terminal import print_facts, print_json, progress, tell
+
+_PRESET = "n210-15mhz"
+_DURATION_S = 120.0
+
+
+def command(
+    output: Folder = Path("hwtrack-demo"),
+    duration_s: Annotated[
+        float | None, seconds("--duration", help="How long to simulate. Default: 2min.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Another seed, another run.")] = 0,
+    json: Json = False,
+) -> None:
+    """Run the whole chain on two simulated N210s, ending in a report."""
+    from hwtrack.characterization.job import Job, run_job
+    from hwtrack.cli.characterization_output import print_summary
+    from hwtrack.sources import SourceOptions
+    from sim_backend.presets import PRESETS
+
+    tell("Simulating two USRP N210s at 15 MHz: one sends a tone, and the other receives it.")
+    options = SourceOptions(duration_s=duration_s or _DURATION_S, seed=seed)
+    result, files = run_job(Job(source=f"sim:{_PRESET}", folder=output, options=options), progress)
+    if json:
+        print_json(result.to_json() | {"files": files})
+        return
+    print_summary(result, files)
+    link = PRESETS[_PRESET].link
+    truth = f"The simulated link has q1 = {link.q1_s:.3e} s and q2 = {link.q2_hz:.3e} Hz."
+    print_facts([("Truth", truth), ("Next", "Open the report, or watch an array: demo --live")])
