@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.arrays import Floats
-from sim_backend.numerics.window import SlidingWindow
+from sim_backend.window import SlidingWindow
 
 Samples = NDArray[np.complex64]
 

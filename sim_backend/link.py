@@ -11,6 +11,7 @@ from calibration.arrays import Floats
 from drivers.streams import SC16_FULL_SCALE, Block, SampleSource, StreamInfo
 from sim_backend.emissions import Carrier, Samples, Tone
 from sim_backend.medium import DEFAULT_STEP_S, Medium, Node, Tuning
+from sim_backend.motion import Trajectory
 from sim_backend.numerics.kernels import add_on_carrier
 from sim_backend.scenario import Scenario
 
@@ -33,6 +34,8 @@ class Truth:
         noise_dbfs_hz = 20 * math.log10(scenario.amplitude) - scenario.carrier_to_noise_dbhz
         transmitter = medium.add_node(scenario.transmitter)
         receiver = medium.add_node(scenario.receiver, noise_dbfs_hz)
+        if scenario.motion:
+            transmitter.oscillator.terms.append(Trajectory(scenario.motion, self.seed).time_error_s)
         if self.extra_time_error_s:
             transmitter.oscillator.terms.append(self.extra_time_error_s)
         tone = Tone(Carrier(scenario.carrier_hz + scenario.tone_hz), scenario.amplitude)

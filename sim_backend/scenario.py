@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from calibration.clock import ClockModel
+from sim_backend.motion import MotionSettings
 from sim_backend.oscillator import OscillatorSettings
 from sim_backend.settings import Decibels, NonNegative, Positive, Settings
 
@@ -42,6 +43,7 @@ class Scenario(Settings, frozen=True, kw_only=True):
     losses: tuple[Loss, ...] = ()
     transmitter: OscillatorSettings = OscillatorSettings()
     receiver: OscillatorSettings = OscillatorSettings()
+    motion: MotionSettings | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

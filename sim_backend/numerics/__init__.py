@@ -1,1 +1,1 @@
-"""The simulator's numerical tools: random clocks, compiled loops and sliding storage."""
+"""The simulator's numerical tools: random clocks and compiled loops."""
