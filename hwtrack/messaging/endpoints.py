@@ -3,6 +3,8 @@
 import ipaddress
 import re
 
+DEFAULT_PORT = "5570"
+
 _TCP = re.compile(r"tcp://(\[[0-9a-fA-F:.]+\]|[^:/;\s]+):(\d{1,5}|\*)")
 
 

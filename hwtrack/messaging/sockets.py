@@ -24,7 +24,7 @@ from hwtrack.messaging.wire import (
     type_name,
 )
 
-QUEUE_MESSAGES = 1000
+_QUEUE_MESSAGES = 4096
 _SUBSCRIBE, _UNSUBSCRIBE = b"\x01", b"\x00"
 # Past this size ZeroMQ hangs up before it allocates anything.
 _LARGEST_FRAME_BYTES = 4 * LARGEST_MESSAGE_BYTES
@@ -57,7 +57,7 @@ class Publisher(_Closing):
     ) -> None:
         endpoint = checked_endpoint(endpoint, has_keys=keys is not None)
         self._decoder = Decoder(replies)
-        self._replies: deque[Message] = deque(maxlen=QUEUE_MESSAGES)
+        self._replies: deque[Message] = deque(maxlen=_QUEUE_MESSAGES)
         self._subscribed = False
         with ExitStack() as resources:
             context = resources.enter_context(zmq.Context())
@@ -95,7 +95,7 @@ class Publisher(_Closing):
         return self._subscribed
 
     def _listen(self) -> None:
-        for _ in range(QUEUE_MESSAGES):
+        for _ in range(_QUEUE_MESSAGES):
             if not self._socket.poll(0):
                 return
             frame = self._socket.recv()
@@ -146,7 +146,7 @@ class Subscriber(_Closing):
 
     def _read(self, line: "_Line") -> list[Message]:
         messages = []
-        for _ in range(QUEUE_MESSAGES):
+        for _ in range(_QUEUE_MESSAGES):
             if not line.socket.poll(0):
                 self.dropped.oversized += line.redial_if_cut_off()
                 break
@@ -209,7 +209,7 @@ def _new_socket(
     context: zmq.Context[zmq.Socket[bytes]], kind: int, endpoint: str
 ) -> zmq.Socket[bytes]:
     socket = context.socket(kind)
-    socket.sndhwm = socket.rcvhwm = QUEUE_MESSAGES
+    socket.sndhwm = socket.rcvhwm = _QUEUE_MESSAGES
     socket.ipv6 = "[" in endpoint
     # A host that loses power closes nothing, so its connection would look alive for ever.
     socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 2, 1

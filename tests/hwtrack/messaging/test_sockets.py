@@ -38,23 +38,26 @@ def plain_publisher():
 
 
 def test_a_plain_zeromq_subscriber_gets_the_type_and_then_json():
-    with Publisher(FREE_PORT) as publisher, zmq.Context() as context:
-        with context.socket(zmq.SUB) as socket:
-            socket.connect(publisher.endpoint)
-            socket.subscribe("ping")
-            assert publisher.wait_for_subscriber(PATIENCE_S)
-            publisher.publish(Control(tracker="local"))
-            publisher.publish(Ping(count=7))
-            frames = socket.recv_multipart()
+    with (
+        Publisher(FREE_PORT) as publisher,
+        zmq.Context() as context,
+        context.socket(zmq.SUB) as socket,
+    ):
+        socket.connect(publisher.endpoint)
+        socket.subscribe("ping")
+        assert publisher.wait_for_subscriber(PATIENCE_S)
+        publisher.publish(Control(tracker="local"))
+        publisher.publish(Ping(count=7))
+        frames = socket.recv_multipart()
     assert frames == [b"ping", b'{"type":"ping","version":1,"count":7,"padding":""}']
 
 
 def test_a_subscriber_that_never_reads_loses_messages_and_holds_nothing_up():
-    sent = 6000
+    sent = 20_000
     with Publisher(FREE_PORT) as publisher, Subscriber(publisher.endpoint, [Ping]) as subscriber:
         assert publisher.wait_for_subscriber(PATIENCE_S)
         for count in range(sent):
-            publisher.publish(Ping(count=count, padding="x" * 20_000))
+            publisher.publish(Ping(count=count, padding="x" * 5000))
         heard = []
         while batch := subscriber.receive(0.5 if heard else PATIENCE_S):
             heard += [message.count for message in batch]

@@ -1,0 +1,133 @@
+// The view of an array, with the controls of a simulated one.
+
+import { BLUE, FORECAST, GREEN, GREY, Plot, column, stepped, timeSpan } from "./plot.js";
+import { DEGREES, NONE, byId, counted, element, fixed, mean, tile, withPrefix, write } from "./text.js";
+
+const PERIODS_S = [0.02, 0.05, 0.1, 0.25, 0.5];
+const TRACKERS = {
+  unified: "one filter for all links",
+  local: "one filter for each receiver",
+  individual: "one filter for each link",
+};
+const SMOOTHING_S = 1;
+
+function ask(control) {
+  const request = { method: "POST", headers: { "Content-Type": "application/json" } };
+  // A failure needs no handling: the page only ever shows what the run itself reports.
+  fetch("control", { ...request, body: JSON.stringify(control) }).catch(() => {});
+}
+
+function choices(id, key, values, label) {
+  return values.map((value) => {
+    const button = byId(id).appendChild(element("button", label(value)));
+    button.onclick = () => ask({ [key]: value });
+    return [value, button];
+  });
+}
+
+function powerPlot(id, color) {
+  return new Plot(id, { height: 232, yLabel: "dB", columns: ["t", "raw", "smooth", "forecast", "ideal"] })
+    .draw("line", { x: "t", y: "ideal" }, { color: GREY, line_width: 2, line_dash: "dotted" })
+    .draw("line", { x: "t", y: "raw" }, { color, line_alpha: 0.3 })
+    .draw("line", { x: "t", y: "smooth" }, { color, line_width: 2.5 })
+    .draw("line", { x: "t", y: "forecast" }, FORECAST)
+    .show();
+}
+
+// Means of power, not of decibels, about each time.
+function smoothed(t, decibels) {
+  const powers = decibels.map((value) => 10 ** (value / 10));
+  let first = 0, last = 0;
+  return t.map((time, k) => {
+    while (t[first] < time - SMOOTHING_S / 2) first += 1;
+    while (t[last] <= time + SMOOTHING_S / 2) last += 1;
+    return Number.isFinite(powers[k]) ? 10 * Math.log10(mean(powers.slice(first, last))) : NaN;
+  });
+}
+
+export class ArrayView {
+  constructor() {
+    this.beam = powerPlot("beam-plot", BLUE);
+    this.null = powerPlot("null-plot", GREEN);
+    this.periods = choices("period-choice", "update_period_s", PERIODS_S, (s) => withPrefix(s, "s"));
+    this.trackers = choices("tracker-choice", "tracker", Object.keys(TRACKERS), String);
+  }
+
+  update({ status, history }) {
+    write(byId("title"), status.title);
+    this.showPower("beam", history, 2);
+    this.showPower("null", history, 5);
+    const locked = status.links.filter((link) => link.state === "locked").length;
+    const senders = status.nodes.filter((node) => node.role === "transmitter");
+    const active = senders.filter((node) => node.state === "active").length;
+    tile("locked", `${locked} of ${status.links.length}`,
+      `${active} of ${counted(senders.length, "transmitter", "transmitters")} sending`);
+    tile("period", withPrefix(status.update_period_s, "s"), `${status.tracker}: ${TRACKERS[status.tracker]}`);
+
+    byId("controls").hidden = !status.controllable;
+    for (const [period_s, button] of this.periods) {
+      button.setAttribute("aria-pressed", Math.abs(period_s / status.update_period_s - 1) < 0.1);
+    }
+    for (const [kind, button] of this.trackers) button.setAttribute("aria-pressed", kind === status.tracker);
+    this.showLinks(status, senders);
+  }
+
+  showPower(name, history, step) {
+    const t = column(history, "time_s"), raw = column(history, `${name}_db`);
+    const smooth = smoothed(t, raw), forecast = smoothed(t, column(history, `forecast_${name}_db`));
+    const ideal = column(history, `ideal_${name}_db`);
+    const span = stepped([0, ...smooth, ...forecast, ...ideal], step);
+    this[name].update({ t, raw, smooth, forecast, ideal }, timeSpan(t, 10), span);
+    const decibels = (values) => fixed(values.at(-1), 1, " dB", true);
+    const notes = [["forecast", forecast], ["ideal", ideal]]
+      .filter(([, values]) => Number.isFinite(values.at(-1)))
+      .map(([label, values]) => `${label} ${decibels(values)}`);
+    tile(name, decibels(smooth), notes.join(", "));
+  }
+
+  showLinks({ nodes, links, controllable }, senders) {
+    const names = JSON.stringify(nodes.map((node) => [node.name, node.role]));
+    if (names !== this.names) this.buildTable(senders, nodes.filter((node) => !senders.includes(node)));
+    this.names = names;
+    for (const node of nodes) {
+      const button = this.buttons.get(node.name);
+      const role = node.role === "transmitter" ? "sending" : node.role;
+      write(button.lastChild, node.state === "active" ? role : node.state);
+      button.dataset.state = node.state;
+      button.disabled = !controllable;
+    }
+    for (const link of links) {
+      const cell = this.cells.get(link.transmitter)?.get(link.receiver);
+      if (!cell) continue;
+      cell.dataset.state = link.state;
+      cell.title = link.frequency_hz === null ? link.state
+        : `${link.state}, ${fixed(link.frequency_hz, 2, " Hz", true)}`;
+      write(cell, link.state === "locked" ? describeError(link) : link.state);
+    }
+  }
+
+  // The table is kept from one update to the next, or a click could land on a button just replaced.
+  buildTable(senders, receivers) {
+    this.buttons = new Map();
+    this.cells = new Map();
+    const heading = ({ name }) => {
+      const button = element("button", name, element("small"));
+      button.onclick = () => ask(button.dataset.state === "out" ? { node_in: name } : { node_out: name });
+      this.buttons.set(name, button);
+      return element("th", button);
+    };
+    const rows = senders.map((sender) => {
+      const cells = new Map(receivers.map(({ name }) => [name, element("td", NONE)]));
+      this.cells.set(sender.name, cells);
+      return element("tr", heading(sender), ...cells.values());
+    });
+    const top = element("tr", element("th"), ...receivers.map(heading));
+    byId("links").replaceChildren(element("thead", top), element("tbody", ...rows));
+  }
+}
+
+function describeError({ error_rad, sd_rad }) {
+  if (error_rad === null || sd_rad === null) return "locked";
+  const digits = sd_rad * DEGREES < 3 ? 1 : 0;
+  return `${fixed(error_rad * DEGREES, digits, "°", true)} ± ${fixed(sd_rad * DEGREES, digits, "°")}`;
+}

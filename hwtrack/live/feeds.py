@@ -1,0 +1,205 @@
+"""Any source as a stream of phase points: as fast as it comes, or paced."""
+
+import math
+import queue
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from calibration.record import Origin, PhaseRecord
+from drivers.streams import Block, SampleSink, SampleSource
+from hwtrack.extraction.follower import Points
+from hwtrack.interrupts import uninterrupted
+from hwtrack.live.layout import Layout
+from hwtrack.live.pacing import Pacer
+from hwtrack.sources import SourceOptions, extractor_for
+
+_PACED_STEP_S = 0.02
+_UNPACED_STEP_POINTS = 1 << 14
+_QUEUED_BLOCKS = 64
+_STALL_S, _STALL_BLOCKS = 1.0, 3
+
+
+@dataclass(frozen=True)
+class Step:
+    """The points that came by `time_s`, or word that a live source has `stalled`."""
+
+    time_s: float
+    points: list[Points] = field(default_factory=list)
+    stalled: bool = False
+
+
+class Feed(ABC):
+    """`layout` is known by the time of the first point. `span_s` is None if there is no end."""
+
+    layout: Layout | None = None
+    span_s: float | None = None
+
+    @abstractmethod
+    def steps(self) -> Iterator[Step]: ...
+
+    @abstractmethod
+    def origin(self) -> Origin:
+        """What is known of the source so far."""
+
+    @property
+    @abstractmethod
+    def slips(self) -> int: ...
+
+    def finish(self) -> list[Points]:
+        """The points still held back."""
+        return []
+
+
+class RecordFeed(Feed):
+    """A log or a phase record. `speed` paces it, in its seconds for each real one."""
+
+    def __init__(self, record: PhaseRecord, speed: float | None = None) -> None:
+        self._record, self._speed = record, speed
+        self.span_s = len(record) * record.period_s
+        self.layout = Layout(
+            period_s=record.period_s,
+            start_s=record.start_s,
+            filter=record.filter,
+            carrier_hz=record.carrier_hz,
+            tone_offset_hz=record.tone_offset_hz,
+            unit="rad" if record.carrier_hz else record.unit,
+            wraps=record.unit == "rad",
+            expected_points=len(record),
+        )
+
+    @property
+    def slips(self) -> int:
+        return self._record.slips
+
+    def origin(self) -> Origin:
+        return self._record.origin
+
+    def steps(self) -> Iterator[Step]:
+        record, speed = self._record, self._speed
+        values = record.phase_rad if record.carrier_hz else record.phase
+        pacer = Pacer(speed) if speed else None
+        size = math.ceil(_PACED_STEP_S * speed / record.period_s) if speed else _UNPACED_STEP_POINTS
+        for number, segment in enumerate(record.segments()):
+            for start in range(segment.start, segment.stop, size):
+                part = values[start : min(start + size, segment.stop)]
+                time_s = record.start_s + (start + len(part) - 1) * record.period_s
+                if pacer:
+                    pacer.wait_until(time_s)
+                yield Step(time_s, [Points(start, part, np.full(len(part), math.nan), number)])
+
+
+class SampleFeed(Feed):
+    """Samples through the extractor, and into `recorder` if there is one."""
+
+    def __init__(
+        self,
+        source: SampleSource,
+        options: SourceOptions,
+        speed: float | None = None,
+        recorder: SampleSink | None = None,
+    ) -> None:
+        self._source, self._speed, self._recorder = source, speed, recorder
+        self._start_s = options.start_s
+        self._extractor = extractor_for(source, options)
+        expected = source.info.expected_samples
+        self.span_s = expected and expected / source.info.rate_hz
+
+    @property
+    def slips(self) -> int:
+        return self._extractor.slips
+
+    def origin(self) -> Origin:
+        plan = self._extractor.plan
+        return Origin(
+            samples=self._extractor.samples,
+            notes=self._source.info.notes + (plan.notes if plan else ()),
+            warnings=(*self._source.warnings, *self._extractor.warnings),
+        )
+
+    def steps(self) -> Iterator[Step]:
+        first: int | None = None
+        step = Step(self._start_s)
+        for block in self._blocks():
+            if block is None:
+                yield Step(step.time_s, stalled=True)
+                continue
+            first = block.index if first is None else first
+            time_s = self._start_s + (block.end - first) / self._source.info.rate_hz
+            with uninterrupted():
+                if self._recorder:
+                    self._recorder.write(block)
+                step = Step(time_s, self._laid_out(self._extractor.feed(block)))
+            yield step
+
+    def finish(self) -> list[Points]:
+        return self._laid_out(self._extractor.finish())
+
+    def _laid_out(self, points: list[Points]) -> list[Points]:
+        if self.layout is None and (plan := self._extractor.plan):
+            self.layout = Layout(
+                period_s=plan.period_s,
+                start_s=self._start_s + plan.start_s,
+                filter=plan.filter,
+                carrier_hz=self._extractor.carrier_hz,
+                tone_offset_hz=plan.tone_offset_hz,
+                expected_points=round(self.span_s / plan.period_s) if self.span_s else None,
+            )
+        return [run for run in points if len(run)]
+
+    def _blocks(self) -> Iterator[Block | None]:
+        if self._source.info.live:
+            return _watched(self._source)
+        return _paced(self._source, self._speed) if self._speed else self._source.blocks()
+
+
+def _paced(source: SampleSource, speed: float) -> Iterator[Block]:
+    pacer, rate_hz = Pacer(speed), source.info.rate_hz
+    size = math.ceil(_PACED_STEP_S * speed * rate_hz)
+    for block in source.blocks():
+        for start in range(0, len(block), size):
+            part = block.part(start, start + size)
+            pacer.wait_until(part.end / rate_hz)
+            yield part
+
+
+def _watched(source: SampleSource) -> Iterator[Block | None]:
+    """The blocks of a live source, and None now and then while it is silent.
+
+    A thread does the waiting, until the source is closed.
+    """
+    arrivals: queue.Queue[Block | Exception | None] = queue.Queue(_QUEUED_BLOCKS)
+    abandoned = threading.Event()
+
+    def read() -> None:
+        try:
+            for block in source.blocks():
+                arrivals.put(block)
+                if abandoned.is_set():
+                    return
+            arrivals.put(None)
+        except Exception as error:
+            arrivals.put(error)
+
+    threading.Thread(target=read, name="hwtrack-samples", daemon=True).start()
+    patience_s = _STALL_S
+    try:
+        while True:
+            try:
+                arrival = arrivals.get(timeout=patience_s)
+            except queue.Empty:
+                yield None
+                continue
+            if arrival is None:
+                return
+            if isinstance(arrival, Exception):
+                raise arrival
+            patience_s = max(_STALL_S, _STALL_BLOCKS * len(arrival) / source.info.rate_hz)
+            yield arrival
+    finally:
+        abandoned.set()
+        while not arrivals.empty():  # so that the thread is not left waiting for room
+            arrivals.get()

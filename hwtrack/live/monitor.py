@@ -1,0 +1,137 @@
+"""The life of a tracked link: calibrate, track, refit, and report on its health."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.estimates import NoiseFit
+from calibration.profile import Profile
+from hwtrack.extraction.follower import Points
+from hwtrack.live.layout import Layout
+from hwtrack.live.link import Link, Tell
+from hwtrack.live.noise import NoiseLearner, calibration_points, next_refit
+from hwtrack.live.tally import Tally
+from hwtrack.messaging.link_status import Health, LinkState, Stability
+
+_MOST_HELD_RUNS = 1 << 14
+
+
+class Monitor:
+    """Results depend on the points alone, not on how they are cut into runs.
+
+    Without a `profile`, the first points only calibrate. With `observe`, each update is told.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        tell: Tell,
+        *,
+        profile: Profile | None = None,
+        strides: Sequence[int] = (1,),
+        observe: bool = True,
+    ) -> None:
+        self.layout, self._tell, self._strides, self._observe = layout, tell, strides, observe
+        self.tally = Tally(layout)
+        self.link = Link(layout, profile, strides) if profile else None
+        self._fit = _link_fit(profile) if profile else None
+        self._refits = profile is None
+        self._due = calibration_points(layout)
+        self._held: list[Points] = []
+        self.calibrated_s: float | None = None
+        self.stability: Stability | None = None
+
+    @property
+    def state(self) -> LinkState:
+        if self.link is None:
+            return "calibrating"
+        if self.link.lock.locked:
+            return "locked"
+        return "lost" if self.link.lock.ever_locked else "acquiring"
+
+    def feed(self, points: Points) -> None:
+        while len(points):
+            present = np.flatnonzero(~np.isnan(points.phase_rad))
+            wanted = self._due - self.tally.present
+            count = int(present[wanted - 1]) + 1 if wanted <= len(present) else len(points)
+            run, points = _part(points, 0, count), _part(points, count, len(points))
+            if self.link:
+                self.link.track(run, self._tell, self._observe)
+            elif len(present):
+                self._held = [*self._held[1 - _MOST_HELD_RUNS :], run]
+            self.tally.add(run)
+            if self.tally.present >= self._due:
+                self._due = next_refit(self._due)
+                self.review()
+
+    def stall(self, time_s: float) -> None:
+        if self.link:
+            self._tell(self.link.lock.stall(time_s))
+
+    def review(self) -> None:
+        """Fit the noise again, unless it is a profile's, and tell the Allan deviation."""
+        time_s = self.layout.start_s + (self.tally.end - 1) * self.layout.period_s
+        if self.link is None:
+            self._calibrate(time_s)
+        elif self._refits and (fit := self.link.learner.fit()):
+            self._fit = fit
+            self.link.refit(fit)
+        if self.link and self._fit and self.layout.knows_seconds:
+            self.stability = self.link.learner.report(time_s, self._fit, self._refits)
+            self._tell([self.stability])
+
+    def health(self, time_s: float, source: str) -> Health:
+        layout = self.layout
+        slope = self.link.slope() if self.link and self.link.lock.locked else None
+        offset_hz, fractional_offset = offsets(layout, slope)
+        return Health(
+            time_s=time_s,
+            source=source,
+            state=self.state,
+            carrier_hz=layout.carrier_hz,
+            offset_hz=offset_hz,
+            fractional_offset=fractional_offset,
+            level_dbfs=self.tally.take_level_dbfs(),
+            gaps=self.tally.gaps,
+            missing_s=self.tally.missing * layout.period_s,
+            losses=self.link.lock.losses if self.link else 0,
+        )
+
+    def _calibrate(self, time_s: float) -> None:
+        learner, epoch, last = NoiseLearner(self.layout), 0, None
+        for run in self._held:
+            # Whole cycles across a loss are a guess until there is a tracker to check them.
+            epoch += last != (run.index, run.segment)
+            last = run.end, run.segment
+            learner.add(run.index, run.phase_rad, np.full(len(run), epoch))
+        self._fit = learner.fit()
+        if self._fit:
+            self.link, self.calibrated_s = Link(self.layout, self._fit, self._strides), time_s
+            for run in self._held:
+                self.link.rehearse(run)
+            self._held = []
+
+
+def offsets(layout: Layout, slope: float | None) -> tuple[float | None, float | None]:
+    """From the rate of the phase: hertz from the centre, or else a fractional frequency."""
+    if slope is None:
+        return None, None
+    if layout.unit == "s":
+        return None, slope
+    return layout.tone_offset_hz + slope / math.tau, None
+
+
+def _link_fit(profile: Profile) -> NoiseFit:
+    """The profile of one oscillator stands for a link of two such."""
+    fit, factor = profile.fit, 2 / profile.oscillators
+    r_s2, q1_s, q2_hz = (term.scaled(factor) for term in (fit.r_s2, fit.q1_s, fit.q2_hz))
+    return replace(fit, r_s2=r_s2, q1_s=q1_s, q2_hz=q2_hz)
+
+
+def _part(points: Points, start: int, stop: int) -> Points:
+    part = slice(start, stop)
+    return Points(
+        points.index + start, points.phase_rad[part], points.amplitude[part], points.segment
+    )

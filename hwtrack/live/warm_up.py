@@ -1,0 +1,23 @@
+"""Loading the compiled loops before a live source starts, since its samples cannot wait."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from drivers.streams import Block, SampleSource, StreamInfo
+from hwtrack.live.feeds import SampleFeed
+from hwtrack.live.run import TrackRun, TrackSettings
+from hwtrack.sources import SourceOptions
+
+_RATE_HZ, _SAMPLES = 1e5, 1 << 15
+
+
+class _Tone(SampleSource):
+    def blocks(self) -> Iterator[Block]:
+        noise_rad = np.random.default_rng(0).normal(0, 0.01, _SAMPLES)
+        yield Block(0, (np.exp(1j * (0.5 * np.arange(_SAMPLES) + noise_rad)).astype(np.complex64),))
+
+
+def warm_up() -> None:
+    feed = SampleFeed(_Tone(StreamInfo(_RATE_HZ, 1e6)), SourceOptions())
+    TrackRun(feed, "", TrackSettings(), tell=lambda messages: None).run()
