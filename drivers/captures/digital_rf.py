@@ -43,6 +43,7 @@ class DigitalRfCapture(SampleSource):
         try:
             with _reporting_damage():
                 super().__init__(stream_info(self._survey(wanted), options))
+            self.info.settings["channel"] = f"{self._name}:{self._subchannel}"
         except BaseException:
             self._reader.close()
             raise

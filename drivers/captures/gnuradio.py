@@ -57,9 +57,10 @@ def has_gnuradio_header(stored: StoredFile) -> bool:
 def open_gnuradio(data: StoredFile, headers: StoredFile, options: ReadOptions) -> StoredCapture:
     """`headers` is `data` itself, or its detached header file."""
     inline = headers is data
-    first = previous = _read_header(headers, 0)
-    layout = Layout("a GNU Radio metadata file", first.encoding, first.rx_rate, first.rx_freq)
-    header, header_at, data_at, previous_index = first, 0, 0, 0
+    header = _read_header(headers, 0)
+    layout = Layout("a GNU Radio metadata file", header.encoding, header.rx_rate)
+    placer = _Placer(layout)
+    header_at = data_at = 0
     for count in range(1, limits.PIECES + 2):
         limits.require_within(count, limits.PIECES, "pieces in a capture")
         data_at += header.strt if inline else 0
@@ -71,8 +72,7 @@ def open_gnuradio(data: StoredFile, headers: StoredFile, options: ReadOptions) -
             layout.warn("The file is cut off; it was read as far as it goes.")
             size, header_at = data.size - data_at, headers.size
         if size > 0:
-            _place(layout, header, previous, previous_index)
-            previous, previous_index = header, layout.index
+            placer.place(header)
             layout.add(data_at, size)
         data_at += size
         if header_at >= headers.size:
@@ -89,19 +89,37 @@ def _header_follows(headers: StoredFile, position: int) -> bool:
     return b"rx_rate" in headers.read(position, _FIXED_HEADER_BYTES)
 
 
-def _place(layout: Layout, header: _Header, previous: _Header, previous_index: int) -> None:
-    if not layout.runs:  # a radio's first tags come in a header of their own
-        layout.encoding, layout.rate_hz = header.encoding, header.rx_rate
-        layout.centre_hz = header.rx_freq
-        return
-    if (header.rx_rate, header.encoding) != (previous.rx_rate, previous.encoding):
-        raise InputError(
-            f"Its rate or sample type changes at sample {layout.index}. Split it there."
-        )
-    if header.rx_freq is not None and previous.rx_freq not in (None, header.rx_freq):
-        layout.retune(previous.rx_freq or 0.0, header.rx_freq)
-    elapsed = (header.time_s - previous.time_s) * Fraction(header.rx_rate)
-    layout.follow_stamp(float(elapsed - (layout.index - previous_index)), _STAMP_RESOLUTION_SAMPLES)
+class _Placer:
+    """Moves a layout to where each header's samples begin.
+
+    A header that another tag causes repeats the time before it, and the block counts on from that
+    stale time. So only a time that breaks the count comes from the radio.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._previous: tuple[_Header, int] | None = None
+        self._origin_s = Fraction(0)
+
+    def place(self, header: _Header) -> None:
+        layout, rate_hz = self._layout, Fraction(header.rx_rate)
+        if self._previous is None:  # a radio's first tags may follow an empty header
+            layout.encoding, layout.rate_hz = header.encoding, header.rx_rate
+            layout.centre_hz, self._origin_s = header.rx_freq, header.time_s
+        else:
+            previous, previous_index = self._previous
+            if (header.rx_rate, header.encoding) != (previous.rx_rate, previous.encoding):
+                raise InputError(
+                    f"Its rate or type changes at sample {layout.index}. Split it there."
+                )
+            if header.rx_freq is not None and previous.rx_freq not in (None, header.rx_freq):
+                layout.retune(previous.rx_freq or 0.0, header.rx_freq)
+            elapsed = (header.time_s - previous.time_s) * rate_hz
+            if round(elapsed) not in (0, layout.index - previous_index):
+                late = (header.time_s - self._origin_s) * rate_hz - layout.index
+                layout.follow_stamp(float(late), _STAMP_RESOLUTION_SAMPLES)
+                self._origin_s = header.time_s - layout.index / rate_hz
+        self._previous = (header, layout.index)
 
 
 def _read_header(headers: StoredFile, position: int) -> _Header:

@@ -9,9 +9,9 @@ from drivers.captures.encoding import Encoding
 from drivers.errors import InputError
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
-from drivers.reading.stored import StoredFile, counted
+from drivers.reading.stored import StoredFile
 from drivers.streams import Block, SampleSource, StreamInfo
-from drivers.units import with_prefix
+from drivers.units import counted, with_prefix
 
 BLOCK_SAMPLES = 2**22
 

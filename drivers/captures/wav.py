@@ -176,10 +176,11 @@ def _keep_lone_signal(stored: StoredFile, layout: Layout) -> bool:
         for run in runs
         for at in range(0, run.frames, max(_PROBE_FRAMES, run.frames * len(runs) // _PROBES))
     ]
-    left, right = layout.encoding.decode(np.frombuffer(b"".join(probes), np.uint8))
+    channels = layout.encoding.decode(np.frombuffer(b"".join(probes), np.uint8))
+    left, right = (np.where(np.isnan(channel), 0, channel) for channel in channels)
     if not (_varies(left) or _varies(right)):
         return False  # a constant is a noiseless IQ tone at 0 Hz, whatever its angle
-    if np.array_equal(left, right, equal_nan=True):
+    if np.array_equal(left, right):
         layout.only_channel = 0
         layout.notes.append("The two channels are identical, so they are one real signal, not IQ.")
     elif not (left.any() and right.any()):

@@ -11,8 +11,7 @@ from drivers.errors import InputError
 from drivers.logs.log import Values
 from drivers.logs.stamps import Stamps
 from drivers.reading import limits
-from drivers.reading.stored import counted
-from drivers.units import with_prefix
+from drivers.units import counted, with_prefix
 
 Indices = NDArray[np.int64]
 
@@ -116,7 +115,7 @@ def _stray(time_s: Values) -> NDArray[np.bool_]:
     typical_s = np.median(np.abs(steps_s))
     bridged = np.abs(steps_s[:-1] + steps_s[1:] - 2 * typical_s) < typical_s / 2
     stray[1:-1] = bridged & (np.minimum(steps_s[:-1], steps_s[1:]) < -1.5 * typical_s)
-    return stray
+    return stray & (np.count_nonzero(steps_s < 0) <= 1 + len(steps_s) // 10)  # else out of order
 
 
 def _put_in_order(grid: Grid, time_s: Values, values: Values) -> bool:

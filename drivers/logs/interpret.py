@@ -8,15 +8,15 @@ from drivers.errors import InputError
 from drivers.logs.grid import Grid, place_rows
 from drivers.logs.headings import Unit
 from drivers.logs.log import Log, Values
-from drivers.logs.quantity import DESCRIPTIONS, absolute_hertz, find_unit
+from drivers.logs.quantity import DESCRIPTIONS, are_offsets, find_unit
 from drivers.logs.remarks import Remarks, parse_remarks
 from drivers.logs.selection import choose_readings, choose_stamps, is_moku, stated_carrier_hz
 from drivers.logs.stamps import Stamps, to_stamps
 from drivers.logs.table import Column, Table
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
-from drivers.reading.stored import counted, quoted
-from drivers.units import with_prefix
+from drivers.reading.stored import quoted
+from drivers.units import counted, with_prefix
 
 _OVERLOAD = 9e37  # SCPI instruments print 9.9e37 for an overload and 9.91e37 for no reading
 _FILL_VALUES = (-999.0, -9999.0, -99999.0, -999.9, -999.99, 9999.0, 99999.0, 999999.0)
@@ -30,10 +30,14 @@ def interpret(table: Table, options: ReadOptions) -> Log:
     series = table.read(readings + stamp_columns)
     limits.require_within(len(series[0]), limits.LOG_POINTS, "points in a log")
     carrier_hz = options.carrier_hz or _carrier_hz(table, readings, remarks)
-    values, unit = _readings(table, readings, series, remarks, options)
+    unit = _convert(table, readings, series, remarks, options)
+    values = (
+        series[0] if len(readings) == 1 else _difference(series[0], series[1], unit, carrier_hz)
+    )
     kind = unit.kind
     described = DESCRIPTIONS[kind] + (f" (from {quoted(unit.name)})" if unit.scale != 1 else "")
-    if kind == "frequency" and not absolute_hertz(table, readings[0], values, carrier_hz):
+    if kind == "frequency" and len(readings) == 1 and are_offsets(readings[0], values, carrier_hz):
+        described += ", as an offset from the carrier"
         values, kind = values / (carrier_hz or math.nan), "fractional"
 
     stated_s = 1 / options.rate_hz if options.rate_hz else remarks.period_s
@@ -75,14 +79,14 @@ def _carrier_hz(table: Table, readings: list[Column], remarks: Remarks) -> float
     return first or remarks.carrier_hz
 
 
-def _readings(
+def _convert(
     table: Table,
     columns: list[Column],
     series: list[Values],
     remarks: Remarks,
     options: ReadOptions,
-) -> tuple[Values, Unit]:
-    """One column, or the difference of two, in the unit of its kind."""
+) -> Unit:
+    """Bring the readings to the unit of their kind, in place, and return the unit they had."""
     units = []
     for column, values in zip(columns, series, strict=False):
         _blank_placeholders(table, values, remarks)
@@ -93,14 +97,16 @@ def _readings(
     if remarks.rescaled:
         table.warnings.append("The header's Addend and Multiplier were not applied to the values.")
     table.warnings[:] = dict.fromkeys(table.warnings)
-    if len(columns) == 1:
-        return series[0], units[0]
-    if units[0].kind != units[1].kind:
+    if units[0].kind != units[-1].kind:
         raise InputError(f"Its {columns[0]} and {columns[1]} hold different quantities.")
-    if units[0].kind != "frequency":
-        return series[0] - series[1], units[0]
-    # Adding the second one's mean keeps a frequency, so that it has a nominal value.
-    return series[0] - (series[1] - np.nanmean(series[1])), units[0]
+    return units[0]
+
+
+def _difference(first: Values, second: Values, unit: Unit, carrier_hz: float | None) -> Values:
+    """A difference of frequencies is put back on its carrier, which sets its fractional size."""
+    if unit.kind != "frequency":
+        return first - second
+    return first - second + (carrier_hz or np.nanmean(second))
 
 
 def _blank_placeholders(table: Table, values: Values, remarks: Remarks) -> None:

@@ -44,35 +44,33 @@ def find_unit(
         return unit
     if asked:
         return Unit("", asked, 1.0)
-    sample = values[:: max(1, len(values) // _MOST_EXAMINED)]
-    sample = sample[np.isfinite(sample)]
+    sample = _sample(values)
     if stated and not (stated == "fractional" and _is_steady_hertz(sample)):
         return Unit("", stated, 1.0)
     return Unit("", _inferred_kind(table, column, remarks, sample, options), 1.0)
 
 
-def absolute_hertz(table: Table, column: Column, values: Values, carrier_hz: float | None) -> bool:
-    """False if readings in Hz are offsets from the carrier, and not frequencies themselves."""
+def are_offsets(column: Column, values: Values, carrier_hz: float | None) -> bool:
+    """Whether readings in Hz are offsets from the carrier, and not frequencies themselves."""
     if carrier_hz is None:
         if column.heading.offset:
             raise InputError(f"Its {column} holds offsets in Hz. Give their origin with --carrier.")
-        return True
-    typical_hz = abs(float(np.nanmedian(values[:: max(1, len(values) // _MOST_EXAMINED)])))
-    if not typical_hz < carrier_hz / 2:
-        return True
-    carrier = with_prefix(carrier_hz, "Hz", 12)
+        return False
+    ratio = abs(float(np.median(_sample(values)))) / carrier_hz
     if column.heading.offset:
-        table.notes.append(f"The readings are offsets from {carrier}.")
-    elif any(abs(typical_hz * scale / carrier_hz - 1) < 1e-4 for scale in (1e3, 1e6, 1e9)):
+        return ratio < 0.5
+    if column.heading.unit is None and any(abs(ratio * 1e3**n - 1) < 1e-4 for n in (1, 2, 3)):
         raise InputError(
-            f"Its readings near {typical_hz:.6g} seem to be {carrier} in another unit than Hz. "
-            "Name the unit above them, as in 'Frequency (MHz)', or leave out --carrier."
-        )
-    else:
-        table.warnings.append(
-            f"The readings are far below the carrier, so they were taken as offsets from {carrier}."
+            f"Its readings seem to be {with_prefix(carrier_hz, 'Hz', 12)} in another unit than Hz. "
+            "Name the unit above them, as in 'Frequency (MHz)'; or, if they are a beat note, as "
+            "'Frequency (Hz)'."
         )
     return False
+
+
+def _sample(values: Values) -> Values:
+    known = values[np.isfinite(values)]
+    return known[:: max(1, len(known) // _MOST_EXAMINED)]
 
 
 def _remarked_unit(column: Column, remarks: Remarks) -> Unit | None:
@@ -125,8 +123,6 @@ def _inferred_kind(
 
 
 def _kind_by_values(topic: Topic | None, sample: Values) -> Kind | None:
-    if not len(sample):
-        return None
     size = float(np.median(np.abs(sample)))
     if topic == "time":
         return "time" if size <= 1 else None

@@ -46,7 +46,8 @@ def to_stamps(
             midnights = np.cumsum(np.diff(known, prepend=known[:1]) < -_DAY_S / 2)
             total[np.isfinite(total)] += _DAY_S * midnights
         return Stamps(total)
-    if first.heading.counter and not first.heading.stamp:
+    counts_rows = first.heading.counter or known[:2].tolist() in ([0, 1], [1, 2])
+    if counts_rows and not first.heading.stamp:
         table.notes.append(f"Rows are numbered by {where}.")
         return Stamps(total, counter=True)
     unit_s = first.heading.stamp_unit_s or _unstated_unit_s(table, known, stated_period_s)

@@ -2,7 +2,6 @@
 
 import mmap
 import os
-import sys
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -52,7 +51,9 @@ class StoredFile:
         if count < _SMALLEST_MAPPING_BYTES:
             return np.frombuffer(self.read(offset, count), np.uint8)
         lead = position % mmap.ALLOCATIONGRANULARITY
-        window = _map(self.file.fileno(), position - lead, lead + count)
+        window = mmap.mmap(
+            self.file.fileno(), lead + count, access=mmap.ACCESS_READ, offset=position - lead
+        )
         return np.frombuffer(window, np.uint8, count, lead)
 
     def reopened(self) -> "StoredFile":
@@ -85,14 +86,3 @@ def quoted(text: object) -> str:
 def listed(names: list[str], most: int = 12) -> str:
     shown = ", ".join(quoted(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def _map(descriptor: int, offset: int, length: int) -> mmap.mmap:
-    if sys.platform == "linux":  # one call fills the page table faster than many faults do
-        flags = mmap.MAP_SHARED | mmap.MAP_POPULATE
-        return mmap.mmap(descriptor, length, flags, mmap.PROT_READ, offset=offset)
-    return mmap.mmap(descriptor, length, access=mmap.ACCESS_READ, offset=offset)

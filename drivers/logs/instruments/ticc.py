@@ -21,7 +21,8 @@ from drivers.logs.text.cells import holds_no_row
 from drivers.logs.text.decoding import TextFile
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
-from drivers.reading.stored import counted, quoted
+from drivers.reading.stored import quoted
+from drivers.units import counted
 
 _READING = re.compile(
     r'(?<![^\s,;"])(-?)([0-9]{1,12})[.,]([0-9]{1,12})[0-9]{0,9}[\s,;"]{1,9}'

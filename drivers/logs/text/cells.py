@@ -23,6 +23,7 @@ def _number_pattern(point: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {False: _number_pattern(".", ","), True: _number_pattern(",", ".")}
+_ACCOUNTING_MINUS = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 _TO_PLAIN = {
     False: str.maketrans("dD", "ee", ",' "),
     True: str.maketrans("dD,", "ee.", ".' "),
@@ -40,7 +41,7 @@ _PLACEHOLDER = re.compile(
     re.IGNORECASE,
 )
 _NO_ROW = re.compile(
-    rf'[\s,;"|]*$|\s*"?(?:(?!{_SPREADSHEET_ERROR})#|%|//|!|```|'
+    rf'(?!""$)[\s,;"|]*$|\s*"?(?:(?!{_SPREADSHEET_ERROR})#|%|//|!|```|'
     r"[-=_*]{4,}[-=_*+|\s]*$|;(?![-+\d.,;eE]*$))",
     re.IGNORECASE,
 )
@@ -48,7 +49,7 @@ _TRAILING_COMMENT = re.compile(r"(?<=\s)#\s.*")
 
 
 def holds_no_row(line: str) -> bool:
-    """Whether a line is blank, a comment, a rule, or nothing but separators."""
+    """Whether a line is blank, a comment, a rule or bare separators; "" is one empty cell."""
     return _NO_ROW.match(line) is not None
 
 
@@ -75,7 +76,7 @@ def form_of(cell: str) -> Form:
 
 
 def is_number(cell: str, decimal_comma: bool) -> bool:
-    return _NUMBER[decimal_comma].fullmatch(cell) is not None
+    return not math.isnan(parse_number(cell, decimal_comma, unit_of(cell)))
 
 
 def unit_of(cell: str) -> Unit | None:
@@ -88,7 +89,8 @@ def parse_number(cell: str, decimal_comma: bool, unit: Unit | None = None) -> fl
     """A cell's number in `unit`; NaN if it holds none, or one of another dimension."""
     found = _NUMBER[decimal_comma].fullmatch(cell)
     if not found:
-        return math.nan
+        negated = _ACCOUNTING_MINUS.fullmatch(cell)
+        return -parse_number(negated[1] or negated[2], decimal_comma, unit) if negated else math.nan
     value = float(found[1].translate(_TO_PLAIN[decimal_comma]))
     own = parse_unit(found[2]) if found[2] else None
     if own is None or unit is None:

@@ -15,7 +15,7 @@ _COMMENT_MARK = re.compile(
     r"^\s*(?:[#%!]+|//|;(?=\s))\s*(?:(?:columns?|fields|format)\s*:\s*)?", re.I
 )
 _NAME_AND_UNIT = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]{0,40}[)\]])?|\S+')
-_SETTING = re.compile(r"[:=]\s*\S|^\W*header end|^sep=", re.IGNORECASE)
+_NO_LONE_NAME = re.compile(r"[:=]\s*\S|[,;\t]\s*\d|\d\.\d|^\W*header end", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Header:
 
 
 def find_header(head: list[str], dialect: Dialect) -> Header:
-    first_row = next((n for n, line in enumerate(head) if dialect.is_row(line)), len(head))
+    first_row = next((n for n, line in enumerate(head) if _opens_data(line, dialect)), len(head))
     limits.require_within(first_row, limits.HEADER_LINES, "lines above a table")
     if first_row == len(head):
         raise InputError("Its rows do not share one layout. Give each row the same columns.")
@@ -47,12 +47,19 @@ def find_header(head: list[str], dialect: Dialect) -> Header:
     return Header(first_row, names, remarks, frozenset(head[n] for n in used))
 
 
+def _opens_data(line: str, dialect: Dialect) -> bool:
+    """A line of dashes under the names says that they have no units."""
+    return dialect.is_row(line) and bool(line.strip('-,;|" \t') or line == '""')
+
+
 def _names_in(line: str, dialect: Dialect) -> list[str] | None:
     """The names of the columns, if this line can be their header."""
     width, commented = len(dialect.forms), holds_no_row(line)
     text = _COMMENT_MARK.sub("", line)
     if width == 1:
-        attempts = [] if _SETTING.search(text) or len(text.split()) > 4 else [[text.strip(' "')]]
+        attempts = (
+            [] if _NO_LONE_NAME.search(text) or len(text.split()) > 4 else [[text.strip(' "')]]
+        )
     else:
         attempts = [split_cells(text, separator) for separator in (dialect.separator, ",", "\t")]
         attempts.append(split_cells(line, dialect.separator) if line[:2] in ("#,", "#;") else [])
@@ -111,4 +118,5 @@ def _with_unit(name: str, unit: str) -> str:
 def _is_damaged_row(line: str, dialect: Dialect) -> bool:
     """Whether a line between the names and the first good row is a row with a bad cell."""
     cells = [] if holds_no_row(line) else split_cells(line, dialect.separator)
-    return len(cells) >= len(dialect.forms) and any(form_of(c) is not Form.TEXT for c in cells)
+    wide_enough = len(cells) >= len(dialect.forms) and not cells[0].endswith(":")
+    return wide_enough and any(form_of(cell) is not Form.TEXT for cell in cells)

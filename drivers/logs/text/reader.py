@@ -15,7 +15,8 @@ from drivers.logs.text.decoding import TextFile
 from drivers.logs.text.dialect import SEPARATOR_NAMES, find_dialect
 from drivers.logs.text.header import find_header
 from drivers.reading import limits
-from drivers.reading.stored import counted, quoted
+from drivers.reading.stored import quoted
+from drivers.units import counted
 
 _EQUAL_LINES = 20  # of one length, after which a shorter last line is taken as cut off
 _DATE_CHARACTERS = 48
@@ -73,8 +74,8 @@ class _TextTable:
         if self._fault_count:
             number, line = self._faults[0]
             first = f"the first is line {number}: {quoted(line.strip())}"
-            if self._fault_count > max(len(series[0]) / 2, 2):
-                raise InputError(f"Most of its rows cannot be read; {first}.")
+            if self._fault_count > max(len(series[0]) / 4, 3):
+                raise InputError(f"{self._fault_count} of its rows cannot be read; {first}.")
             self.table.warnings.append(
                 f"Could not read {counted(self._fault_count, 'line')}; {first}."
             )
