@@ -12,21 +12,20 @@ import numpy as np
 from calibration.arrays import Floats, Indices
 from calibration.clock import ClockModel
 from calibration.fitting.model import noise_terms, strength_units
-from calibration.fitting.quadratic import inverse
 from calibration.noise.calibrated import TrackingModel
 from calibration.noise.model import FLICKER_SPACING, GaussMarkov, NoiseModel, Periodic
 from calibration.noise.periodogram import Bins, Periodogram
-from calibration.noise.sampled import sampled
+from calibration.noise.sampled import Sampled, sampled
+from calibration.noise.whittle import select
 from calibration.phase_filter import PhaseFilter
 
 FEWEST_POINTS = 128
-_WORTHWHILE = 3.0  # the gain in log likelihood that earns a term its place
+_STATE_PRICE = 3.0  # the gain in log likelihood that earns a state its place
 # A wandering frequency shows a slope by chance, with this variance for each unit of the lowest bin.
 _DRIFT_SCATTER = 200.0
-_MOST_TERMS = 12
 _MOST_PEAKS = 4
 _SILENT = NoiseModel(ClockModel(0.0, 0.0))
-_BASIC = 3  # r, q1 and q2 come first, and are always on offer for nothing
+_BASIC = 3  # r, q1 and q2 come first, and cost nothing
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class SpectralFit:
         terms, peaks = self._broad_terms(family), list[float]()
         bins = self._periodogram.binned()
         shapes = self._shapes(terms, bins)
-        strengths = _select(shapes, bins, np.zeros(len(shapes)))
+        strengths = select(shapes, _prices(terms), bins, np.zeros(len(shapes), bool))
         while family.periodic and len(peaks) < _MOST_PEAKS:
             peak = self._periodogram.strongest_peak(bins, strengths @ shapes)
             if peak is None or any(abs(peak - old) * self._periodogram.points < 4 for old in peaks):
@@ -63,7 +62,8 @@ class SpectralFit:
             terms += self._lines(peak)
             bins = self._periodogram.binned(peaks)
             shapes = self._shapes(terms, bins)
-            strengths = _select(shapes, bins, np.zeros(len(shapes)))
+            used = np.pad(strengths > 0, (0, len(shapes) - len(strengths)))
+            strengths = select(shapes, _prices(terms), bins, used)
 
         r_s2, q1_s, q2_hz = (strengths[:_BASIC] / strength_units(self._period_s)).tolist()
         noise = NoiseModel(ClockModel(q1_s, q2_hz))
@@ -115,16 +115,7 @@ class SpectralFit:
             spectrum = step.spectrum_s2(bins.samples.ravel()).reshape(bins.samples.shape)
             shape = (spectrum * _differencing(bins.samples)).mean(axis=1)
             for line in term.periodic:
-                # A few samples cannot average a line that is narrower than its bin.
-                peak, half = (
-                    line.frequency_hz * self._period_s,
-                    line.linewidth_hz * self._period_s / 2,
-                )
-                k = int(np.searchsorted(bins.edges, peak)) - 1
-                if 0 <= k < len(shape) and 4 * half < (width := bins.edges[k + 1] - bins.edges[k]):
-                    top = step.spectrum_s2(np.array([peak]))[0] * _differencing(np.array(peak))
-                    low, high = np.arctan((bins.edges[k : k + 2] - peak) / half)
-                    shape[k] = top * half * (high - low) / width
+                _integrate_peak(shape, bins, step, line, self._period_s)
             self._columns[key] = shape
         return self._columns[key]
 
@@ -132,6 +123,18 @@ class SpectralFit:
 def point_share(period_s: float, filter: PhaseFilter) -> float:
     """One point's white noise over the fitted r: below 1 when the filter's edges are soft."""
     return float(noise_terms(period_s, filter).local(0)[0])
+
+
+def _integrate_peak(
+    shape: Floats, bins: Bins, step: Sampled, line: Periodic, period_s: float
+) -> None:
+    """Mend the bin of a line too narrow for a few samples to average, taking it as Lorentzian."""
+    peak, half_width = np.array([line.frequency_hz * period_s]), line.linewidth_hz * period_s / 2
+    k = int(np.searchsorted(bins.edges, peak[0])) - 1
+    if 0 <= k < len(shape) and 4 * half_width < (width := bins.edges[k + 1] - bins.edges[k]):
+        top = (step.spectrum_s2(peak) * _differencing(peak))[0]
+        low, high = np.arctan((bins.edges[k : k + 2] - peak) / half_width)
+        shape[k] = top * half_width * (high - low) / width
 
 
 def _ladder(lowest: float, highest: float, ratio: float) -> list[float]:
@@ -142,55 +145,6 @@ def _differencing(cycles_per_point: Floats) -> Floats:
     return 4 * np.sin(math.pi * cycles_per_point) ** 2
 
 
-def _select(shapes: Floats, bins: Bins, strengths: Floats) -> Floats:
-    """Strengths, most of them zero: add the best term, drop any that no longer pays, repeat."""
-    strengths, misfit = _solve(shapes, bins, np.arange(len(shapes)) < _BASIC, bins.power)
-    for _ in range(2 * _MOST_TERMS):
-        model, used = strengths @ shapes, strengths > 0
-        trials = []
-        for term in _promising(shapes, bins, used, model):
-            trials.append(_solve(shapes, bins, used | (np.arange(len(used)) == term), model))
-        for term in np.flatnonzero(used[_BASIC:]) + _BASIC if used.sum() > 1 else ():
-            trials.append(_solve(shapes, bins, used & (np.arange(len(used)) != term), model))
-        trials = [trial for trial in trials if np.count_nonzero(trial[0]) <= _MOST_TERMS]
-        best = min(trials, key=lambda trial: trial[1], default=(strengths, misfit))
-        if best[1] > misfit - 0.1:
-            break
-        strengths, misfit = best
-    return strengths
-
-
-def _promising(shapes: Floats, bins: Bins, used: np.ndarray, model: Floats) -> Indices:
-    """The unused terms that would best take up the residual, to first order."""
-    scaled = shapes * (np.sqrt(bins.weight) / model)
-    scaled /= np.linalg.norm(scaled, axis=1, keepdims=True)
-    basis = np.linalg.qr(scaled[used].T)[0]
-    novel = scaled - scaled @ basis @ basis.T
-    residual = np.sqrt(bins.weight) * (bins.power / model - 1)
-    gain = np.where(used, 0.0, novel @ residual / (np.linalg.norm(novel, axis=1) + 1e-6))
-    best = np.argsort(-gain)[:3]
-    return best[gain[best] > 0]
-
-
-def _solve(shapes: Floats, bins: Bins, used: np.ndarray, model: Floats) -> tuple[Floats, float]:
-    """The likeliest positive strengths of the `used` terms, and their misfit with its penalty."""
-    chosen, values = np.flatnonzero(used), np.zeros(0)
-    for _ in range(12):
-        scaled = shapes[chosen] / model
-        curvature, target = (
-            (scaled * bins.weight) @ scaled.T,
-            scaled @ (bins.weight * bins.power / model),
-        )
-        free = np.ones(len(chosen), bool)
-        while (values := inverse(curvature[free][:, free]) @ target[free]).min() < 0:
-            free[np.flatnonzero(free)[np.argmin(values * np.sqrt(np.diag(curvature)[free]))]] = (
-                False
-            )
-        earlier, fitted = model, values @ shapes[chosen[free]]
-        model = np.sqrt(earlier * fitted)  # a full step can swing to and fro
-        if np.abs(fitted / earlier - 1).max() < 0.02:
-            break
-    strengths = np.zeros(len(shapes))
-    strengths[chosen[free]] = values
-    misfit = bins.weight @ (bins.power / fitted + np.log(fitted))
-    return strengths, float(misfit + _WORTHWHILE * np.count_nonzero(strengths[_BASIC:]))
+def _prices(terms: list[NoiseModel]) -> Floats:
+    states = [0] * _BASIC + [len(term.dynamics.observation) - 2 for term in terms]
+    return _STATE_PRICE * np.array(states, float)

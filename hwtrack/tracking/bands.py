@@ -14,7 +14,7 @@ from calibration.compiled import kernel
 from calibration.noise.calibrated import GAUSSIAN_95, TrackingModel
 
 MEMORY_ERRORS = 20.0
-BAND_STEP = 0.1
+BAND_STEP = 0.15
 # What a starting factor is worth, in errors: one measured earlier, and the bare model's.
 PRIOR_ERRORS, _UNTESTED_ERRORS = 10.0, 4.0
 # A glitch counts as an error of this many sigmas, so that it does not swell the band for long.

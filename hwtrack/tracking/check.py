@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from calibration.arrays import require_positive
 from calibration.compiled import in_parallel
@@ -18,8 +19,9 @@ _FEWEST_UPDATES = 3  # in each half
 _FEWEST_SWEEP_UPDATES = 10
 _TRUSTED_UPDATES = 30
 _RUN_UP_UPDATES = 20_000
-# Updates of a two-state filter for each period; larger filters get fewer.
-_KEY_BUDGET, _SWEEP_BUDGET = 500_000, 100_000
+# The most updates and replays for an update period. Glitches make the error depend on which
+# points a replay meets, so the key periods get every start that is affordable.
+_KEY_EFFORT, _SWEEP_EFFORT = (500_000, 100), (40_000, 24)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +64,8 @@ def check_tracking(
     model = richer_model(first) or three_term
 
     def run(stride: int) -> tuple[TrackingRow, Horizon] | None:
-        budget = _KEY_BUDGET if stride in (asked or _KEY_STRIDES) else _SWEEP_BUDGET
-        return _check_stride(record, half, stride, model, three_term, budget)
+        effort = _KEY_EFFORT if stride in (asked or _KEY_STRIDES) else _SWEEP_EFFORT
+        return _check_stride(record, half, stride, model, three_term, effort)
 
     # The whole sweep runs in any case, since the saved calibration needs every horizon.
     sweep = _sweep(half)
@@ -90,14 +92,13 @@ def _check_stride(
     stride: int,
     model: TrackingModel,
     three_term: TrackingModel,
-    budget: int,
+    effort: tuple[int, int],
 ) -> tuple[TrackingRow, Horizon] | None:
     start = max(0, half - stride * _RUN_UP_UPDATES)
     part = record.part(start, len(record))
-    if budget == _SWEEP_BUDGET:
-        budget = min(budget, 16 * budget // len(model.noise.dynamics.observation) ** 2)
-    trial = replay(part, model, stride, most_updates=budget, keep_states=stride > 1)
-    plain = trial if model is three_term else replay(part, three_term, stride, most_updates=budget)
+    run = partial(replay, part, stride=stride, most_updates=effort[0], most_replays=effort[1])
+    trial = run(model, keep_states=stride > 1)
+    plain = trial if model is three_term else run(three_term)
     return score(part, half - start, stride, trial, plain)
 
 

@@ -44,7 +44,7 @@ class Noise:
     def r(self) -> float:
         return self.r_s2 * self.scale**2
 
-    @property
+    @functools.cached_property
     def clock_states(self) -> int:
         return len(self.model.dynamics.observation)
 

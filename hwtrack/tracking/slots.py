@@ -20,10 +20,10 @@ POWER, BIAS = 4, 5  # running means of the squared and signed error, over what t
 DOUBTS = 6  # points since a jump that is not yet explained
 OFFSET, SLOPE = 7, 8  # that jump's sum so far, and its last increment
 CROSS, SQUARE = 9, 10  # sums that regress errors in doubt on the plain filter's lead
-TRUST = 11  # their ratio: near 0 if jumps have been outliers, and near 1 if they have lasted
+TRUST = 11  # how far to believe the jump in doubt, from 0 to 1
 SLOTS = 12
 
-# The rows of `vectors`, each as long as the state. The last three are scratch.
+# The rows of `vectors`, each as long as the state. The last two are scratch.
 LEAD = 0  # in doubt, the state of a filter that believed every point, less this one's
 USUAL_GAIN, GAIN, MOVED, EARLIER = 1, 2, 3, 4
 VECTORS = 5

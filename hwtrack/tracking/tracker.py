@@ -36,15 +36,17 @@ class Prediction:
 class Update:
     """What was stated for a point beforehand, and how it turned out.
 
-    `variance_rad2` leaves out the point's own noise. `band95_rad` includes it, and so bounds
-    `error_rad`, the measured phase minus the predicted, which is NaN for a missing point.
-    `events` are those that this point settled, so they began a little earlier.
+    `error_rad` is the measured phase minus the predicted, or NaN for a missing point.
+    `band95_rad` and `error_variance_rad2` describe it, so they include the point's own noise,
+    which `variance_rad2` leaves out. `events` are those that this point settled, so they began
+    a little earlier.
     """
 
     predicted_rad: float
     variance_rad2: float
     band95_rad: float
     error_rad: float
+    error_variance_rad2: float
     locked: bool
     events: tuple[Event, ...]
 
@@ -57,6 +59,7 @@ class Updates:
     variance_rad2: Floats
     band95_rad: Floats
     error_rad: Floats
+    error_variance_rad2: Floats
     locked: Flags
     events: tuple[Event, ...]
 
@@ -144,9 +147,8 @@ class Tracker:
     def update(self, time_s: float, phase_rad: float) -> Update:
         """Take one point. NaN is a missing one."""
         one = self.update_many([time_s], [phase_rad])
-        numbers = (one.predicted_rad, one.variance_rad2, one.band95_rad, one.error_rad)
-        predicted, variance, band, error = (float(column[0]) for column in numbers)
-        return Update(predicted, variance, band, error, self._locked, one.events)
+        numbers = {name: column[0].item() for name, column in vars(one).items() if name != "events"}
+        return Update(**numbers, events=one.events)
 
     def update_many(self, time_s: ArrayLike, phase_rad: ArrayLike) -> Updates:
         """The same as `update` on each point in turn, and much faster where they are even."""
@@ -160,18 +162,17 @@ class Tracker:
         if len(times_s) and self._time_s == -math.inf:
             edges_s[0] = times_s[0] - max(_FIRST_INTERVAL_S, self._filter.averaging_s)
 
-        numbers, locked = np.empty((4, len(times_s))), np.empty(len(times_s), bool)
+        numbers, locked = np.empty((5, len(times_s))), np.empty(len(times_s), bool)
         events: list[Event] = []
         for run, interval_s in even_runs(edges_s):
             for start in range(run.start, run.stop, _CHUNK_POINTS):
                 part = slice(start, min(start + _CHUNK_POINTS, run.stop))
                 out = self._follow(times_s[part], phases_rad[part], interval_s)
-                error_rad = wrap_rad(phases_rad[part] - out.predicted)
-                variance_rad2, band_rad = self._stated(out, error_rad, interval_s)
-                numbers[:, part] = out.predicted, variance_rad2, band_rad, error_rad
+                numbers[:, part] = self._columns(out, phases_rad[part], interval_s)
                 locked[part] = out.locked
                 events += self._events(times_s[part], out)
-        return Updates(numbers[0], numbers[1], numbers[2], numbers[3], locked, tuple(events))
+        predicted, variance, band, error, error_variance = numbers
+        return Updates(predicted, variance, band, error, error_variance, locked, tuple(events))
 
     def predict(self, time_s: float) -> Prediction:
         """The phase at any time, from the points so far. It changes nothing."""
@@ -208,17 +209,20 @@ class Tracker:
             self._probes.add(time_s, np.where(usable, phase_rad, np.nan), out.history)
         return out
 
-    def _stated(
-        self, out: slots.Outputs, error_rad: Floats, interval_s: float
-    ) -> tuple[Floats, Floats]:
-        """The variance and band for each point, from the errors before it."""
-        rms_rad = np.sqrt(out.variance + self._follower.noise.r + 1e-300)
-        if not self._calibrated:
-            return out.variance, GAUSSIAN_95 * rms_rad
-        known = out.variance != slots.ANY_PHASE_RAD2
-        factor, sigmas = self._bands.learn(interval_s, np.where(known, error_rad / rms_rad, np.nan))
-        factor = np.where(known, factor, 1.0)
-        return factor * out.variance, sigmas * np.sqrt(factor) * rms_rad
+    def _columns(
+        self, out: slots.Outputs, phase_rad: Floats, interval_s: float
+    ) -> tuple[Floats, ...]:
+        """The numbers of `Updates`, each point's calibrated by the errors before it."""
+        error_rad = wrap_rad(phase_rad - out.predicted)
+        variance_rad2, total_rad2 = out.variance, out.variance + self._follower.noise.r
+        sigmas: float | Floats = GAUSSIAN_95
+        if self._calibrated:
+            known = variance_rad2 != slots.ANY_PHASE_RAD2
+            scores = np.where(known, error_rad / np.sqrt(total_rad2 + 1e-300), np.nan)
+            factor, sigmas = self._bands.learn(interval_s, scores)
+            factor = np.where(known, factor, 1.0)
+            variance_rad2, total_rad2 = factor * variance_rad2, factor * total_rad2
+        return out.predicted, variance_rad2, sigmas * np.sqrt(total_rad2), error_rad, total_rad2
 
     def _events(self, time_s: Floats, out: slots.Outputs) -> list[Event]:
         events = []

@@ -55,25 +55,17 @@ def judge(
 ) -> tuple[int, float]:
     """Give a verdict on a point, and bring the covariance and gain up to date for it.
 
-    Also returns what to add to the prediction of this point, known before it came: in doubt, the
-    tracker leans towards the plain filter as far as past jumps have proved that one right.
+    Also returns what to add to this point's prediction, which was known before it came: in doubt,
+    the tracker leans towards the plain filter as far as it trusts the jump.
     """
-    size, total, lead, hedge = len(state), variance + setup.r, 0.0, 0.0
-    if memory[DOUBTS] > 0:
-        for i in range(size):
-            vectors[MOVED, i] = 0.0
-            for j in range(size):
-                vectors[MOVED, i] += setup.transition[i, j] * vectors[LEAD, j]
-        for i in range(size):
-            vectors[LEAD, i] = vectors[MOVED, i]
-            lead += setup.row[i] * vectors[MOVED, i]
-        hedge = memory[TRUST] * lead
+    size, total = len(state), variance + setup.r
+    lead = _advance_lead(setup.transition, setup.row, vectors) if memory[DOUBTS] > 0 else 0.0
+    hedge = memory[TRUST] * lead
     if not math.isfinite(error):
         return MISSING, hedge
     if lead != 0.0:
         memory[CROSS] = _REGRESSION_MEMORY * memory[CROSS] + lead * error
         memory[SQUARE] = _REGRESSION_MEMORY * memory[SQUARE] + lead * lead
-        memory[TRUST] = min(max(memory[CROSS] / memory[SQUARE], 0.0), 1.0)
 
     verdict = STARTING if variance == math.inf else USED
     if _must_restart(error, total, setup.wrapped, memory):
@@ -101,6 +93,20 @@ def judge(
         elif verdict == REPHASED:
             vectors[LEAD, i] += vectors[USUAL_GAIN, i] * (error - lead) - vectors[GAIN, i] * error
     return verdict, hedge
+
+
+@kernel
+def _advance_lead(transition: Floats, row: Floats, vectors: Floats) -> float:
+    """Carry the plain filter's lead one step on, and give what it adds to the prediction."""
+    size, lead = len(row), 0.0
+    for i in range(size):
+        vectors[MOVED, i] = 0.0
+        for j in range(size):
+            vectors[MOVED, i] += transition[i, j] * vectors[LEAD, j]
+    for i in range(size):
+        vectors[LEAD, i] = vectors[MOVED, i]
+        lead += row[i] * vectors[MOVED, i]
+    return lead
 
 
 @kernel
@@ -146,6 +152,9 @@ def _explain(
     if doubts == 0:
         if not stray:
             return USED
+        # Believe it as far as past jumps have lasted, or as it only just fails the gate.
+        lasted = memory[CROSS] / memory[SQUARE] if memory[SQUARE] else 0.0
+        memory[TRUST] = min(max(lasted, gate * gate / (error * error)), 1.0)
         memory[DOUBTS], memory[OFFSET] = 1, error
         return HELD
     if doubts == 1:

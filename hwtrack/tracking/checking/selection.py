@@ -42,7 +42,7 @@ def richer_model(record: PhaseRecord) -> TrackingModel | None:
     if split - early.missing < FEWEST_POINTS:
         return None
     try:
-        best_model, fit = three_term_model(early), _spectral_fit(early)
+        fit = _spectral_fit(early)
     except ValueError:  # too broken, or free of noise
         return None
     tried, best_family, best_errors = [], None, None
@@ -52,7 +52,7 @@ def richer_model(record: PhaseRecord) -> TrackingModel | None:
             continue
         tried.append(model)
         if best_errors is None:
-            best_errors = _held_out_errors(record, split, best_model)[0]
+            best_errors = _held_out_errors(record, split, three_term_model(early))[0]
         errors, weights = _held_out_errors(record, split, model)
         if weights.any() and np.average(errors - best_errors, weights=weights) < -_CLEAR_GAIN:
             best_family, best_errors = family, errors

@@ -12,7 +12,6 @@ from hwtrack.tracking.follower import Follower, Noise
 
 # Holding gains fixed once they are this steady costs about this share of the variance.
 _GAIN_TOLERANCE = 1e-3
-_MOST_REPLAYS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +38,17 @@ def replay(
     stride: int,
     *,
     most_updates: int,
+    most_replays: int = 16,
     robust: bool = True,
     keep_states: bool = False,
 ) -> Trial:
     """Track the unwrapped record with an update every `stride` points.
 
-    There are as many replays as `most_updates` allows, with their starts evenly spread.
+    There are as many replays as both limits allow, with their starts evenly spread.
     """
     noise = Noise(model.noise, model.r_s2, averaging_s=record.filter.averaging_s)
     updates = len(record) // stride
-    replays = int(np.clip(most_updates // updates, 1, min(stride, _MOST_REPLAYS)))
+    replays = int(np.clip(most_updates // updates, 1, min(stride, most_replays)))
     index = np.arange(replays)[:, None] * stride // replays + stride * np.arange(updates)
     values_s = record.phase[index] / (1.0 if record.unit == "s" else record.radians_per_second)
     predicted_s, variance_s2 = np.empty((2, replays, updates))
