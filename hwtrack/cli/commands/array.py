@@ -1,0 +1,69 @@
+"""`hwtrack array`."""
+
+import contextlib
+import math
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hwtrack.cli import options, terminal
+from hwtrack.cli.array_summary import print_array_result
+from hwtrack.cli.audience_options import AudienceFlags
+from hwtrack.loop.loading import config_from_table
+from hwtrack.loop.run import planned_duration_s, run_array
+from hwtrack.loop.running.world import software_bench
+from sim_backend.n210.process import EmulatorProcess
+from sim_backend.settings import read_toml
+
+
+def command(
+    path: Annotated[Path, typer.Argument(metavar="CONFIG.toml", help="The array's description.")],
+    watching: AudienceFlags,
+    duration_s: Annotated[
+        float | None,
+        options.seconds(
+            "--duration",
+            help="Default: the file's, or until Ctrl-C with --node, --dashboard or --publish.",
+        ),
+    ] = None,
+    seed: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="For simulated clocks, noise and losses."),
+    ] = None,
+    node: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="Run only this node, and reach the rest by ZeroMQ. Repeatable."
+        ),
+    ] = None,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Use simulated radios in place of the file's.")
+    ] = False,
+    emulate: Annotated[
+        bool, typer.Option("--emulate", help="Start the file's software N210s for this run.")
+    ] = False,
+    json: options.Json = False,
+) -> int:
+    """Steer beams and nulls in a closed loop, and measure them from the received samples."""
+    table = read_toml(path)
+    config = config_from_table(table, path)
+    if simulate and emulate:
+        raise ValueError("Choose one of --simulate and --emulate.")
+    with contextlib.ExitStack() as resources:
+        if emulate:
+            resources.enter_context(EmulatorProcess(software_bench(config, seed or 0)))
+        audience = resources.enter_context(watching.open())
+        duration_s = planned_duration_s(config, duration_s, audience.present or bool(node))
+        total_s = duration_s if math.isfinite(duration_s) else None
+        result = run_array(
+            config,
+            duration_s=duration_s,
+            seed=seed or 0,
+            nodes=node or (),
+            simulate=simulate,
+            audience=audience,
+            progress=resources.enter_context(terminal.progress("Running the array", total_s)),
+        )
+    print_array_result(result, config, json)
+    return 0

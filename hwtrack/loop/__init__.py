@@ -1,0 +1,1 @@
+"""Closed-loop beamforming and nullforming, on simulated radios or USRPs."""

@@ -1,0 +1,1 @@
+"""What an array's nodes send and hear: pulses, frames, beacons, and a common time."""

@@ -1,0 +1,107 @@
+"""Gaussian pulses, and measuring them.
+
+Projected on the Hermite functions, a pulse that is δ late and f off frequency gives
+cₖ = c₀·αᵏ/√k!, where α = (δ/σ + 2πj·f·σ)/√2. So c₁/c₀ yields both offsets exactly, c₂ tells a
+pulse from a tone or a click, and the higher orders hold only the noise and interference at hand.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.arrays import Complexes, Floats
+
+WIDTHS_PER_PULSE = 8  # at its ends a pulse is down by 70 dB
+_ORDERS = 6
+_FIRST_NOISE_ORDER = 3
+# The mean of the logarithm of `noise` lies this far below the logarithm of its mean.
+LOG_NOISE_BIAS = 0.1758
+
+
+def pulse(time_s: Floats, width_s: float) -> Floats:
+    """A pulse of height 1 at time 0."""
+    return np.exp(-0.5 * (time_s / width_s) ** 2)
+
+
+@dataclass(frozen=True)
+class Projections:
+    """Several pulses at once. `orders` is (orders, pulses); order 0 is the complex height."""
+
+    orders: Complexes
+    width_s: float
+
+    @property
+    def height(self) -> Complexes:
+        return self.orders[0]
+
+    @property
+    def noise(self) -> Floats:
+        """A rough estimate, from three numbers, of the variance of each height."""
+        return np.mean(np.abs(self.orders[_FIRST_NOISE_ORDER:]) ** 2, axis=0) + 1e-30
+
+    @property
+    def late_s(self) -> Floats:
+        return self._ratio(1).real * math.sqrt(2) * self.width_s
+
+    @property
+    def offset_hz(self) -> Floats:
+        return self._ratio(1).imag * math.sqrt(2) / (math.tau * self.width_s)
+
+    @property
+    def misshape(self) -> Floats:
+        """0 for a pulse of this width, and 0.71 for a steady tone or a click."""
+        return np.abs(self._ratio(2) - self._ratio(1) ** 2 / math.sqrt(2))
+
+    def magnitude(self, noise: Floats) -> Floats:
+        """The heights' size, free to first order of the bias from offsets and from `noise`."""
+        power = np.sum(np.abs(self.orders[:2]) ** 2, axis=0)
+        return np.sqrt(np.maximum(power - 1.5 * noise, 0.0))
+
+    def _ratio(self, order: int) -> Complexes:
+        return self.orders[order] / np.where(self.height == 0, 1.0, self.height)
+
+
+class SampleHistory:
+    """A receiver's recent samples, by its own time."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self.rate_hz = rate_hz
+        self.first = 0
+        self._samples = np.zeros(0, np.complex64)
+
+    @property
+    def end(self) -> int:
+        return self.first + len(self._samples)
+
+    def append(self, index: int, samples: ArrayLike) -> None:
+        """A gap drops what came before it."""
+        if index != self.end:
+            self.first, self._samples = index, self._samples[:0]
+        self._samples = np.concatenate([self._samples, np.asarray(samples, np.complex64)])
+
+    def forget_before(self, index: int) -> None:
+        dropped = min(max(index - self.first, 0), len(self._samples))
+        self.first, self._samples = self.first + dropped, self._samples[dropped:]
+
+    def windows(self, firsts: ArrayLike, length: int) -> Complexes:
+        """(windows, length) samples. Any beyond those held repeat the nearest."""
+        positions = np.asarray(firsts)[:, None] - self.first + np.arange(length)
+        return self._samples.take(positions, mode="clip").astype(complex)
+
+    def project(self, time_s: Floats, frequency_hz: Floats, width_s: float) -> Projections:
+        """Measure pulses that are expected at these times and frequencies. Phase is at `time_s`."""
+        length = round(WIDTHS_PER_PULSE * width_s * self.rate_hz)
+        firsts = np.ceil(time_s * self.rate_hz - length / 2).astype(int)
+        offset_s = (firsts[:, None] + np.arange(length)) / self.rate_hz - time_s[:, None]
+        still = self.windows(firsts, length) * np.exp(
+            -1j * math.tau * frequency_hz[:, None] * offset_s
+        )
+        position = offset_s / width_s
+        shapes = [np.zeros_like(position), pulse(offset_s, width_s)]
+        for order in range(1, _ORDERS):
+            rise, fall = math.sqrt(2 / order), math.sqrt((order - 1) / order)
+            shapes.append(rise * position * shapes[-1] - fall * shapes[-2])
+        energy = math.sqrt(math.pi) * width_s * self.rate_hz
+        return Projections(np.einsum("kpn,pn->kp", np.array(shapes[1:]), still) / energy, width_s)

@@ -1,0 +1,1 @@
+"""What each node does with samples and messages. Nothing here knows of radios or sockets."""

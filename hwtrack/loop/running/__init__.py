@@ -1,0 +1,1 @@
+"""Running nodes on radios, simulated or real, and carrying their messages."""

@@ -1,0 +1,125 @@
+"""An array on simulated radios, in one process and as fast as it will go."""
+
+import math
+
+import numpy as np
+from msgspec.structs import replace
+
+from drivers.streams import Block
+from hwtrack.loop.config import ArrayConfig, Node, Receiver, Transmitter
+from hwtrack.loop.nodes.receiver import ReceiverNode
+from hwtrack.loop.nodes.transmitter import TransmitterNode
+from hwtrack.loop.running.exchange import Exchange
+from hwtrack.loop.running.world import true_channel, true_oscillator
+from hwtrack.messaging.array_status import Control
+from sim_backend.emissions import Carrier
+from sim_backend.medium import Medium, Tuning
+from sim_backend.radios import SimulatedTransmitter
+
+_LONGEST_CLOCK_STEP_S = 1e-3
+_CLOCK_STEPS_PER_SLOT = 4
+
+
+class SimulatedArray:
+    """The radios, and the nodes on them. Each radio counts samples from an instant of its own."""
+
+    def __init__(self, config: ArrayConfig, exchange: Exchange, seed: int) -> None:
+        self.config = config
+        self.time_s = 0.0
+        self._exchange = exchange
+        self._random = np.random.default_rng([seed, *b"nodes"])
+        frame = config.frame
+        self._step_s = min(config.lead_s / 2, frame.period_s)
+        self._steps = 0
+        clock_step_s = min(frame.slot_s / _CLOCK_STEPS_PER_SLOT, _LONGEST_CLOCK_STEP_S)
+        self._medium = medium = Medium(seed, clock_step_s, history_s=0.5 + 2 * frame.period_s)
+        self._radios = {
+            node.name: medium.add_node(
+                true_oscillator(config, node), config.simulation.noise_dbfs_hz
+            )
+            for node in config.nodes
+        }
+        for (row, column), gain in np.ndenumerate(true_channel(config)):
+            sender, receiver = config.transmitters[column], config.receivers[row]
+            gain *= 10 ** ((sender.gain_db + receiver.gain_db) / 20)
+            medium.connect(self._radios[sender.name], self._radios[receiver.name], gain)
+        self._start_s = {node.name: -self._random.uniform(0, 100) for node in config.nodes}
+        self._sinks = {
+            node.name: SimulatedTransmitter(
+                medium,
+                self._radios[node.name],
+                rate_hz=config.rate_hz,
+                carrier_hz=config.carrier_hz,
+                start_s=self._start_s[node.name],
+            )
+            for node in config.transmitters
+        }
+        # Of a receiver, the next sample to be taken; of a transmitter, the next that it may send.
+        self._next_index = {node.name: 0 for node in config.nodes}
+        for node in config.nodes:
+            self._switch_on(node)
+
+    def step(self) -> None:
+        """Let a little time pass."""
+        self._steps += 1
+        self.time_s = self._steps * self._step_s
+        nodes = self._exchange.nodes.values()
+        for node in nodes:
+            if isinstance(node, ReceiverNode) and self._steps > 1:
+                self._receive(node)
+        self._exchange.carry(self.time_s)
+        for node in nodes:
+            if isinstance(node, TransmitterNode):
+                self._transmit(node)
+        self._medium.forget_before(self.time_s - self._medium.history_s)
+
+    def obey(self, control: Control) -> None:
+        """The update period goes to the nearest number of frames. Unknown names are ignored."""
+        config, period_s = self.config, self.config.frame.period_s
+        frames = max(round((control.update_period_s or config.update_period_s) / period_s), 1)
+        self.config = self._exchange.monitor.config = replace(
+            config,
+            tracker=control.tracker or config.tracker,
+            update_period_s=frames * period_s,
+            sounding=replace(config.sounding, period_s=period_s),
+        )
+        running = self._exchange.nodes
+        for name in list(running):
+            running[name].config = self.config
+            if name == control.node_out:
+                del running[name]
+        for node in config.nodes:
+            if node.name == control.node_in and node.name not in running:
+                self._switch_on(node)
+
+    def _switch_on(self, node: Node) -> None:
+        """A node that is switched on remembers nothing."""
+        config, (random,) = self.config, self._random.spawn(1)
+        now_index = self._now_index(node.name)
+        self._next_index[node.name] = max(self._next_index[node.name], now_index)
+        if isinstance(node, Receiver):
+            self._exchange.nodes[node.name] = ReceiverNode(config, node, config.rate_hz, random)
+        elif isinstance(node, Transmitter):
+            self._exchange.nodes[node.name] = TransmitterNode(config, node, config.rate_hz, random)
+        self._exchange.nodes[node.name].now_s = now_index / config.rate_hz
+
+    def _now_index(self, name: str) -> int:
+        """What the radio's own sample counter shows."""
+        reading_s = self._radios[name].oscillator.reading_s(self.time_s)
+        return math.ceil((reading_s - self._start_s[name]) * self.config.rate_hz)
+
+    def _transmit(self, node: TransmitterNode) -> None:
+        if block := node.advance(self._now_index(node.name)):
+            written = max(self._next_index[node.name] - block.index, 0)
+            self._sinks[node.name].write(block.part(written, len(block)))
+            self._next_index[node.name] = block.end
+
+    def _receive(self, node: ReceiverNode) -> None:
+        """Samples are made only when the node has a use for them, which saves most of the calls."""
+        first, end = self._next_index[node.name], self._now_index(node.name)
+        if end >= node.wanted_index and end > first:
+            radio, rate_hz = self._radios[node.name], self.config.rate_hz
+            tuning = Tuning(Carrier(self.config.carrier_hz), rate_hz, self._start_s[node.name])
+            samples = self._medium.receive(radio, tuning, first, end - first)
+            node.feed(Block(first, (samples + radio.noise(end - first, rate_hz),)))
+            self._next_index[node.name] = end
