@@ -28,7 +28,7 @@ class RadioSettings:
     clock_source: str | None = None
     time_source: str | None = None
     patience_s: float = DEFAULT_PATIENCE_S
-    send_buffer_s: float = 0.5
+    send_buffer_s: float = 0.3
 
     def __post_init__(self) -> None:
         for name in ("carrier_hz", "rate_hz", "patience_s", "send_buffer_s"):

@@ -64,6 +64,7 @@ class Supervisor:
         self._segment = -1
         self._next_index = 0
         self._earlier_counts = {"underflows": 0, "late_samples": 0}
+        self._started: Worker | None = None
         self._worker = start_worker()
         try:
             self.opened = self._status = self._open()
@@ -96,6 +97,8 @@ class Supervisor:
         """False if the radio is being reopened, and so the samples were dropped."""
         if self.failure:
             raise self.failure
+        if self._request["tone"]:
+            raise ValueError("This radio is sending the test tone, and takes no other samples.")
         worker = self._started
         return worker is not None and worker.send({"index": index}, payload)
 
@@ -115,7 +118,7 @@ class Supervisor:
 
     def _start(self) -> None:
         self._worker.send({"origin_tick": self._origin_tick})
-        self._started: Worker | None = self._worker
+        self._started = self._worker
 
     def _supervise(self) -> None:
         try:
@@ -154,13 +157,15 @@ class Supervisor:
     def _reopen(self, cause: DeviceError, give_up_at_s: float) -> None:
         self._started = None
         self.on_outage(True)
-        _log.info(f"{cause} Trying to reopen it, for up to {self._patience_s:g} s.")
+        _log.info(f"{cause} Trying to reopen the radio, for up to {self._patience_s:g} s.")
         problems = [str(cause)]
         while True:
             self._worker.close()
             if self._closing.is_set() or time.monotonic() > give_up_at_s:
                 reasons = " ".join(dict.fromkeys([problems[0], problems[-1]]))
-                raise DeviceError(f"{reasons} Gave up after {self._patience_s:g} s.")
+                raise DeviceError(
+                    f"{reasons} Gave up after {self._patience_s:g} s; --patience sets how long."
+                )
             try:
                 self._worker = start_worker()
                 opened = None if self._closing.is_set() else self._open()
@@ -178,7 +183,7 @@ class Supervisor:
         elapsed_s = opened["monotonic_s"] - self._status["monotonic_s"]
         expected_tick = self._status["tick"] + round(elapsed_s * self._tick_rate_hz)
         surprise_s = (opened["tick"] - expected_tick) / self._tick_rate_hz
-        self._warn(f"{cause} It was reopened, which starts a new segment of phase.")
+        self._warn(f"{cause} The radio was reopened, which starts a new segment of phase.")
         if opened["tick"] < self._status["tick"] or abs(surprise_s) > _SAME_TIME_BASE_S:
             self._origin_tick += opened["tick"] - expected_tick
             self._warn("The radio's time was reset, so the host's clock sized the gap.")

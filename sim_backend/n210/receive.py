@@ -1,5 +1,6 @@
 """One receive chain: stream commands in, packets of samples out."""
 
+import math
 import struct
 from collections import deque
 from collections.abc import Callable
@@ -144,23 +145,35 @@ class ReceiveChain:
         self._send(struct.pack(">IIQI", header, self._setting(_STREAM_ID), time, code))
 
     def _send_samples(self, run: _Run, count: int, size: int, last: bool) -> None:
+        """`count` samples in packets of `size`; the final one may be shorter."""
         if count <= 0:
             return
         pairs = self._wire_samples(run, count)
-        for start in range(0, count, size):
-            payload = pairs[start : start + size].tobytes()
-            trailer = _TRAILER | _END_OF_BURST * (last and start + size >= count)
-            if len(payload) % 4:
-                payload, trailer = payload + b"\0\0", trailer | _ODD_SC8_LENGTH
-            header = _DATA_HEADER | self._packet_count % 16 << 16 | len(payload) // 4 + 5
-            time = (run.next_tick + start * run.step_ticks + self._board.time_offset) % 2**64
-            self._packet_count += 1
-            if self.packets_to_lose:
-                self.packets_to_lose -= 1
-            else:
-                prefix = struct.pack(">IIQ", header, self._setting(_STREAM_ID), time)
-                self._send(prefix + payload + trailer.to_bytes(4))
-        run.sent += count
+        whole = (count - 1) // size * size
+        if whole:
+            self._send_packets(run, pairs[:whole].reshape(-1, size, 2), _TRAILER)
+        self._send_packets(run, pairs[None, whole:], _TRAILER | _END_OF_BURST * last)
+
+    def _send_packets(self, run: _Run, pairs: NDArray[np.integer], trailer: int) -> None:
+        """One packet for each row of I and Q pairs."""
+        count, size, _ = pairs.shape
+        payloads = pairs.reshape(count, -1).view(np.uint8)
+        payload_bytes = payloads.shape[1]
+        numbers = np.arange(count)
+        times = run.next_tick + self._board.time_offset + numbers * size * run.step_ticks
+        words = np.zeros((count, 5 + math.ceil(payload_bytes / 4)), ">u4")
+        words[:, 0] = _DATA_HEADER | (self._packet_count + numbers) % 16 << 16 | words.shape[1]
+        words[:, 1] = self._setting(_STREAM_ID)
+        words[:, 2], words[:, 3] = times >> 32, times
+        words[:, -1] = trailer | _ODD_SC8_LENGTH * (payload_bytes % 4 > 0)
+        packets = words.view(np.uint8)
+        packets[:, 16 : 16 + payload_bytes] = payloads
+        lost = min(self.packets_to_lose, count)
+        self.packets_to_lose -= lost
+        for packet in packets[lost:]:
+            self._send(packet.tobytes())
+        self._packet_count += count
+        run.sent += count * size
 
     def _wire_samples(self, run: _Run, count: int) -> NDArray[np.integer]:
         board = self._board

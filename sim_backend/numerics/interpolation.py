@@ -51,7 +51,7 @@ def _weigh_neighbours(
         row = np.uint64((positions[index] - whole) * _FRACTIONS + 0.5)
         start = np.uint64(int(whole) + 1 - REACH_SAMPLES - first)
         real_sum = imaginary_sum = np.float32(0)
-        for tap in range(np.uint64(table.shape[1])):
+        for tap in range(np.uint64(table.shape[1])):  # a constant count would not vectorise
             real_sum += table[row, tap] * real[start + tap]
             imaginary_sum += table[row, tap] * imaginary[start + tap]
         result[index] = complex(real_sum, imaginary_sum)

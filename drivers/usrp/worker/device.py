@@ -44,7 +44,13 @@ class Device:
         self.shares_time = False
 
     def now_tick(self) -> int:
-        return self.usrp.get_time_now().to_ticks(self.tick_rate_hz)
+        try:
+            return self.usrp.get_time_now().to_ticks(self.tick_rate_hz)
+        except RuntimeError as error:
+            raise self.silence() from error
+
+    def silence(self) -> DeviceError:
+        return DeviceError(f"The radio at {self.name} stopped answering.")
 
     def time_spec(self, tick: int) -> Any:
         return uhd.types.TimeSpec.from_ticks(tick, self.tick_rate_hz)

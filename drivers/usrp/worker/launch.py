@@ -1,5 +1,7 @@
 """The worker's entry point, run as a script. It first says whether its pyuhd works."""
 
+from __future__ import annotations
+
 import contextlib
 import importlib.util
 import io

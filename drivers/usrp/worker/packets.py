@@ -1,6 +1,7 @@
 """pyuhd's receive streamer, as a plain stream of packets."""
 
 import math
+import time
 
 import numpy as np
 import uhd
@@ -10,6 +11,7 @@ from drivers.usrp.worker.receive import Packet
 from drivers.usrp.worker.tuning import Tuned
 
 _TIMEOUT_S = 0.1
+_DRAIN_S = 2.0
 
 
 class UhdPackets:
@@ -30,7 +32,8 @@ class UhdPackets:
         device = self._device
         if self._started:  # another channel may still be running, or hold old packets
             self.stop()
-            while self.read().error != "timeout":
+            deadline_s = time.monotonic() + _DRAIN_S
+            while self.read().error != "timeout" and time.monotonic() < deadline_s:
                 pass
         earliest = device.now_tick() + round(margin_s * device.tick_rate_hz) - self.origin_tick
         index = max(math.ceil(earliest / self._ticks_per_sample), 0)

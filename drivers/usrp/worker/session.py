@@ -168,11 +168,11 @@ class _Session:
             due_s = time.monotonic() + _CHECK_EVERY_S
             try:
                 status, problem = self._status(), self._device.lost_lock()
-            except RuntimeError:
+            except RuntimeError as error:
                 missed += 1
                 if missed < _MISSED_CHECKS:
                     continue
-                problem = f"The radio at {self._device.name} stopped answering."
+                raise self._device.silence() from error
             if problem:
                 raise DeviceError(problem)
             missed = 0

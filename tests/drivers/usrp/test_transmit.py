@@ -93,3 +93,9 @@ def test_transmit_sends_for_its_duration(looped, cli):
     assert result["tone"]["frequency_hz"] == pytest.approx(59.9e6, abs=0.012)
     assert not state["transmitting"]
     assert 0.1 < (state["samples_sent"] - before) / (4 * RATE_HZ) < 3
+
+
+def test_one_radio_can_be_its_own_transmitter(looped, cli):
+    radios = f"uhd:{LOOPED}", "--transmitter", f"uhd:addr={LOOPED}", "--transmit-tone", "-5kHz"
+    result = cli("extract", *radios, "--carrier", "15MHz", "--duration", 1, "--json").json
+    assert result["signal"]["offset_hz"] == pytest.approx(-5e3, abs=1e-4)
