@@ -34,13 +34,18 @@ def decompose(transition: Floats, noise: Floats) -> Decomposition:
     found = _reachable_basis(
         transition[block] * scale / scale[:, None], noise[block] / scale / scale[:, None]
     )
-    rotation = np.linalg.qr(found, mode="complete")[0]
-    basis, inverse = np.zeros_like(transition), np.zeros_like(transition)
-    basis[moved, : len(moved)] = scale[:, None] * rotation
-    inverse[: len(moved), moved] = rotation.T / scale
-    last = np.arange(len(moved), len(transition))
-    basis[still, last] = inverse[last, still] = 1.0
-    return Decomposition(basis, inverse, found.shape[1])
+    # Some of the states themselves serve as coordinates: a rotation would mix large with small.
+    count = found.shape[1]
+    chosen = np.sort(scipy.linalg.qr(found.T, pivoting=True)[2][:count]) if count else moved
+    others = np.delete(np.arange(len(moved)), chosen)
+    following = np.linalg.solve(found[chosen].T, found[others].T).T
+    order = np.concatenate([moved[chosen], moved[others], still])
+    units = np.concatenate([scale[chosen], scale[others], np.ones(len(still))])
+    shear = np.zeros_like(transition)
+    shear[count : len(moved), :count] = following
+    identity, back = np.eye(len(order)), np.argsort(order)
+    basis, inverse = units[:, None] * (identity + shear), (identity - shear) / units
+    return Decomposition(basis[back], inverse[:, back], count)
 
 
 def mode_sizes(matrix: Floats) -> tuple[Complexes, Floats]:

@@ -44,6 +44,10 @@ class PowerLimits:
         """`weights`, scaled until the first limit is reached."""
         return weights / math.sqrt(self.loads(weights).max() or 1.0)
 
+    def respected(self, weights: Complexes) -> Complexes:
+        """`weights`, scaled down if they exceed a limit."""
+        return weights / math.sqrt(max(self.loads(weights).max(), 1.0))
+
 
 def least_power_weights(channel: Complexes, wanted: Floats, limits: PowerLimits) -> Complexes:
     """The w with `channel @ w = wanted` whose largest load is least, by Lawson's algorithm.
@@ -81,17 +85,29 @@ def constrained_minimum(cost: Complexes, channel: Complexes, wanted: ArrayLike) 
 def least_cost_weights(
     cost: Complexes, channel: Complexes, wanted: Complexes, limits: PowerLimits
 ) -> Complexes:
-    """The same within the limits. Each limit has a price, which rises while it is exceeded."""
-    weights = constrained_minimum(cost, channel, wanted)
-    if limits.loads(weights).max() <= 1:
-        return weights
-    limited = np.isfinite(np.append(limits.each, limits.total))
-    prices = limited * np.vdot(weights, cost @ weights).real / limited.sum()
-    for _ in range(_MOST_ROUNDS):
-        weights = constrained_minimum(cost + np.diag(limits.costs(prices)), channel, wanted)
-        loads = limits.loads(weights)
-        excess = prices @ np.abs(1 - loads) / (np.vdot(weights, cost @ weights).real or 1.0)
-        if max(loads.max(), 1 + excess) <= _CLOSE_ENOUGH:
-            break
-        prices *= np.sqrt(np.clip(loads, 0.1, 10.0))
-    return weights / math.sqrt(max(loads.max(), 1.0))
+    """The same within the limits, by finding the price of each: the dual problem."""
+    free = constrained_minimum(cost, channel, wanted)
+    if limits.loads(free).max() <= _CLOSE_ENOUGH:
+        return limits.respected(free)
+    from scipy.optimize import minimize
+
+    unit_cost = cost / np.vdot(free, cost @ free).real
+
+    def weights_at(prices: Floats) -> Complexes:
+        return constrained_minimum(unit_cost + np.diag(limits.costs(prices)), channel, wanted)
+
+    def negative_dual(prices: Floats) -> tuple[float, Floats]:
+        weights = weights_at(prices)
+        # A little room, or prices would run away when a single w meets the limits.
+        spare = _CLOSE_ENOUGH - limits.loads(weights)
+        return float(prices @ spare - np.vdot(weights, unit_cost @ weights).real), spare
+
+    count = len(free) + 1
+    found = minimize(
+        negative_dual,
+        np.zeros(count),
+        jac=True,
+        bounds=[(0, None)] * count,
+        options={"gtol": _CLOSE_ENOUGH - 1, "maxiter": _MOST_ROUNDS},
+    )
+    return limits.respected(weights_at(found.x))

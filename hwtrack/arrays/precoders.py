@@ -175,11 +175,11 @@ class _Task:
 
     def steering(self, used: Complexes, *warnings: str) -> Steering:
         served = self.channel[self.beams]
-        unhindered = np.linalg.norm(served, axis=1) ** 2 * np.linalg.norm(used) ** 2
-        kept = np.abs(served @ used) ** 2 / np.where(unhindered > 0, unhindered, 1.0)
+        alone = np.array([row @ self.limits.filled(row.conj()) for row in served])
+        kept = np.abs(served @ used / alone) ** 2
         warnings += tuple(
-            f"The beam to receiver {beam} keeps only {share:.2%} of the power that it would have "
-            "alone: its channel is nearly parallel to another beam's or to the nulls'."
+            f"The beam to receiver {beam} keeps under {_WEAK_BEAM:.0%} of the power that it would "
+            "have alone: its channel is nearly parallel to another beam's or to the nulls'."
             for beam, share in zip(self.beams, kept, strict=True)
             if share < _WEAK_BEAM
         )

@@ -9,6 +9,12 @@ from numpy.typing import ArrayLike
 from calibration.arrays import Complexes, Floats
 
 
+def coherence_of(covariance_rad2: Floats) -> Floats:
+    """E[exp(j·(eₙ - eₖ))] for each two Gaussian phase errors. An error that they share cancels."""
+    own = covariance_rad2.diagonal()
+    return np.exp(-np.maximum((own + own[:, None]) / 2 - covariance_rad2, 0.0))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ArrayPrediction:
     """Every array is (receivers, transmitters). Phase is continuous in time, not wrapped.
@@ -47,10 +53,8 @@ class ArrayPrediction:
         return self.magnitude * np.exp(1j * self.phase_rad)
 
     def coherence(self, receiver: int) -> Floats:
-        """E[exp(j·(eₙ - eₖ))] for each two of a receiver's links. An error they share cancels."""
-        covariance = self.covariance_rad2(receiver)
-        own = covariance.diagonal()
-        return np.exp(-np.maximum((own + own[:, None]) / 2 - covariance, 0.0))
+        """How well each two of a receiver's links keep their predicted phase difference: 0 to 1."""
+        return coherence_of(self.covariance_rad2(receiver))
 
     def expected_power(self, weights: ArrayLike) -> Floats:
         """The mean power at each receiver, over the prediction's errors."""

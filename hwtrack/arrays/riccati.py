@@ -16,6 +16,7 @@ from hwtrack.arrays.decomposition import ON_CIRCLE, decompose, growing_modes, mo
 
 _MOST_DOUBLINGS = 64
 _MOST_NEWTON_STEPS = 100
+_SHARPEST = 1e10
 _SETTLED = 1e-14
 _ACCEPTABLE = 1e-6
 _ILL_CONDITIONED = "The system is too nearly undetectable for its steady state to be computed."
@@ -51,7 +52,10 @@ def _stabilizing(transition: Floats, observation: Floats, noise: Floats) -> Floa
     information = observation.T @ observation
     growth = mode_sizes(transition)[1].max()
     if growth <= 1 + ON_CIRCLE:
-        return _newton(transition, observation, noise, _doubling(transition, information, noise))
+        # Doubling loses digits when measurements are nearly exact; coarser ones start Newton off.
+        coarsening = max(np.trace(information @ noise) / _SHARPEST, 1.0)
+        guess = _doubling(transition, information / coarsening, noise)
+        return _newton(transition, observation, noise, guess)
     # From zero, a filter would never doubt a growing mode that noise misses. More noise, on the
     # scale at which states are seen, gives a stabilizing gain; Newton's method does the rest.
     seen = information

@@ -122,14 +122,23 @@ def _local(noise: ArrayNoise, r_rad2: float, period_s: float) -> Covariance:
 
 
 def _individual(noise: ArrayNoise, r_rad2: float, period_s: float) -> Covariance:
-    sent, columns = np.unique(noise.transmitters, axis=1, return_inverse=True)
-    received, rows = np.unique(noise.receivers, axis=1, return_inverse=True)
-    pairs = sent[:, None] + received[..., None]
-    solved = _two_state_filters(pairs.reshape(2, -1), r_rad2, period_s).reshape(2, *pairs.shape)
-    return IndividualCovariance(noise, solved[:, :, rows.reshape(-1, 1), columns.ravel()])
+    links = noise.transmitters[:, None] + noise.receivers[..., None]
+    return IndividualCovariance(noise, _two_state_filters(links, r_rad2, period_s))
 
 
 def _two_state_filters(strengths: Floats, r_rad2: float, period_s: float) -> Floats:
-    transition = ClockModel.transition(period_s)
-    noises = np.moveaxis(process_noise(strengths, period_s), -1, 0)
-    return np.stack([strong_riccati(transition, [1.0, 0.0], q, r_rad2) for q in noises], axis=-1)
+    """The strong solution of each 2 × 2 equation, in closed form.
+
+    Second differences of phase are a moving average of the innovations. Matching its spectrum at
+    zero and at half the update rate gives their standard deviation.
+    """
+    white, walk = strengths[0] * period_s, strengths[1] * period_s**3
+    sd = math.sqrt(r_rad2)
+    at_zero, at_half = np.sqrt(walk), np.sqrt(16 * r_rad2 + 4 * white + walk / 3)
+    # (at_zero + at_half)/2 - 2·sd, and then the innovations' sd less sd, with nothing subtracted.
+    gap = (at_zero + (4 * white + walk / 3) / (at_half + 4 * sd)) / 2
+    excess = (gap + np.sqrt(gap * (gap + 4 * sd))) / 2
+    phase = excess * (excess + 2 * sd)
+    cross = at_zero * (sd + excess) / period_s
+    frequency = (at_zero * phase / (sd + excess) + walk / 2) / period_s**2
+    return np.array([[phase, cross], [cross, frequency]])

@@ -17,7 +17,7 @@ from hwtrack.arrays.acquisition import LinkStarts, agree_on_turns
 from hwtrack.arrays.covariance.base import ArrayNoise, alike_as_one, one_if_equal
 from hwtrack.arrays.covariance.start import zero_covariance
 from hwtrack.arrays.magnitudes import Magnitudes
-from hwtrack.arrays.oscillators import Oscillator, oscillators_of
+from hwtrack.arrays.oscillators import Calibration, Oscillator, calibrated, oscillators_of
 from hwtrack.arrays.prediction import ArrayPrediction
 
 
@@ -52,11 +52,11 @@ class ArrayTracker:
     ) -> None:
         require_positive("carrier_hz", carrier_hz)
         require_positive("magnitude_time_s", magnitude_time_s)
-        self._transmitters = oscillators_of("transmitters", transmitters, halve_links)
-        self._receivers = oscillators_of("receivers", receivers, halve_links)
-        noise = ArrayNoise.of_clocks(
-            _clocks(self._transmitters), _clocks(self._receivers), carrier_hz, channel
-        )
+        senders = oscillators_of("transmitters", transmitters, halve_links)
+        listeners = oscillators_of("receivers", receivers, halve_links)
+        noise = ArrayNoise.of_clocks(_clocks(senders), _clocks(listeners), carrier_hz, channel)
+        self._calibration = Calibration(senders, listeners)
+        self._revisit_s = 0.0  # about how often a link is observed
         self.kind = kind
         self.shape = noise.shape
         self.time_s: float | None = None
@@ -82,8 +82,10 @@ class ArrayTracker:
         """
         interval_s = self._interval_to(time_s)
         observed_rad = self._checked_phases(phase_rad)
-        complete = math.isfinite(observed_rad.sum())
-        seen: Flags | bool = complete or np.isfinite(observed_rad)
+        seen = np.isfinite(observed_rad)
+        complete = np.count_nonzero(seen) == seen.size
+        if not complete and np.isinf(observed_rad).any():
+            raise ValueError("phase_rad holds an infinite value. Mark a missed link with NaN.")
         r = self._r_rad2 if r_rad2 is None else self._checked_r(r_rad2, seen)
         if magnitude is not None:
             self._magnitudes.add(time_s, self._per_link("magnitude", magnitude))
@@ -92,26 +94,39 @@ class ArrayTracker:
         self._state[0] += interval_s * self._state[1]
         self._covariance = self._covariance.advanced(interval_s)
         if complete:
+            self._revisit_s = interval_s or self._revisit_s
             return self._correct(time_s, observed_rad, r)
-        if np.any(seen):
+        if seen.any():
+            self._revisit_s = interval_s / seen.mean() or self._revisit_s
             filled_rad = np.where(seen, observed_rad, self._state[0])
-            observed_rad = self._correct(time_s, filled_rad, np.where(seen, r, np.inf))
-        return np.where(seen, observed_rad, np.nan)
+            innovation_rad = self._correct(time_s, filled_rad, np.where(seen, r, np.inf))
+            return np.where(seen, innovation_rad, np.nan)
+        return np.full(self.shape, np.nan)
 
     def predict(self, time_s: float) -> ArrayPrediction:
-        """The links at any instant from the last update on. The tracker does not change."""
+        """The links at any instant from the last update on. The tracker does not change.
+
+        Phase variances are calibrated by those profiles whose forecasts were checked.
+        """
         interval_s = self._interval_to(time_s)
         covariance = self._covariance.advanced(interval_s)
         blocks = covariance.of_links()
         pending_rad2, pending_frequency = self._starts.pending(time_s)
+        # Errors between updates stem from the same state estimate as those at the next one.
+        factors = self._calibration.factors(max(interval_s, self._revisit_s))
+
+        def covariance_rad2(receiver: int) -> Floats:
+            stated_rad2 = covariance.of_receiver(receiver)
+            return calibrated(stated_rad2, factors, receiver) + np.diag(pending_rad2[receiver])
+
         return ArrayPrediction(
             time_s=time_s,
             phase_rad=self._state[0] + interval_s * self._state[1],
-            variance_rad2=blocks[0, 0] + pending_rad2,
+            variance_rad2=factors * blocks[0, 0] + pending_rad2,
             frequency_hz=self._state[1] / math.tau,
             frequency_variance_hz2=(blocks[1, 1] + pending_frequency) / math.tau**2,
             magnitude=self._magnitudes.values.copy(),
-            covariance_rad2=lambda m: covariance.of_receiver(m) + np.diag(pending_rad2[m]),
+            covariance_rad2=covariance_rad2,
         )
 
     def restart(
@@ -183,8 +198,6 @@ class ArrayTracker:
                 f"phase_rad must be real, of shape (receivers, transmitters) = {self.shape}, "
                 f"not {phases.dtype} of shape {phases.shape}."
             )
-        if np.isinf(phases).any():
-            raise ValueError("phase_rad holds an infinite value. Mark a missed link with NaN.")
         return phases.astype(float, copy=False)
 
     def _checked_r(self, r_rad2: ArrayLike, seen: Flags | bool) -> float | Floats:

@@ -6,6 +6,10 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from calibration.clock import ClockModel
+from calibration.estimates import Estimate, NoiseFit
+from calibration.noise.calibrated import Horizon, TrackingModel
+from calibration.noise.model import NoiseModel
+from calibration.profile import Profile
 
 CARRIER_HZ = 900e6
 PERIOD_S = 0.25
@@ -89,3 +93,20 @@ class TrueArray:
         phase_rad = self.phase_at(time_s)
         phase_rad += np.sqrt(r_rad2) * self.rng.normal(size=phase_rad.shape)
         return np.where(self.rng.random(phase_rad.shape) < missed, np.nan, phase_rad)
+
+
+def profile_of(clock, oscillators=2, variance_factor=None, r_rad2=R_RAD2, carrier_hz=CARRIER_HZ):
+    """With `variance_factor`, a profile whose real errors had that share of the stated variance."""
+    r_s2 = r_rad2 / (math.tau * carrier_hz) ** 2
+    estimates = (Estimate(value, value, value) for value in (r_s2, clock.q1_s, clock.q2_hz))
+    tracking = variance_factor and TrackingModel(
+        NoiseModel(clock), r_s2, (Horizon(1.0, variance_factor),)
+    )
+    return Profile(
+        fit=NoiseFit(*estimates, adequate=True, p_value=0.5, method="likelihood"),
+        oscillators=oscillators,
+        carrier_hz=carrier_hz,
+        period_s=1e-3,
+        measuring_time_s=1e-3,
+        tracking=tracking,
+    )

@@ -16,6 +16,7 @@ from calibration.arrays import Floats
 from calibration.clock import ClockModel
 
 ROUNDING = float(np.finfo(float).eps)
+_UNIT_CLOCKS = (ClockModel(1.0, 0.0), ClockModel(0.0, 1.0))
 
 
 class Covariance(Protocol):
@@ -63,7 +64,7 @@ class ArrayNoise:
         still = ClockModel(0.0, 0.0)
         return cls(strengths(transmitters), strengths(receivers), strengths([channel or still]))
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, int]:
         return self.receivers.shape[1], self.transmitters.shape[1]
 
@@ -87,30 +88,26 @@ class ArrayNoise:
 
 def process_noise(strengths: Floats, interval_s: float) -> Floats:
     """Q, in blocks, for each column of ω²·(q1, q2)."""
-    return _unit_process_noises(interval_s) @ strengths
-
-
-@functools.lru_cache(maxsize=16)
-def _unit_process_noises(interval_s: float) -> Floats:
-    clocks = (ClockModel(1.0, 0.0), ClockModel(0.0, 1.0))
-    return np.stack([clock.process_noise(interval_s) for clock in clocks], axis=-1)
+    units = np.array([clock.process_noise(interval_s) for clock in _UNIT_CLOCKS])
+    return (units.reshape(2, 4).T @ strengths).reshape(2, 2, -1)
 
 
 def propagated(blocks: Floats, interval_s: float) -> Floats:
-    """F·P·Fᵀ."""
-    result = blocks.copy()
-    result[0] += interval_s * result[1]
-    result[:, 0] += interval_s * result[:, 1]
-    return result
+    """F·P·Fᵀ, as one product: (F ⊗ F) times the four entries of each block."""
+    t = interval_s
+    both_sides = np.array([1.0, t, t, t * t, 0, 1, 0, t, 0, 0, 1, t, 0, 0, 0, 1]).reshape(4, 4)
+    return (both_sides @ blocks.reshape(4, -1)).reshape(blocks.shape)
 
 
 def observed_alone(blocks: Floats, r_rad2: float | Floats) -> tuple[Floats, Floats]:
     """The update of independent two-state filters: their new covariances, and their gains."""
-    gain = blocks[0] / (blocks[0, 0] + r_rad2)
-    after = blocks - gain[:, None] * blocks[0]
-    # The phase terms again, without the subtraction that loses them when r is tiny.
-    after[0] = after[:, 0] = blocks[0] / (1 + blocks[0, 0] / r_rad2)
-    after[1, 1] += 4 * ROUNDING * blocks[1, 1]
+    phase_row = blocks[0]
+    gain = phase_row / (phase_row[0] + r_rad2)
+    after = np.empty(blocks.shape)
+    # Written so that neither a tiny r nor an infinite one loses anything.
+    after[0] = phase_row / (1 + phase_row[0] / r_rad2)
+    after[1, 0] = after[0, 1]
+    after[1, 1] = (1 + 4 * ROUNDING) * blocks[1, 1] - gain[1] * phase_row[1]
     return after, gain
 
 

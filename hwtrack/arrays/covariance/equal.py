@@ -4,6 +4,7 @@ The grid of links splits into its grand mean, its transmitter (column) means, it
 means and the remainder, and the filter never mixes them. Brown, Wang and Dasgupta, theorem 4.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,15 +12,10 @@ import numpy as np
 from calibration.arrays import Floats
 from hwtrack.arrays.covariance.base import (
     ArrayNoise,
-    Covariance,
     observed_alone,
     process_noise,
     propagated,
 )
-
-# From the modes' gains to the gains on a link's own value, its column's mean, its row's mean and
-# the grand mean. The same differences give the terms of the covariance.
-_MODES_TO_MEANS = np.array([[1.0, -1, -1, 1], [0, 1, 0, -1], [0, 0, 1, -1], [0, 0, 0, 1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,27 +29,27 @@ class EqualCovariance:
         added = process_noise(self.noise.modes, interval_s)
         return EqualCovariance(self.noise, propagated(self.modes, interval_s) + added)
 
-    def widened(self, extra: Floats) -> Covariance:
-        if extra.shape[2:] == (1, 1):
-            return EqualCovariance(self.noise, self.modes + extra[:, :, 0])
-        return self._generalised().widened(extra)
+    def widened(self, extra: Floats) -> "EqualCovariance":
+        """`extra` must be the same for all links."""
+        return EqualCovariance(self.noise, self.modes + extra.reshape(2, 2, 1))
 
     def corrected(
         self, innovation_rad: Floats, r_rad2: float | Floats
-    ) -> tuple[Covariance, Floats]:
-        if isinstance(r_rad2, np.ndarray):
-            return self._generalised().corrected(innovation_rad, r_rad2)
+    ) -> tuple["EqualCovariance", Floats]:
+        """`r_rad2` must be one number."""
         modes, gain = observed_alone(self.modes, r_rad2)
-        own, column, row, grand = (gain @ _MODES_TO_MEANS / self._links_in_means).T[..., None, None]
-        column_sums = innovation_rad.sum(axis=0)
-        correction = own * innovation_rad
-        correction += column * column_sums + grand * column_sums.sum()
-        correction += row * innovation_rad.sum(axis=1, keepdims=True)
-        return EqualCovariance(self.noise, modes), correction
+        receivers, transmitters = self.noise.shape
+        column_sums = np.ones(receivers) @ innovation_rad
+        sums = np.empty((4, receivers, transmitters))
+        sums[0], sums[1] = innovation_rad, column_sums
+        sums[2] = innovation_rad @ np.ones((transmitters, 1))
+        sums[3] = column_sums.sum()
+        correction = gain @ _modes_to_sums(receivers, transmitters) @ sums.reshape(4, -1)
+        return EqualCovariance(self.noise, modes), correction.reshape(2, receivers, transmitters)
 
     def terms(self) -> Floats:
         """Four blocks: a link's own; shared by one transmitter's; one receiver's; all links."""
-        return np.moveaxis(self.modes @ _MODES_TO_MEANS / self._links_in_means, -1, 0)
+        return (self.modes @ _modes_to_sums(*self.noise.shape)).transpose(2, 0, 1)
 
     def of_links(self) -> Floats:
         return self.terms().sum(axis=0)[..., None, None]
@@ -66,12 +62,12 @@ class EqualCovariance:
         shared = [link == other, link[1] == other[1], link[0] == other[0], True]
         return self.terms()[shared].sum(axis=0)
 
-    @property
-    def _links_in_means(self) -> tuple[int, int, int, int]:
-        receivers, transmitters = self.noise.shape
-        return 1, receivers, transmitters, receivers * transmitters
 
-    def _generalised(self) -> Covariance:
-        from hwtrack.arrays.covariance.nodes import NodeCovariance  # which can return to this form
+@functools.lru_cache(maxsize=16)
+def _modes_to_sums(receivers: int, transmitters: int) -> Floats:
+    """From the modes' gains to those on a link itself and on its column's, row's and grid's sums.
 
-        return NodeCovariance.of_equal(self)
+    The same takes the modes' covariances to the four terms that links share.
+    """
+    differences = np.array([[1.0, -1, -1, 1], [0, 1, 0, -1], [0, 0, 1, -1], [0, 0, 0, 1]])
+    return differences / [1, receivers, transmitters, receivers * transmitters]

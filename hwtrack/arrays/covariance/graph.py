@@ -1,6 +1,6 @@
 """Products with G, the matrix that takes node values to links: transmitter minus receiver.
 
-G has a row for every link, so it is never formed. Leading axes are carried along.
+G has a row for every link, so only small arrays form it. Leading axes are carried along.
 """
 
 import numpy as np
@@ -12,6 +12,12 @@ from hwtrack.arrays.covariance.base import diagonal
 def to_links(of_nodes: Floats, transmitters: int) -> Floats:
     """G·z, as (receivers, transmitters)."""
     return of_nodes[..., None, :transmitters] - of_nodes[..., transmitters:, None]
+
+
+def incidence(receivers: int, transmitters: int) -> Floats:
+    """G itself."""
+    nodes = transmitters + receivers
+    return to_links(np.eye(nodes), transmitters).reshape(nodes, -1).T
 
 
 def to_nodes(of_links: Floats) -> Floats:
@@ -45,3 +51,9 @@ def recentred(between_nodes: Floats, node_weights: Floats) -> Floats:
     shares = node_weights / node_weights.sum()
     columns_centred = between_nodes - (between_nodes @ shares)[..., None]
     return columns_centred - (shares @ columns_centred)[..., None, :]
+
+
+def relative_to(between_nodes: Floats, node: int) -> Floats:
+    """The same about one node, whose row and column become exactly zero."""
+    columns_moved = between_nodes - between_nodes[..., node, None]
+    return columns_moved - columns_moved[..., node, None, :]

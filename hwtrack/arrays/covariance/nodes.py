@@ -5,9 +5,9 @@ keeps this form. An observation turns it into B' + A·G·C'·Gᵀ·Aᵀ, where A
 gains that the links would have alone. While those are all the same, A·G = G·A: the form is kept,
 and the filter is exact.
 
-Missed links, and r that change unequally, make the gains differ, and no compact form is exact. A
-small array then turns dense. A large one fits node errors to A·G by weighted least squares, and
-counts what is left as the links' own.
+Missed links, and r that change unequally, make the gains differ, and no compact form is exact.
+This one then fits node errors to A·G by weighted least squares, and counts what is left as the
+links' own.
 """
 
 from dataclasses import dataclass, replace
@@ -19,7 +19,6 @@ from hwtrack.arrays.covariance import graph
 from hwtrack.arrays.covariance.base import (
     ROUNDING,
     ArrayNoise,
-    Covariance,
     as_blocks,
     as_matrix,
     diagonal,
@@ -27,12 +26,7 @@ from hwtrack.arrays.covariance.base import (
     process_noise,
     propagated,
 )
-from hwtrack.arrays.covariance.dense import DenseCovariance
-from hwtrack.arrays.covariance.equal import EqualCovariance
 
-MOST_DENSE_LINKS = 256
-# The traces of missed links fade but never vanish. Below this share a faster form takes over.
-_FADED = 0.01
 # Gains this close count as one. Links with unequal but steady r differ only through their priors.
 _SAME_GAIN = 2e-6
 # Links cannot tell an error that all nodes share; a ridge picks one solution among the equals.
@@ -47,15 +41,6 @@ class NodeCovariance:
     own: Floats
     nodes: Floats
 
-    @classmethod
-    def of_equal(cls, equal: EqualCovariance) -> "NodeCovariance":
-        receivers, transmitters = equal.noise.shape
-        own, of_transmitter, of_receiver, of_all = equal.terms()[..., None, None]
-        nodes = np.zeros((2, 2, transmitters + receivers, transmitters + receivers))
-        nodes[..., :transmitters, :transmitters] = of_transmitter * np.eye(transmitters) + of_all
-        nodes[..., transmitters:, transmitters:] = of_receiver * np.eye(receivers)
-        return cls(equal.noise, own, nodes)
-
     def advanced(self, interval_s: float) -> "NodeCovariance":
         own = propagated(self.own, interval_s)
         own += process_noise(self.noise.channel, interval_s)[..., None]
@@ -66,23 +51,25 @@ class NodeCovariance:
     def widened(self, extra: Floats) -> "NodeCovariance":
         return replace(self, own=self.own + extra)
 
+    def is_exact_for(self, r_rad2: float | Floats) -> bool:
+        """Whether an observation with this r keeps the form exactly."""
+        return _are_alike(self.own[0] / (self.own[0, 0] + r_rad2))
+
     def corrected(
         self, innovation_rad: Floats, r_rad2: float | Floats
-    ) -> tuple[Covariance, Floats]:
-        one_r = not isinstance(r_rad2, np.ndarray)
-        before = self.own if one_r else np.broadcast_to(self.own, (2, 2, *self.noise.shape))
+    ) -> tuple["NodeCovariance", Floats]:
+        before = self.own
+        if isinstance(r_rad2, np.ndarray):
+            before = np.broadcast_to(before, (2, 2, *self.noise.shape))
         own, gain = observed_alone(before, r_rad2)
-        alike = np.all(np.abs(gain - gain[:, :1, :1]) <= _SAME_GAIN * np.abs(gain))
-        if not alike and innovation_rad.size <= MOST_DENSE_LINKS:
-            return self.as_dense().corrected(innovation_rad, r_rad2)
         weights = np.broadcast_to(1 / (before[0, 0] + r_rad2), self.noise.shape)
         nodes, node_correction = self._observe_nodes(innovation_rad, weights)
         shared = graph.to_links(node_correction, self._transmitters)
         correction = shared + gain * (innovation_rad - shared[0])
-
         after = NodeCovariance(self.noise, own, nodes)
-        after = after._passing_on(gain[:, 0, 0]) if alike else after._refitted(gain)
-        return after._simplified(float(r_rad2)) if one_r else after, correction
+        if _are_alike(gain):
+            return after._passing_on(gain[:, 0, 0]), correction
+        return after._refitted(gain), correction
 
     def of_links(self) -> Floats:
         return self.own + graph.link_diagonal(self.nodes, self._transmitters)
@@ -101,11 +88,6 @@ class NodeCovariance:
         own = np.broadcast_to(self.own, (2, 2, *self.noise.shape))[:, :, *link]
         return self.nodes @ right @ left + own * (link == other)
 
-    def as_dense(self) -> DenseCovariance:
-        size = self.nodes.shape[-1]
-        incidence = graph.to_links(np.eye(size), self._transmitters).reshape(size, -1)
-        return DenseCovariance(self.noise, incidence.T @ self.nodes @ incidence).widened(self.own)
-
     @property
     def _transmitters(self) -> int:
         return self.noise.shape[1]
@@ -113,8 +95,10 @@ class NodeCovariance:
     def _observe_nodes(self, innovation_rad: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """C', and the nodes' corrections. To the nodes, a link's own error is more noise."""
         information = graph.laplacian(weights)
-        # The error that all nodes share is never observed, and would grow until it swamped C.
-        before = as_matrix(graph.recentred(self.nodes, information.diagonal()))
+        # The error that all nodes share is never observed, and would grow until it swamped C. So
+        # errors are taken against one node's, the best known.
+        about_mean = graph.recentred(self.nodes[0, 0], information.diagonal())
+        before = as_matrix(graph.relative_to(self.nodes, int(about_mean.diagonal().argmin())))
         size = len(information)
         phase_rows = np.linalg.solve(
             np.eye(size) + before[:size, :size] @ information, before[:size]
@@ -154,41 +138,9 @@ class NodeCovariance:
         left = as_blocks(nodes - taken - taken.T + taken_twice)
         return NodeCovariance(self.noise, self.own + misfit, left)
 
-    def _simplified(self, r_rad2: float) -> Covariance:
-        """A faster form, once it is nearly the same."""
-        if np.ptp(self.own[0, 0]) > _FADED * r_rad2:
-            return self
-        # The least known link stands for all: a mean would stop that link's learning too soon.
-        alike = replace(self, own=self.own.max(axis=(2, 3), keepdims=True))
-        if not self.noise.is_equal:
-            return alike
-        equal = alike._averaged()
-        everyone = np.ones(self.nodes.shape[-1])
-        ours, theirs = (
-            as_matrix(graph.recentred(form.nodes, everyone))
-            for form in (alike, NodeCovariance.of_equal(equal))
-        )
-        allowed = _FADED * np.sqrt(np.abs(np.outer(ours.diagonal(), ours.diagonal())))
-        return equal if np.all(np.abs(ours - theirs) <= allowed) else alike
 
-    def _averaged(self) -> EqualCovariance:
-        """The mean covariance of each kind of mode."""
-        receivers, count = self.noise.shape
-        means = np.r_[np.full(count, 1 / count), np.full(receivers, -1 / receivers)]
-        of_modes = [
-            np.zeros((2, 2)),
-            receivers * _spread(self.nodes[..., :count, :count]),
-            count * _spread(self.nodes[..., count:, count:]),
-            receivers * count * (self.nodes @ means @ means),
-        ]
-        return EqualCovariance(self.noise, self.own[:, :, 0] + np.stack(of_modes, axis=-1))
-
-
-def _spread(between_nodes: Floats) -> Floats:
-    """The mean covariance of the orthonormal modes that sum to zero."""
-    count = between_nodes.shape[-1]
-    total = diagonal(between_nodes).sum(axis=-1) - between_nodes.sum(axis=(-1, -2)) / count
-    return total / max(count - 1, 1)
+def _are_alike(gain: Floats) -> bool:
+    return bool(np.all(np.abs(gain - gain[:, :1, :1]) <= _SAME_GAIN * np.abs(gain)))
 
 
 def _precision(own: Floats) -> Floats:

@@ -8,6 +8,7 @@ from hwtrack.arrays.covariance.base import ArrayNoise, Covariance
 from hwtrack.arrays.covariance.equal import EqualCovariance
 from hwtrack.arrays.covariance.nodes import NodeCovariance
 from hwtrack.arrays.covariance.separate import IndividualCovariance, LocalCovariance
+from hwtrack.arrays.covariance.unified import UnifiedCovariance
 
 KINDS = ("unified", "local", "individual")
 
@@ -25,6 +26,6 @@ def zero_covariance(kind: str, noise: ArrayNoise) -> Covariance:
         alone = [replace(noise, receivers=column[:, None]) for column in noise.receivers.T]
         return LocalCovariance(noise, [zero_covariance("unified", row) for row in alone])
     if noise.is_equal:
-        return EqualCovariance(noise, np.zeros((2, 2, 4)))
-    nodes = sum(noise.shape)
-    return NodeCovariance(noise, np.zeros((2, 2, 1, 1)), np.zeros((2, 2, nodes, nodes)))
+        return UnifiedCovariance(EqualCovariance(noise, np.zeros((2, 2, 4))))
+    nodes = np.zeros((2, 2, sum(noise.shape), sum(noise.shape)))
+    return UnifiedCovariance(NodeCovariance(noise, np.zeros((2, 2, 1, 1)), nodes))

@@ -1,0 +1,231 @@
+"""`hwtrack plan`."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from calibration.clock import ClockModel
+from drivers.units import with_prefix
+from hwtrack.cli.options import Json, hertz, seconds
+from hwtrack.cli.terminal import print_json, print_table, progress, say, warn
+from hwtrack.planning.clocks import ClockSource, datasheet_clock, named_clock, stated_clock
+from hwtrack.planning.errors import Case
+from hwtrack.planning.forecasts import Forecast, LongestPeriod, Target
+from hwtrack.planning.request import Plan, Request, make_plan
+
+_CLOCKS, _ARRAY, _NOISE, _TARGET = (
+    "Clocks",
+    "The array (repeat to compare)",
+    "Measurements",
+    "Target",
+)
+_HEADINGS = (
+    "Tx × Rx",
+    "Carrier",
+    "Latency",
+    "Period",
+    "Error",
+    "Beam",
+    "Loss",
+    "Null",
+    "Mean null",
+)
+
+
+def _option(name: str, metavar: str | None, panel: str, help: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
+
+
+@dataclass(frozen=True)
+class ClockFlags:
+    profile: Annotated[
+        list[str] | None, _option("--profile", "CLOCK", _CLOCKS, "The same as a CLOCK argument.")
+    ] = None
+    receiver: Annotated[
+        list[str] | None,
+        _option("--receiver", "CLOCK", _CLOCKS, "The receivers' clock; or repeat it for each."),
+    ] = None
+    halve: Annotated[
+        bool, _option("--halve", None, _CLOCKS, "Take a link's profile as two like oscillators.")
+    ] = False
+    adev: Annotated[
+        list[str] | None,
+        _option("--adev", "TAU=ADEV", _CLOCKS, "A datasheet's point, as 1s=5e-11; repeat it."),
+    ] = None
+    q1: Annotated[
+        float | None, _option("--q1", "S", _CLOCKS, "One oscillator's white frequency noise.")
+    ] = None
+    q2: Annotated[
+        float | None, _option("--q2", "HZ", _CLOCKS, "Its random-walk frequency noise.")
+    ] = None
+
+    def transmitters(self, arguments: list[str]) -> list[ClockSource]:
+        names = arguments + (self.profile or [])
+        stated = self.q1 is not None or self.q2 is not None
+        if bool(names) + bool(self.adev) + stated != 1:
+            raise ValueError(
+                "Give the clocks in one way: as profiles or presets (hwtrack plan n210-900mhz), "
+                "as --adev points, or as --q1 and --q2."
+            )
+        if self.adev:
+            return [datasheet_clock(self.adev)]
+        if stated:
+            return [stated_clock(ClockModel(self.q1 or 0.0, self.q2 or 0.0))]
+        return [named_clock(name, self.halve) for name in names]
+
+
+@dataclass(frozen=True)
+class ArrayFlags:
+    transmitters: Annotated[
+        list[int] | None, _option("--transmitters", "N", _ARRAY, "Default: 10, or one per CLOCK.")
+    ] = None
+    receivers: Annotated[
+        list[int] | None, _option("--receivers", "N", _ARRAY, "Default: 1, or one per --receiver.")
+    ] = None
+    carrier: Annotated[
+        list[float] | None, hertz("--carrier", help="Default: the clocks' own.", panel=_ARRAY)
+    ] = None
+    update_period: Annotated[
+        list[float] | None,
+        seconds("--update-period", help="Default: a range that suits the clocks.", panel=_ARRAY),
+    ] = None
+    latency: Annotated[
+        list[float] | None,
+        seconds(
+            "--latency", help="From observation to use. Default: 0.", signed=True, panel=_ARRAY
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class NoiseFlags:
+    r_rad2: Annotated[
+        float | None,
+        _option("--r-rad2", "RAD2", _NOISE, "A measurement's variance. Default: the clocks' own."),
+    ] = None
+    cn0: Annotated[
+        float | None, _option("--cn0", "DBHZ", _NOISE, "Or the carrier-to-noise density.")
+    ] = None
+    measuring_time: Annotated[
+        float | None, seconds("--measuring-time", help="How long one takes.", panel=_NOISE)
+    ] = None
+
+
+@dataclass(frozen=True)
+class TargetFlags:
+    error: Annotated[
+        float | None, _option("--error", "DEG", _TARGET, "The largest RMS phase error of a link.")
+    ] = None
+    beam_loss: Annotated[
+        float | None, _option("--beam-loss", "DB", _TARGET, "The largest loss from the ideal beam.")
+    ] = None
+    null_depth: Annotated[
+        float | None, _option("--null-depth", "DB", _TARGET, "The least depth of a null.")
+    ] = None
+
+
+def command(
+    clock_flags: ClockFlags,
+    array: ArrayFlags,
+    noise: NoiseFlags,
+    target: TargetFlags,
+    clocks: Annotated[
+        list[str] | None,
+        typer.Argument(
+            metavar="CLOCK",
+            help="A profile or a preset: one for all transmitters, or one for each.",
+            show_default=False,
+        ),
+    ] = None,
+    tracker: Annotated[
+        str, typer.Option(metavar="KIND", help="unified, local or individual.")
+    ] = "unified",
+    output: Annotated[
+        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for plan.png.")
+    ] = Path("hwtrack-plan"),
+    json: Json = False,
+) -> None:
+    """Forecast an array's phase error, beam gain and null depth.
+
+    With a target, also find the longest update period that meets it.
+    """
+    request = Request(
+        transmitter_clocks=clock_flags.transmitters(clocks or []),
+        receiver_clocks=[named_clock(n, clock_flags.halve) for n in clock_flags.receiver or []],
+        transmitters=array.transmitters or (),
+        receivers=array.receivers or (),
+        carriers_hz=array.carrier or (),
+        latencies_s=array.latency or (),
+        update_periods_s=array.update_period or (),
+        r_rad2=noise.r_rad2,
+        cn0_dbhz=noise.cn0,
+        measuring_time_s=noise.measuring_time,
+        kind=tracker,
+        target=Target(target.error, target.beam_loss, target.null_depth),
+    )
+    with progress("Planning", 1.0) as advance:
+        plan = make_plan(request, request.clock_errors(), advance)
+    _save_figure(plan, output / "plan.png")
+    if json:
+        print_json(_as_json(plan))
+    else:
+        _print(plan, request.target)
+        say(f"\nPlot: {output / 'plan.png'}")
+    warn(plan.warnings)
+
+
+def _save_figure(plan: Plan, path: Path) -> None:
+    from hwtrack.planning.figure import plan_figure
+    from hwtrack.report.style import save_png
+
+    save_png(plan_figure(plan.curves, plan.answers), path)
+
+
+def _as_json(plan: Plan) -> dict[str, Any]:
+    def flat(row: Forecast) -> dict[str, Any]:
+        figures = asdict(row)
+        return figures.pop("case") | figures | {"slips_likely": row.slips_are_likely}
+
+    result: dict[str, Any] = {"plan": [flat(row) for curve in plan.curves for row in curve]}
+    if plan.longest:
+        result["longest"] = [
+            (flat(row.forecast) if row.forecast else asdict(row.case) | {"update_period_s": None})
+            | {"met": row.met}
+            for row in plan.longest
+        ]
+    return result | {"assumptions": plan.assumptions, "warnings": plan.warnings}
+
+
+def _print(plan: Plan, target: Target) -> None:
+    say("\n".join(plan.assumptions))
+    say("\nJust before newer weights arrive; powers are against incoherent transmission:")
+    print_table((*_HEADINGS, ""), (_cells(row) for curve in plan.curves for row in curve))
+    if plan.longest:
+        say(f"\nThe longest update period for {target}:")
+        print_table((*_HEADINGS, ""), map(_answer_cells, plan.longest))
+
+
+def _answer_cells(answer: LongestPeriod) -> list[str]:
+    if answer.forecast:
+        return _cells(answer.forecast)
+    return [*_case_cells(answer.case), "any" if answer.met else "none", *[""] * 6]
+
+
+def _cells(row: Forecast) -> list[str]:
+    return [
+        *_case_cells(row.case),
+        with_prefix(row.update_period_s, "s", 3),
+        f"{row.rms_deg:.3g}°" if row.rms_deg < 999 else "> 999°",
+        f"{row.beam_db:.2f} dB",
+        f"{row.ideal_beam_db - row.beam_db:.3f} dB",
+        f"{row.null_db:.1f} dB",
+        f"{row.mean_null_db:.1f} dB",
+        "slips" * row.slips_are_likely,
+    ]
+
+
+def _case_cells(case: Case) -> list[str]:
+    size = f"{case.transmitters} × {case.receivers}"
+    return [size, with_prefix(case.carrier_hz, "Hz"), with_prefix(case.latency_s, "s")]

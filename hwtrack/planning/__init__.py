@@ -1,0 +1,1 @@
+"""Forecasting an array before it is built: its errors, its beams and its nulls."""
