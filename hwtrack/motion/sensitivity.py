@@ -1,8 +1,7 @@
 """A crystal's sensitivity to acceleration, γ, from phase and acceleration recorded together.
 
-Time error is γ·∫a + u·∬a/c plus the clock's own noise, so it is a regression. The noise is
-strongly coloured: an autoregression fitted to the residuals whitens both sides, which makes the
-least squares efficient and its intervals valid. Only directions that were shaken are fitted.
+Time error is γ·∫a + u·∬a/c plus the clock's own noise, so it is a regression. Only the
+directions that were shaken are fitted.
 """
 
 import math
@@ -15,14 +14,11 @@ from calibration.arrays import Floats, require_positive
 from calibration.estimates import Estimate
 from calibration.record import PhaseRecord
 from hwtrack.motion.log import AccelerationLog
+from hwtrack.motion.whitening import least_squares, whitened
 from sim_backend.motion import LIGHT_M_S
 
 _FEWEST_POINTS = 200
-_LARGEST_ORDER = 40
-_WHITENING_PASSES = 4
-_SPLINE_DEGREE = (
-    5  # straight lines between readings would lose 12 % of a shake at a fifth of the rate
-)
+_SPLINE_DEGREE = 5  # straight lines would lose 12 % of a shake at a fifth of the sensor's rate
 _GAP_READINGS = 3.5
 _ABOVE_NOISE = 4.0  # a shaken direction has this many times the power of the sensor's noise
 _ABOVE_CROSSTALK = 1e-3  # and this share of the strongest one's: sensors' axes leak 1 to 2 %
@@ -71,18 +67,16 @@ def estimate_sensitivity(
     trend = np.vander(np.linspace(-1, 1, len(steps_s)), 2)
     table = np.column_stack([steps_s, trend, velocity, position / LIGHT_M_S])
 
-    white = _whitened(table, np.array([1.0, -1.0]))
-    for _ in range(_WHITENING_PASSES):
-        residual_s = table[:, 0] - table[:, 1:] @ _least_squares(white[:, 1:], white[:, 0])
-        white = _whitened(table, _whitener(residual_s))
-    white = white - white[:, 1:3] @ _least_squares(white[:, 1:3], white)
+    white = whitened(table)
+    white -= white[:, 1:3] @ least_squares(white[:, 1:3], white)
     crystal, doppler = white[:, 3 : 4 + axes], white[:, 4 + axes :]
     directions = _shaken_directions(crystal[:, :-1], crystal[:, -1])
     regressors = np.hstack([crystal[:, :-1] @ directions, doppler[:, :-1] @ directions])
     noise_pair = np.column_stack([crystal[:, -1], doppler[:, -1]])
     noise_gram = np.kron(noise_pair.T @ noise_pair, np.eye(directions.shape[1]))
     values, covariance = _regress(regressors, white[:, 0], noise_gram)
-    return _result(directions, values, covariance, len(white) * float(time_s[1] - time_s[0]))
+    duration_s = float(np.isfinite(steps_s).sum() * (time_s[1] - time_s[0]))
+    return _result(directions, values, covariance, duration_s)
 
 
 def _phase_steps(record: PhaseRecord, reading_s: Floats) -> tuple[Floats, Floats, float]:
@@ -131,30 +125,6 @@ def _integrated_steps(
     return [np.diff(np.tensordot(weights / 2, values, 1), axis=0) for values in integrals]
 
 
-def _whitener(residual: Floats) -> Floats:
-    """The taps that leave only what the past of `residual` does not predict."""
-    order = min(_LARGEST_ORDER, int(np.isfinite(residual).sum()) // 25)
-    while True:
-        windows = np.lib.stride_tricks.sliding_window_view(residual, order + 1)
-        windows = windows[np.isfinite(windows).all(axis=1)]
-        if order == 1 or len(windows) > np.isfinite(residual).sum() / 2:
-            return np.append(1.0, -_least_squares(windows[:, -2::-1], windows[:, -1]))
-        order //= 2  # frequent gaps leave too few long windows
-
-
-def _whitened(table: Floats, taps: Floats) -> Floats:
-    white = np.column_stack([np.convolve(column, taps, "valid") for column in table.T])
-    white = white[np.isfinite(white[:, 0])]
-    if len(white) < _FEWEST_POINTS / 4:
-        raise ValueError("The recording has too many gaps to estimate the sensitivity.")
-    return white
-
-
-def _least_squares(regressors: Floats, target: Floats) -> Floats:
-    sizes = np.linalg.norm(regressors, axis=0) + 1e-300
-    return (np.linalg.lstsq(regressors / sizes, target)[0].T / sizes).T
-
-
 def _shaken_directions(velocity: Floats, noise: Floats) -> Floats:
     """Unit vectors as columns, strongest first, each with its largest entry positive."""
     powers, vectors = np.linalg.eigh(velocity.T @ velocity)
@@ -173,14 +143,14 @@ def _regress(regressors: Floats, target: Floats, noise_gram: Floats) -> tuple[Fl
     sizes = np.linalg.norm(regressors, axis=0)
     scaled, scales = regressors / sizes, np.outer(sizes, sizes)
     gram = scaled.T @ scaled
-    # Slow wander of the sensor's noise is fitted with the rest, and must not empty the matrix.
+    # An overstated noise level must not empty the matrix.
     share = min(
         1.0, 0.5 / np.abs(np.linalg.eigvals(np.linalg.solve(gram, noise_gram / scales))).max()
     )
     inverse = np.linalg.inv(gram - share * noise_gram / scales)
     values = inverse @ scaled.T @ target
     residual = target - scaled @ values
-    variance = residual @ residual / (len(target) - len(values) - _LARGEST_ORDER)
+    variance = residual @ residual / (len(target) - len(values))
     return values / sizes, variance * inverse @ gram @ inverse / scales
 
 

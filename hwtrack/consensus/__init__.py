@@ -1,0 +1,1 @@
+"""Leaderless arrays: nodes that agree on frequency and phase with their neighbours."""
