@@ -17,7 +17,7 @@ from drivers.logs.table import table_of_arrays
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
 from drivers.reading.stored import StoredFile, listed
-from drivers.reading.variables import Variable
+from drivers.reading.variables import Variable, read_variables
 
 _RATE_NAMES = ("rate", "rate_hz", "fs", "sample_rate", "samplerate", "samp_rate", "sample_rate_hz")
 _PERIOD_NAMES = ("tau0", "tau", "period_s", "dt", "ts")
@@ -25,8 +25,9 @@ _CARRIER_NAMES = ("fc", "f0", "carrier", "carrier_hz", "center_freq", "center_fr
 
 
 def open_arrays(
-    format_name: str, name: str, variables: list[Variable], options: ReadOptions, handles: ExitStack
+    stored: StoredFile, format_name: str, options: ReadOptions, handles: ExitStack
 ) -> StoredCapture | Log:
+    name, variables = stored.name, read_variables(stored, format_name, handles)
     series = [v for v in variables if v.size > 1 and _is_numeric(v.dtype)]
     if not series:
         pickled = any(variable.dtype.hasobject for variable in variables)
@@ -49,11 +50,11 @@ def open_arrays(
     if samples:
         if not (rate_hz or options.rate_hz):
             raise InputError(rate_advice(name))
-        stored, offset, encoding = _in_row_order(samples[0], options.format == "iq", handles)
+        rows, offset, encoding = _in_row_order(samples[0], options.format == "iq", handles)
         layout = Layout(format_name, encoding, rate_hz, carrier_hz)
         take_centre_from_name(layout, name, options)
         layout.add(offset, samples[0].size * samples[0].dtype.itemsize)
-        return StoredCapture(stored, layout, options)
+        return StoredCapture(rows, layout, options)
 
     table = table_of_arrays(format_name, name, _columns(variables, series))
     table.remarks += [f"Sample rate: {rate_hz!r}"] * bool(rate_hz)

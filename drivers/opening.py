@@ -1,12 +1,12 @@
-"""Opening any capture or log: finds the file's format and hands it to that reader."""
+"""Opening any capture or log: finds the file's format and hands it to that reader.
+
+The log readers load only when they are needed, since they compile many patterns.
+"""
 
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from drivers.array_files import open_arrays
 from drivers.captures.digital_rf import DigitalRfCapture, find_channels
 from drivers.captures.gnuradio import HEADER_SUFFIX, has_gnuradio_header, open_gnuradio
 from drivers.captures.names import gqrx_rate_hz, rate_advice
@@ -14,24 +14,15 @@ from drivers.captures.raw import open_raw, raw_encoding
 from drivers.captures.sigmf_reader import DATA_SUFFIX, META_SUFFIX, open_sigmf
 from drivers.captures.wav import WAV_MAGICS, open_wav
 from drivers.errors import InputError
-from drivers.logs.instruments.ticc import is_ticc, read_ticc
-from drivers.logs.instruments.timelab import is_timelab, read_timelab
-from drivers.logs.interpret import interpret
 from drivers.logs.log import Log
-from drivers.logs.table import table_of_arrays
-from drivers.logs.text.decoding import TextFile
-from drivers.logs.text.dialect import DECIMAL_FORMATS
-from drivers.logs.text.reader import read_text_table
-from drivers.reading import limits
 from drivers.reading.archives import PACKED_SUFFIXES, unpacked
-from drivers.reading.options import ReadOptions
+from drivers.reading.options import DECIMAL_FORMATS, RAW_LOG_FORMATS, ReadOptions
 from drivers.reading.stored import StoredFile, open_stored, quoted
-from drivers.reading.variables import MAT_MAGIC, NPY_MAGIC, read_mat, read_npy, read_npz
+from drivers.reading.variables import array_format_of
 from drivers.streams import SampleSource
 
 __all__ = ["ReadOptions", "open_file"]
 
-_RAW_LOGS = {"f32": "<f4", "f64": "<f8"}
 _READING_HINTS = ("iq", "real", *DECIMAL_FORMATS)
 _FOREIGN = {
     b"\x89HDF": "an HDF5 file outside a Digital RF folder. Save the series as .npy or CSV",
@@ -42,7 +33,6 @@ _FOREIGN = {
     b"7z\xbc\xaf": "a 7-Zip archive. Unpack it first",
     b"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull",
 }
-_SNIFFED_LINES = 300
 
 
 def open_file(path: Path, options: ReadOptions) -> SampleSource | Log:
@@ -66,7 +56,7 @@ def open_file(path: Path, options: ReadOptions) -> SampleSource | Log:
 
 
 def _is_raw(format_name: str) -> bool:
-    return format_name in _RAW_LOGS or raw_encoding(format_name) is not None
+    return format_name in RAW_LOG_FORMATS or raw_encoding(format_name) is not None
 
 
 def _open(
@@ -106,21 +96,16 @@ def _open_described(
     stored: StoredFile, options: ReadOptions, handles: ExitStack
 ) -> SampleSource | Log | None:
     """A binary file that a header or a companion describes; None for any other."""
-    head = stored.read(0, 16)
     if stored.suffix == META_SUFFIX:
         return open_sigmf(stored, options, None)
     if stored.suffix == DATA_SUFFIX and (meta := stored.companion(stored.stem + META_SUFFIX)):
         return open_sigmf(meta, options, stored)
-    if head[:4] in WAV_MAGICS:
+    if stored.read(0, 4) in WAV_MAGICS:
         return open_wav(stored, options)
-    if head.startswith(NPY_MAGIC):
-        return open_arrays("a NumPy array", stored.name, [read_npy(stored)], options, handles)
-    if stored.suffix == ".npz":
-        return open_arrays("NumPy arrays", stored.name, read_npz(stored, handles), options, handles)
-    if head.startswith(MAT_MAGIC) or (stored.suffix == ".mat" and b"\0" in head):
-        return open_arrays(
-            "a MATLAB file", stored.name, read_mat(stored, handles), options, handles
-        )
+    if array_format := array_format_of(stored):
+        from drivers.array_files import open_arrays
+
+        return open_arrays(stored, array_format, options, handles)
     return _open_gnuradio(stored, options)
 
 
@@ -142,8 +127,12 @@ def _open_headerless(stored: StoredFile, options: ReadOptions) -> SampleSource |
     format_name = options.format or ("cf32" if gqrx_rate_hz(stored.name) else stored.suffix[1:])
     if encoding := raw_encoding(format_name):
         return open_raw(stored, encoding, options)
-    if format_name in _RAW_LOGS:
-        return _read_raw_log(stored, format_name, options)
+    from drivers.logs.headerless import read_raw_log, read_text_log
+
+    if format_name in RAW_LOG_FORMATS:
+        if options.rate_hz is None:
+            raise InputError(rate_advice(stored.name))
+        return read_raw_log(stored, format_name, options)
     if stored.suffix == DATA_SUFFIX:
         raise InputError(
             f"Its {META_SUFFIX} file is missing. Restore it, or give --format and --rate."
@@ -151,23 +140,4 @@ def _open_headerless(stored: StoredFile, options: ReadOptions) -> SampleSource |
     head = stored.read(0, 32)
     if foreign := next((what for magic, what in _FOREIGN.items() if head.startswith(magic)), None):
         raise InputError(f"It is {foreign}.")
-    text = TextFile(stored)
-    lines = text.head(_SNIFFED_LINES)
-    if is_timelab(lines):
-        return read_timelab(text, options)
-    if is_ticc(lines):
-        return read_ticc(text, options)
-    return interpret(read_text_table(text, options.format), options)
-
-
-def _read_raw_log(stored: StoredFile, format_name: str, options: ReadOptions) -> Log:
-    if options.rate_hz is None:
-        raise InputError(rate_advice(stored.name))
-    dtype = np.dtype(_RAW_LOGS[format_name])
-    points, spare_bytes = divmod(stored.size, dtype.itemsize)
-    limits.require_within(points, limits.LOG_POINTS, "points in a log")
-    values = stored.view(0, points * dtype.itemsize).view(dtype)
-    table = table_of_arrays(f"a raw {format_name} log", stored.name, [("", values)])
-    if spare_bytes:
-        table.warnings.append("An incomplete last value was left out; check --format.")
-    return interpret(table, options)
+    return read_text_log(stored, options)

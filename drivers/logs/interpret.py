@@ -55,7 +55,8 @@ def interpret(table: Table, options: ReadOptions) -> Log:
         "a Stable32 file" if remarks.stable32 else name, described + where, period_s, carrier_hz
     )
     notes, breaks = (summary, *table.notes), grid.breaks if grid else ()
-    return Log(values, kind, period_s, carrier_hz, notes, tuple(table.warnings), breaks)
+    warnings = tuple(dict.fromkeys(table.warnings))
+    return Log(values, kind, period_s, carrier_hz, notes, warnings, breaks)
 
 
 def describe(format_name: str, quantity: str, period_s: float, carrier_hz: float | None) -> str:
@@ -96,7 +97,6 @@ def _convert(
         values *= units[-1].scale
     if remarks.rescaled:
         table.warnings.append("The header's Addend and Multiplier were not applied to the values.")
-    table.warnings[:] = dict.fromkeys(table.warnings)
     if units[0].kind != units[-1].kind:
         raise InputError(f"Its {columns[0]} and {columns[1]} hold different quantities.")
     return units[0]

@@ -87,7 +87,7 @@ def _unasked(table: Table, kind: Kind | None) -> Column:
             f"It has several columns of readings: {_listing(best)}. Pick with --column."
         )
     chosen = min(best, key=lambda column: column.heading.words)
-    rivals = [c for c in candidates if c is not chosen and (c.heading.topic or c.heading.unit)]
+    rivals = [c for c in candidates if c is not chosen and _names_readings(c)]
     if rivals:
         table.warnings.append(
             f"It has several columns of readings, of which {chosen} was read. "
@@ -106,7 +106,7 @@ def _likeliest(columns: list[Column], kind: Kind | None) -> list[Column]:
         return (
             not (heading.nominal or heading.aside),
             kind in kinds,
-            bool(heading.topic or (heading.unit and not heading.stamp)),
+            _names_readings(column),
             bool(kinds),
             heading.topic in ("time", "phase"),
             bool(kinds) or len(np.unique(column.finite)) > 1,
@@ -155,11 +155,18 @@ def _holds_stamps(column: Column, table: Table) -> bool:
         steps = np.diff(column.finite)
     rising, falling = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     one_way = bool(min(rising, falling) <= max(len(steps) // 10, len(steps) > 3))
+    if heading.stamp and not one_way:  # a lone "Time (ns)" is a time error
+        return heading.unit is None or any(_names_readings(other) for other in table.columns)
     if heading.stamp or heading.counter:
-        return one_way or (heading.stamp and heading.unit is None)
+        return one_way
     if column.index or heading.topic or heading.unit or heading.aside or not rising:
         return False
     return bool(one_way and falling < rising and np.median(steps[steps > 0]) > _SHORTEST_STEP)
+
+
+def _names_readings(column: Column) -> bool:
+    heading = column.heading
+    return bool(heading.topic or (heading.unit and not heading.stamp)) and not heading.aside
 
 
 def _holds_nominal(column: Column) -> bool:

@@ -8,6 +8,8 @@ from drivers.errors import InputError
 from drivers.logs.log import Kind
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
+RAW_LOG_FORMATS = {"f32": "<f4", "f64": "<f8"}
+DECIMAL_FORMATS = {"decimal-point": False, "decimal-comma": True}
 
 
 @dataclass(frozen=True)

@@ -15,8 +15,7 @@ from drivers.reading import limits
 from drivers.reading.archives import alone, zip_members
 from drivers.reading.stored import StoredFile
 
-NPY_MAGIC, MAT_MAGIC = b"\x93NUMPY", b"MATLAB "
-
+_NPY, _NPZ, _MAT = "a NumPy array", "NumPy arrays", "a MATLAB file"
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 
 
@@ -35,7 +34,23 @@ class Variable:
         return math.prod(self.shape)
 
 
-def read_npy(stored: StoredFile, name: str = "") -> Variable:
+def array_format_of(stored: StoredFile) -> str | None:
+    """The name of the file's format, if it holds arrays. MATLAB's version 4 has no signature."""
+    head = stored.read(0, 16)
+    if head.startswith(b"\x93NUMPY"):
+        return _NPY
+    if head.startswith(b"MATLAB ") or (stored.suffix == ".mat" and b"\0" in head):
+        return _MAT
+    return _NPZ if stored.suffix == ".npz" else None
+
+
+def read_variables(stored: StoredFile, format_name: str, handles: ExitStack) -> list[Variable]:
+    if format_name == _NPY:
+        return [_read_npy(stored)]
+    return _read_npz(stored, handles) if format_name == _NPZ else _read_mat(stored, handles)
+
+
+def _read_npy(stored: StoredFile, name: str = "") -> Variable:
     with _reporting_damage("NumPy"):
         stored.file.seek(stored.start)
         version = np.lib.format.read_magic(stored.file)
@@ -56,14 +71,14 @@ def read_npy(stored: StoredFile, name: str = "") -> Variable:
     return Variable(name, shape, dtype, load, (stored, offset) if in_row_order else None)
 
 
-def read_npz(stored: StoredFile, handles: ExitStack) -> list[Variable]:
+def _read_npz(stored: StoredFile, handles: ExitStack) -> list[Variable]:
     members = zip_members(stored, stored.size, handles)
     names = [name for name in members.names if name.endswith(".npy")]
     limits.require_within(len(names), limits.VARIABLES, "arrays in a file")
-    return [read_npy(members.open(name), name.removesuffix(".npy")) for name in names]
+    return [_read_npy(members.open(name), name.removesuffix(".npy")) for name in names]
 
 
-def read_mat(stored: StoredFile, handles: ExitStack) -> list[Variable]:
+def _read_mat(stored: StoredFile, handles: ExitStack) -> list[Variable]:
     file = alone(stored, handles)
     with _reporting_damage("MATLAB"):
         if stored.read(0, 10) == b"MATLAB 7.3":

@@ -78,7 +78,9 @@ class TextFile:
 def _has_long_line(text: str) -> bool:
     """A quick screen: a line over the limit covers a whole stretch of half that length."""
     stretch = limits.LINE_CHARACTERS // 2
-    return any(text.find("\n", at, at + stretch) < 0 for at in range(0, len(text), stretch))
+    return any(
+        text.find("\n", at, at + stretch) < 0 for at in range(0, len(text) - stretch, stretch)
+    )
 
 
 def _encoding(sample: bytes) -> str:
@@ -97,7 +99,8 @@ def _encoding(sample: bytes) -> str:
 
 
 def _plain(text: str) -> str:
-    text = text.replace("\0", "").replace("\x1a", "")  # left by a power cut, and by DOS
+    if "\0" in text or "\x1a" in text:  # left by a power cut, and by DOS
+        text = text.replace("\0", "").replace("\x1a", "")
     if text.isascii():
         return text
     return unicodedata.normalize("NFKC", _GROUPING_SPACE.sub("", text).translate(_LOOKALIKES))

@@ -10,14 +10,15 @@ from drivers.logs.headings import Unit
 from drivers.logs.table import Form
 from drivers.logs.text.cells import SPACES, form_of, holds_no_row, is_number, split_cells, unit_of
 from drivers.reading import limits
+from drivers.reading.options import DECIMAL_FORMATS
 from drivers.reading.stored import quoted
 
-DECIMAL_FORMATS = {"decimal-point": False, "decimal-comma": True}
 SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "spaces"}
 
 _SAMPLE_LINES = 100
 _SAMPLE_CHARACTERS = 200_000
 _KEY_WEIGHT = 0.1  # of a line such as "Tau: 1.0", which is a setting more likely than a row
+_DIGIT = re.compile(r"\d")
 _VALUES = (Form.NUMBER, Form.DATE, Form.CLOCK)
 
 
@@ -69,7 +70,7 @@ class _Split:
 def find_dialect(head: list[str], format_name: str | None) -> Dialect:
     decimal_comma = DECIMAL_FORMATS.get(format_name or "")
     lines = [line for line in head if not holds_no_row(line)]
-    sample = [line for line in lines if re.search(r"\d", line)]
+    sample = [line for line in lines if _DIGIT.search(line)]
     stride = max(len(sample) // _SAMPLE_LINES, sum(map(len, sample)) // _SAMPLE_CHARACTERS, 1)
     splits = {separator: _split(sample[::stride], separator) for separator in SEPARATOR_NAMES}
     usable = (split for split in splits.values() if split.width > 1 or split.separator == SPACES)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import islice
 
 import numpy as np
 
@@ -35,7 +36,7 @@ class _TextTable:
         self._faults: list[tuple[int, str]] = []
         self._fault_count = 0
         self._day_first = True
-        lines = [line for line in head[header.first_row :] if self._holds_row(line)][:PREVIEW_ROWS]
+        lines = islice(filter(self._holds_row, head[header.first_row :]), PREVIEW_ROWS)
         self._preview = [split_cells(line, dialect.separator) for line in lines]
         columns = [self._column(index) for index in range(len(dialect.forms))]
         self.table = Table("a text table", text.name, columns, self._read, header.remarks)
@@ -120,20 +121,24 @@ class _TextTable:
 
     def _batches(self) -> Iterator[tuple[int, list[str]]]:
         """The lines from the first row on, each batch with the number of its first line."""
-        number, held = 1, list[str]()
-        for lines in self._text.batches():
-            held += lines[max(0, self._header.first_row - (number + len(held) - 1)) :]
-            if not held:
-                number += len(lines)
+        number, batches = 1, self._text.batches()
+        lines = next(batches)
+        for following in batches:
+            if len(following) <= _EQUAL_LINES:  # so that the last batch shows how its lines end
+                lines += following
                 continue
-            number = max(number, self._header.first_row + 1)
-            ready, held = held[: -_EQUAL_LINES - 1], held[-_EQUAL_LINES - 1 :]
-            yield number, ready
-            number += len(ready)
-        if not self._text.is_whole and _ends_short(held):
-            warning = f"The last line, {quoted(held.pop())}, is cut off and was left out."
-            self.table.warnings += [warning] * (warning not in self.table.warnings)
-        yield number, held
+            yield self._below_header(number, lines)
+            number, lines = number + len(lines), following
+        number, lines = self._below_header(number, lines)
+        if not self._text.is_whole and _ends_short(lines[-_EQUAL_LINES - 1 :]):
+            self.table.warnings.append(
+                f"The last line, {quoted(lines.pop())}, is cut off and was left out."
+            )
+        yield number, lines
+
+    def _below_header(self, number: int, lines: list[str]) -> tuple[int, list[str]]:
+        skipped = self._header.first_row + 1 - number
+        return (number + skipped, lines[skipped:]) if skipped > 0 else (number, lines)
 
     def _read_clean(self, lines: list[str], wanted: list[int]) -> Values | None:
         """None unless every line is a whole row of plain numbers and dates."""
@@ -159,7 +164,7 @@ class _TextTable:
             rows = np.loadtxt(lines, fields, None, delimiter, quotechar='"', ndmin=1)
         except ValueError:
             return None
-        if "0" not in map(str, numbers) and np.isin(rows["0"].astype("U1"), list("#%;!/")).any():
+        if 0 not in numbers and np.isin(rows["0"].astype("U1"), list("#%;!/")).any():
             return None  # a row that was commented out
         series = np.empty((len(wanted), len(rows)))
         for values, index in zip(series, wanted, strict=True):
