@@ -19,7 +19,7 @@ def load_profile(path: str | Path) -> Profile:
         raise ValueError(f"Cannot use {file}: {error}.") from error
 
 
-def save_profile(profile: Profile, path: Path) -> None:
+def save_profile(profile: Profile, path: str | Path) -> None:
     created = datetime.now(UTC).isoformat(timespec="seconds")
     stamped = replace(profile, created=created, software=f"hwtrack {__version__}")
-    write_atomically(path, stamped.to_json())
+    write_atomically(Path(path), stamped.to_json())

@@ -23,14 +23,14 @@ from hwtrack.tracking.events import Event
 
 @dataclass(frozen=True, eq=False)
 class Characterization:
-    """`deviation` is that of the record as measured; the fit is to the record less its `events`,
-    whose deviation is `fitted_deviation`. `advice` needs the carrier frequency.
+    """`deviation` is that of the record as measured; the fit is to `fitted`, which is the record
+    less its `events`. `advice` needs the carrier frequency.
     """
 
     record: PhaseRecord
+    fitted: PhaseRecord
     events: tuple[Event, ...]
     deviation: Deviation
-    fitted_deviation: Deviation
     floor: Deviation | None
     profile: Profile
     tracking: TrackingCheck
@@ -96,9 +96,9 @@ def characterize(
     )
     return Characterization(
         record=record,
+        fitted=fitted,
         events=cleaned.events,
         deviation=deviation,
-        fitted_deviation=record_deviation(fitted) if cleaned.events else deviation,
         floor=floor_deviation,
         profile=profile,
         tracking=tracking,

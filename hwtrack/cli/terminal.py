@@ -13,6 +13,7 @@ from typing import Any
 import msgspec
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_BEFORE_UNIT = re.compile(r"(?<=\d) (?=%|[a-zA-Zµ]{1,3}\b)")
 _PLAIN_PROGRESS_EVERY_S = 5.0
 
 
@@ -93,4 +94,8 @@ def print_facts(facts: Iterable[tuple[str, str]]) -> None:
     width = min(shutil.get_terminal_size((100, 0)).columns, 100)
     for label, fact in facts:
         indents: dict[str, Any] = {"initial_indent": f"{label:<10}", "subsequent_indent": " " * 10}
-        say(textwrap.fill(fact, width, break_long_words=False, break_on_hyphens=False, **indents))
+        glued = _BEFORE_UNIT.sub("\xa0", fact)
+        lines = textwrap.fill(
+            glued, width, break_long_words=False, break_on_hyphens=False, **indents
+        )
+        say(lines.replace("\xa0", " "))

@@ -44,7 +44,9 @@ def check_record_name(path: Path) -> None:
         raise ValueError(f"A phase record is saved as .npz or .csv, which {path.name} is not.")
 
 
-def save_record(record: PhaseRecord, path: Path) -> None:
+def save_record(record: PhaseRecord, path: str | Path) -> None:
+    """Write .npz or .csv, by the name's ending."""
+    path = Path(path)
     check_record_name(path)
     header = msgspec.json.encode({key.name: getattr(record, key.name) for key in fields(_Header)})
     with atomic_file(path) as file:

@@ -1,13 +1,16 @@
 """The report of one characterization: the answer first, then the evidence."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from drivers.atomic import write_atomically
 from drivers.units import counted, with_prefix
 from hwtrack import __version__
+from hwtrack.bench.measuring import record_deviation
 from hwtrack.bench.plots import deviation_figure
 from hwtrack.bench.tables import deviation_table
 from hwtrack.characterization.analysis import Characterization
@@ -23,13 +26,15 @@ _MOST_EVENTS = 200
 Embed = Callable[[str, Figure, str], str]
 
 
-def write_report(result: Characterization, folder: Path, per_oscillator: bool = False) -> Path:
+def write_report(
+    result: Characterization, folder: str | Path, per_oscillator: bool = False
+) -> Path:
     """Write report.html, and each of its figures as a PNG beside it."""
     unused = set(_FIGURES)
 
     def embed(name: str, figure: Figure, caption: str) -> str:
         unused.remove(name)
-        return page.figure(save_png(figure, folder / f"{name}.png"), caption)
+        return page.figure(save_png(figure, Path(folder, f"{name}.png")), caption)
 
     parts = [
         *_answer(result, per_oscillator),
@@ -38,10 +43,10 @@ def write_report(result: Characterization, folder: Path, per_oscillator: bool = 
         *_tracking(result, embed),
         *_provenance(result),
     ]
-    path = folder / "report.html"
+    path = Path(folder, "report.html")
     write_atomically(path, page.page("Oscillator report", result.record.origin.source, parts))
     for name in unused:  # an earlier run's figure would be taken for this run's
-        (folder / f"{name}.png").unlink(missing_ok=True)
+        Path(folder, f"{name}.png").unlink(missing_ok=True)
     return path
 
 
@@ -65,9 +70,15 @@ def _answer(result: Characterization, per_oscillator: bool) -> list[str]:
 
 def _record(result: Characterization, embed: Embed) -> list[str]:
     record, events = result.record, result.events
+    caption = "The record as measured, less its trend."
+    if events:  # a single outlier would set the scale, and flatten all else
+        record = replace(
+            record, phase=np.where(np.isnan(result.fitted.phase), np.nan, record.phase)
+        )
+        caption += " Outliers are marked, but not drawn."
     parts = [
         page.heading("Phase and frequency"),
-        embed("phase", phase_figure(record, events), "The record as measured, less its trend."),
+        embed("phase", phase_figure(record, events), caption),
         embed("frequency", frequency_figure(record), "How the frequency wanders about its mean."),
     ]
     if events:
@@ -85,7 +96,8 @@ def _size(event: Event) -> str:
 
 
 def _stability(result: Characterization, embed: Embed) -> list[str]:
-    figure = deviation_figure(result.fitted_deviation, result.fit, result.record, result.floor)
+    drawn = record_deviation(result.fitted) if result.events else result.deviation
+    figure = deviation_figure(drawn, result.fit, result.record, result.floor)
     without = " without its events" if result.events else ""
     caption = f"The deviation of the record{without}, with 68 % bounds and the three fitted terms."
     return [

@@ -6,11 +6,12 @@ from html import escape
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-  max-width: 56rem; margin: 2rem auto; padding: 0 1rem; }
+  max-width: 50rem; margin: 2rem auto; padding: 0 1rem; }
 h1 { font-size: 1.6rem; line-height: 1.2; margin-bottom: .2rem; }
 h1 + p { color: #666; margin-top: 0; overflow-wrap: anywhere; }
 h2 { font-size: 1.15rem; margin-top: 2.2rem; border-bottom: 1px solid #ddd; }
-section { background: #f2f7fb; border-left: 4px solid #0072b2; padding: .3rem 1.1rem; margin: 1rem 0; }
+section { background: #f2f7fb; border-left: 4px solid #0072b2; padding: .3rem 1.1rem;
+  margin: 1rem 0; }
 section.caution { background: #fdf6e8; border-color: #e69f00; }
 table { border-collapse: collapse; margin: 1rem 0; display: block; overflow-x: auto;
   font-variant-numeric: tabular-nums; }
@@ -18,7 +19,7 @@ th, td { padding: .2rem 1.4rem .2rem 0; text-align: right; vertical-align: top; 
 th { border-bottom: 1px solid #bbb; font-weight: 600; }
 .text { text-align: left; }
 figure { margin: 1.5rem 0; break-inside: avoid; }
-img { max-width: 100%; width: 45rem; }
+img { max-width: 100%; width: 48rem; }
 figcaption { color: #555; font-size: .9rem; }
 summary { cursor: pointer; color: #0072b2; }
 """
@@ -68,5 +69,6 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], text: int = 0)
 
 
 def figure(png: bytes, caption: str) -> str:
-    image = f'<img alt="{escape(caption)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+    address = "data:image/png;base64," + base64.b64encode(png).decode()
+    image = f'<img alt="{escape(caption)}" src="{address}">'
     return f"<figure>{image}<figcaption>{escape(caption)}</figcaption></figure>"

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, LogLocator, MaxNLocator, NullLocator
 
 from calibration.arrays import Floats
 from drivers.atomic import write_atomically
@@ -22,6 +24,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
 )
 GREY, BLACK = "#777777", "#222222"
 WIDE_IN, PAIR_IN = (7.2, 3.0), (7.2, 3.3)
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _DOTS_PER_INCH = 130
 
 
@@ -46,10 +49,35 @@ def plain_label(text: str) -> str:
 
 def save_png(figure: Figure, path: Path) -> bytes:
     """Write the figure, and return the file's content."""
+    for axes in figure.axes:
+        _lighten_log_axis(axes.xaxis)
+        _lighten_log_axis(axes.yaxis)
+    figure.set_dpi(_DOTS_PER_INCH)
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=_DOTS_PER_INCH, pil_kwargs={"compress_level": 3})
+    # savefig would lay the figure out and draw it twice.
+    FigureCanvasAgg(figure).print_png(buffer, pil_kwargs={"compress_level": 3})
     write_atomically(path, buffer.getvalue())
     return buffer.getvalue()
+
+
+def _lighten_log_axis(axis: Any) -> None:
+    """Typeset labels and dozens of minor ticks take most of a logarithmic plot's drawing time."""
+    if not isinstance(axis.get_major_formatter(), LogFormatter):
+        return
+    low, high = sorted(axis.get_view_interval())
+    if high < 2 * low:
+        axis.set_major_locator(MaxNLocator(5))
+    elif high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_minor_locator(NullLocator())
+    decimal = low > 2e-4 and high < 5e4
+    axis.set_major_formatter(lambda value, _: f"{value:g}" if decimal else _power_of_ten(value))
+
+
+def _power_of_ten(value: float) -> str:
+    digits, exponent = f"{value:.3e}".split("e")
+    power = "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
+    return power if float(digits) == 1 else f"{float(digits):g}×{power}"
 
 
 def prefixed_unit(values: Floats, unit: str, larger: bool = True) -> tuple[float, str]:

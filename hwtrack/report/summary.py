@@ -59,9 +59,10 @@ def record_facts(record: PhaseRecord) -> list[tuple[str, str]]:
     length += f" ({with_prefix(len(record) * record.period_s, 's')})"
     missing = with_prefix(record.missing * record.period_s, "s")
     gaps = f"{counted(record.gaps, 'gap')} ({missing} missing)" if record.gaps else "no gaps"
+    slips = counted(record.slips, "slip") if record.slips else "no slips"
     return [
         ("Source", record.origin.source),
-        *(("" if line else "Read as", note) for line, note in enumerate(record.origin.notes)),
+        *(("" if line else "Reading", note) for line, note in enumerate(record.origin.notes)),
         ("Signal", ", ".join(signal)),
-        ("Record", f"{length}; {gaps}; {counted(record.slips, 'slip')}"),
+        ("Record", f"{length}; {gaps}; {slips}"),
     ]

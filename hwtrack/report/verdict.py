@@ -1,6 +1,5 @@
 """A characterization in words: the parameters, whether to trust them, and what follows."""
 
-import math
 from collections.abc import Sequence
 
 from calibration.estimates import Estimate
@@ -10,6 +9,7 @@ from hwtrack.characterization.analysis import Characterization
 from hwtrack.tracking.checking.scores import TrackingRow
 
 _ENOUGH_UPDATES = 100
+_FAR_BEYOND = 30  # an extrapolation by more than this is not worth a figure
 _ROUGH = 0.5  # an interval wider than this share of its value
 
 
@@ -97,11 +97,12 @@ def _how_often(period_s: float | None, goal: str, result: Characterization) -> s
     if period_s is None:
         every_point = with_prefix(result.record.period_s, "s", 3)
         return f"{goal} is out of reach even with an update every {every_point}"
-    if math.isinf(period_s):
-        return f"{goal} needs no updates, as far as this record shows"
     horizons = result.tracking.model.horizons if result.tracking.model else ()
-    checked = any(horizon.horizon_s >= period_s for horizon in horizons)
-    caveat = "" if checked else " (longer than this record can check)"
+    checked_s = max((horizon.horizon_s for horizon in horizons), default=result.record.period_s)
+    if period_s > _FAR_BEYOND * checked_s:
+        longest = with_prefix(checked_s, "s", 3)
+        return f"{goal} holds for well over {longest}, the longest that this record can check"
+    caveat = " (longer than this record can check)" * (period_s > checked_s)
     return f"{goal} needs an update every {with_prefix(period_s, 's', 2)}{caveat}"
 
 

@@ -1,0 +1,100 @@
+"""Whole processes: start-up, the ten-minute capture, growth with length, and the first run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.capture import DECIMATION, FLAGS, RATE_HZ, TEN_MINUTES_S, write_capture
+from benchmarks.harness import Row, speedup
+from hwtrack.report.summary import signal_figures
+from hwtrack.sources import load_record
+
+HWTRACK = str(Path(sys.executable).with_name("hwtrack"))
+# The paper's way. It prints the slope that it removed, in Hz.
+NUMPY_CHAIN = f"""
+import sys, numpy as np
+phase = np.unwrap(np.angle(np.fromfile(sys.argv[1], np.complex64)).astype(float))
+index = np.arange(len(phase)) - (len(phase) - 1) / 2
+slope = index @ phase / (index @ index)
+phase -= phase.mean() + slope * index
+print(slope * {RATE_HZ} / (2 * np.pi))
+"""
+
+
+@dataclass(frozen=True, order=True)
+class Cost:
+    time_s: float
+    memory_mb: float
+    output: str
+
+
+def cost(*command: object, repeats: int = 1, **environment: str) -> Cost:
+    """The quickest of several runs of a command."""
+    costs = []
+    for _ in range(repeats):
+        start_s = time.perf_counter()
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+        with subprocess.Popen(
+            list(map(str, command)), env=os.environ | environment, **streams
+        ) as run:
+            output = run.stdout.read()
+            _, status, usage = os.wait4(run.pid, 0)
+        if status:
+            raise RuntimeError(f"{command} failed.")
+        costs.append(Cost(time.perf_counter() - start_s, usage.ru_maxrss / 1000, output))
+    return min(costs)
+
+
+def rows() -> Iterator[Row]:
+    numpy_s = cost(sys.executable, "-c", "import numpy", repeats=9).time_s
+    for job, command in (
+        ("`hwtrack --help`", (HWTRACK, "--help")),
+        ("`import hwtrack`", (sys.executable, "-c", "import hwtrack")),
+    ):
+        ours_s = cost(*command, repeats=9).time_s
+        yield _at_most(f"{job}, as a share of `import numpy`", ours_s, numpy_s, 1.5)
+    with tempfile.TemporaryDirectory() as folder:
+        yield from _capture_rows(Path(folder))
+
+
+def _capture_rows(folder: Path) -> Iterator[Row]:
+    long = write_capture(folder / "long.cf32")
+    short = write_capture(folder / "short.cf32", TEN_MINUTES_S / 10)
+    characterize = (HWTRACK, "characterize", *FLAGS, "-o", folder)
+    ours = cost(*characterize, long, repeats=4)
+    peer = cost(sys.executable, "-c", NUMPY_CHAIN, long, repeats=2)
+    offset_hz = signal_figures(load_record(folder / "phase.npz"))["offset_hz"]
+    if abs(float(peer.output) - offset_hz) > 0.5:  # a fitted slope, against a mean
+        raise AssertionError("numpy's frequency differs from ours.")
+    job = "`characterize`, ten minutes, against numpy's angle, unwrap and detrend"
+    yield speedup(job, ours.time_s, peer.time_s, 1)
+    memory = f"{ours.memory_mb:.0f} MB"
+    yield Row(
+        "Its memory", memory, "< 500 MB", ours.memory_mb < 500, f"numpy: {peer.memory_mb:.0f} MB"
+    )
+    tenth = cost(*characterize, short, repeats=2)
+    yield _at_most("Its time, against one minute's", ours.time_s, tenth.time_s, 11)
+
+    extract = (HWTRACK, "extract", *FLAGS, "-o", folder / "phase.npz")
+    growth_mb = cost(*extract, long).memory_mb - cost(*extract, short).memory_mb
+    record_mb = 0.9 * TEN_MINUTES_S * RATE_HZ / DECIMATION * 8 / 1e6
+    job = "`extract`: more memory for ten minutes than for one"
+    detail = f"the record grows by {record_mb:.0f} MB"
+    yield Row(job, f"{growth_mb:.0f} MB", "a few records", growth_mb < 4 * record_mb, detail)
+
+    first = cost(*characterize, short, NUMBA_CACHE_DIR=str(folder / "cache"))
+    compiling_s = first.time_s - tenth.time_s
+    detail = f"{first.time_s:.3g} s, then {tenth.time_s:.3g} s"
+    yield Row(
+        "Compiling, in the first run", f"{compiling_s:.0f} s", "< 20 s", compiling_s < 20, detail
+    )
+
+
+def _at_most(job: str, ours_s: float, other_s: float, limit: float) -> Row:
+    ratio, detail = ours_s / other_s, f"{ours_s:.3g} s against {other_s:.3g} s"
+    return Row(job, f"{ratio:.2g}×", f"≤ {limit:g}×", ratio <= limit, detail)
