@@ -12,6 +12,8 @@ import numpy as np
 from calibration.arrays import Floats
 from calibration.estimates import Estimate, NoiseFit
 from calibration.fitting.fit import variance_estimate
+from calibration.fitting.model import spectrum_terms
+from calibration.fitting.quadratic import inverse
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import Deviation, deviation
 
@@ -39,17 +41,17 @@ def are_simultaneous(records: Sequence[PhaseRecord]) -> bool:
     return any(np.any(loop < _CLOSED_BELOW * apart) for loop in loops)
 
 
-def separate_fits(fits: Sequence[NoiseFit], simultaneous: bool) -> list[NoiseFit]:
-    """The fits of A, B and C. They are adequate only if all three pairs' fits are."""
-    terms = []
-    for name in ("r_s2", "q1_s", "q2_hz"):
-        pairs: list[Estimate] = [getattr(fit, name) for fit in fits]
-        errors = [
-            pair.high - pair.value if pair.is_upper_bound else (pair.high - pair.low) / 2
-            for pair in pairs
-        ]
-        values = np.array([pair.value for pair in pairs])
-        terms.append(_separated(values, np.array(errors), simultaneous))
+def separate_fits(
+    fits: Sequence[NoiseFit], record: PhaseRecord, simultaneous: bool
+) -> list[NoiseFit]:
+    """The fits of A, B and C, adequate only if all pairs' are. `record` is any one of the three."""
+    pairs = [(fit.r_s2, fit.q1_s, fit.q2_hz) for fit in fits]
+    values = np.array([[term.value for term in pair] for pair in pairs])
+    errors = np.array([[_standard_error(term) for term in pair] for pair in pairs])
+    correlations = np.array([np.eye(3)] * 3)
+    if simultaneous and values.any(axis=1).all():
+        correlations = _fit_correlations(values, record)
+    terms = [_separated(*term) for term in zip(values.T, errors.T, correlations, strict=True)]
     adequate, p_value = all(fit.adequate for fit in fits), min(fit.p_value for fit in fits)
     return [
         NoiseFit(r, q1, q2, adequate, min(1.0, 3 * p_value), fits[0].method)
@@ -68,7 +70,10 @@ def separate_deviations(pairs: Sequence[Deviation], simultaneous: bool) -> list[
         for name in ("value", "freedom", "terms")
     )
     errors = value**2 * np.sqrt(2 / freedom)
-    by_tau = [_separated(*pair, simultaneous) for pair in zip(value.T**2, errors.T, strict=True)]
+    by_tau = [
+        _separated(variances, spread, _correlation(variances) if simultaneous else np.eye(3))
+        for variances, spread in zip(value.T**2, errors.T, strict=True)
+    ]
     unknown = np.full(len(by_tau), np.nan)
     common = replace(
         pairs[0],
@@ -84,14 +89,42 @@ def separate_deviations(pairs: Sequence[Deviation], simultaneous: bool) -> list[
     return deviations
 
 
-def _separated(variances: Floats, errors: Floats, simultaneous: bool) -> list[Estimate]:
+def _standard_error(estimate: Estimate) -> float:
+    if estimate.is_upper_bound:
+        return estimate.high - estimate.value
+    return (estimate.high - estimate.low) / 2
+
+
+def _shared(variances: Floats) -> Floats:
+    """What each two records have in common, from their variances along the first axis."""
+    shared = np.maximum(_SEPARATION @ variances, 0.0)[_COMMON]
+    shared[np.arange(3), np.arange(3)] = variances
+    return np.minimum(shared, np.minimum(variances[:, None], variances))
+
+
+def _correlation(variances: Floats) -> Floats:
+    """Simultaneous records' variances err together, by the square of the noise that they share."""
+    if not variances.all():
+        return np.eye(3)
+    return _shared(variances) ** 2 / np.outer(variances, variances)
+
+
+def _fit_correlations(values: Floats, record: PhaseRecord) -> Floats:
+    """For each term, how the three fits err together: a fit is a weighted sum of its spectrum."""
+    cycles_per_period = np.geomspace(0.5 / len(record), 0.5, 200)
+    terms = spectrum_terms(cycles_per_period / record.period_s, record.period_s, record.filter)
+    spectra = values @ terms
+    slopes = terms / spectra[:, None]
+    weights = np.array([inverse((each * cycles_per_period) @ each.T) @ each for each in slopes])
+    coherence = _shared(spectra) ** 2 / (spectra[:, None] * spectra)
+    covariance = np.einsum("atf,btf,abf->tab", weights, weights, coherence * cycles_per_period)
+    size = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
+    return covariance / (size[:, :, None] * size[:, None])
+
+
+def _separated(variances: Floats, errors: Floats, correlation: Floats) -> list[Estimate]:
     """A variance that comes out negative is given as zero, with an upper bound."""
     own = np.maximum(_SEPARATION @ variances, 0.0)
-    correlation = np.eye(3)
-    if simultaneous and variances.all():
-        # Two records' variances err together, by the square of the noise that they share.
-        correlation = np.minimum(own[_COMMON] ** 2 / np.outer(variances, variances), 1.0)
-        np.fill_diagonal(correlation, 1.0)
     weights = _SEPARATION * errors
     spread = np.sqrt(np.einsum("ia,ab,ib->i", weights, correlation, weights).clip(0))
     # Whatever the others share, a pair's own error is never cancelled altogether.

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from calibration.arrays import Floats
 from calibration.phase_filter import INSTANTS, PhaseFilter
 
-_STEPS_PER_AVERAGE = 512
+_STEPS_PER_AVERAGE = 2048
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,7 +51,7 @@ def three_cornered_hat(
                 settings=ab.origin.settings,
             ),
         )
-        for corner, fit in zip("ABC", separate_fits(fits, simultaneous), strict=True)
+        for corner, fit in zip("ABC", separate_fits(fits, ab, simultaneous), strict=True)
     ]
     deviations = separate_deviations(pairs, simultaneous)
     warnings = []

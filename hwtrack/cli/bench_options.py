@@ -11,12 +11,13 @@ import typer
 
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import STATISTICS
+from drivers.units import counted
 from hwtrack.bench.limits import MaskCheck
 from hwtrack.bench.measuring import without_drift
 from hwtrack.cli.source_options import SourceFlags, read_record
 from hwtrack.cli.terminal import print_facts, print_json, say, warn
 from hwtrack.extraction.storage import is_saved_record, load_saved_record
-from hwtrack.report.summary import counted, record_json
+from hwtrack.report.summary import record_json
 
 _PREPARING, _JUDGING = "Preparing the record", "Judging the result"
 STATISTIC_HELP = f"One of {', '.join(STATISTICS)}."

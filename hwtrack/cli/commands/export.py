@@ -6,12 +6,13 @@ from typing import Annotated
 import typer
 
 from drivers.atomic import check_writable
+from drivers.units import counted
 from hwtrack.bench.export import GapMark, Quantity, export_record
 from hwtrack.cli import bench_options as bench
 from hwtrack.cli.options import Json
 from hwtrack.cli.source_options import Source, SourceFlags
 from hwtrack.cli.terminal import print_facts
-from hwtrack.report.summary import counted, record_facts
+from hwtrack.report.summary import record_facts
 
 _CONTENTS = {"phase": "time error in seconds", "frequency": "fractional frequency"}
 
