@@ -14,7 +14,7 @@ from hwtrack.arrays.oscillators import oscillators_of
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.motion.model import MotionModel
 from hwtrack.motion.tracker import AidedTracker
-from hwtrack.tracking.loops import ANY_PHASE_RAD2
+from hwtrack.tracking.slots import ANY_PHASE_RAD2
 
 _AT_REST = MotionModel(sensitivity_s2_m=(0.0,), direction=(0.0,), jerk_m2_s5=0.0)
 _UNKNOWN_RAD2 = 1e6

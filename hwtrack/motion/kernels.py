@@ -8,7 +8,7 @@ import numpy as np
 from calibration.arrays import Floats, Indices
 from calibration.compiled import kernel
 from hwtrack.tracking.kalman import correct, propagate, variance_of
-from hwtrack.tracking.loops import ANY_PHASE_RAD2, LOCKED_BELOW_RAD2, LOST_ABOVE_RAD2
+from hwtrack.tracking.slots import ANY_PHASE_RAD2, LOCKED_BELOW_RAD2, LOST_ABOVE_RAD2
 
 # Slots of `Filter.memory`.
 TIME_S, POINTS, STRAYS, MISFIT_RAD2, LOCKED = range(5)

@@ -4,7 +4,7 @@ import logging
 import math
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -15,9 +15,6 @@ from hwtrack.motion.log import UNIX_TIME_S, AccelerationLog
 from hwtrack.motion.model import MotionModel
 from sim_backend.motion import SimulatedAccelerometer
 
-if TYPE_CHECKING:
-    from hwtrack.motion.tracker import AidedTracker
-
 _SILENCE_S = 2.0
 _LONGEST_LEAD_S = 600.0  # a reading further ahead would hide all honest ones behind it
 
@@ -27,6 +24,12 @@ class Acceleration(Message, frozen=True, kw_only=True, tag="acceleration"):
 
     time_s: list[float]
     acceleration_m_s2: list[list[float]]
+
+
+class Accelerated(Protocol):
+    """Whatever takes readings, such as an AidedTracker."""
+
+    def accelerate(self, time_s: Floats, acceleration_m_s2: Floats) -> None: ...
 
 
 class Readings(ABC):
@@ -132,7 +135,7 @@ class Aid:
     def __exit__(self, *error: object) -> None:
         self._readings.close()
 
-    def feed(self, tracker: "AidedTracker", until_s: float) -> None:
+    def feed(self, tracker: Accelerated, until_s: float) -> None:
         """Give the tracker the readings that it needs for points up to `until_s`."""
         time_s, readings = self._readings.until(until_s)
         tracker.accelerate(time_s, readings)

@@ -148,9 +148,8 @@ class AidedTracker:
     def update(self, time_s: float, phase_rad: float) -> Update:
         """Take one point. NaN is a missing one."""
         one = self.update_many([time_s], [phase_rad])
-        numbers = (one.predicted_rad, one.variance_rad2, one.band95_rad, one.error_rad)
-        predicted, variance, band, error = (float(column[0]) for column in numbers)
-        return Update(predicted, variance, band, error, self.locked, one.events)
+        numbers = {name: column[0].item() for name, column in vars(one).items() if name != "events"}
+        return Update(**numbers, events=one.events)
 
     def update_many(self, time_s: ArrayLike, phase_rad: ArrayLike) -> Updates:
         """The same as `update` on each point in turn."""
@@ -162,13 +161,15 @@ class AidedTracker:
         self._reading_s, self._readings = self._reading_s[used:], self._readings[used:]
         self._ahead = None
         variance_rad2, factor = out[kernels.VARIANCE], out[kernels.FACTOR]
+        error_variance_rad2 = factor * (variance_rad2 + self._model.r_rad2)
         return Updates(
-            out[kernels.PREDICTED],
-            factor * variance_rad2,
-            GAUSSIAN_95 * np.sqrt(factor * (variance_rad2 + self._model.r_rad2)),
-            out[kernels.ERROR],
-            out[kernels.IS_LOCKED] > 0,
-            self._events(times_s, out),
+            predicted_rad=out[kernels.PREDICTED],
+            variance_rad2=factor * variance_rad2,
+            band95_rad=GAUSSIAN_95 * np.sqrt(error_variance_rad2),
+            error_rad=out[kernels.ERROR],
+            error_variance_rad2=error_variance_rad2,
+            locked=out[kernels.IS_LOCKED] > 0,
+            events=self._events(times_s, out),
         )
 
     def predict(self, time_s: float) -> Prediction:

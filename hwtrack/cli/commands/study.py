@@ -72,6 +72,7 @@ def command(
 def _print_claims(claims: list[Claim]) -> None:
     """The table, with its cells wrapped, and the notes numbered below it."""
     width = max(60, min(shutil.get_terminal_size((100, 0)).columns, 120))
+    column = textwrap.TextWrapper((width - 20) // 3, subsequent_indent=" ", break_on_hyphens=False)
     rows: list[tuple[str, ...]] = []
     notes: list[str] = []
     for claim in claims:
@@ -79,8 +80,7 @@ def _print_claims(claims: list[Claim]) -> None:
             notes.append(claim.note)
         verdict = claim.verdict + (f" [{notes.index(claim.note) + 1}]" if claim.note else "")
         cells = (claim.subject, claim.paper, claim.ours, verdict)
-        wrapped = (textwrap.wrap(cell, (width - 20) // 3, subsequent_indent=" ") for cell in cells)
-        rows += zip_longest(*wrapped, fillvalue="")
+        rows += zip_longest(*map(column.wrap, cells), fillvalue="")
     print_table(("Claim", "Paper", "This run", "Verdict"), rows, text=4)
     for number, note in enumerate(notes, start=1):
         text = textwrap.fill(f"[{number}] {note}", width, subsequent_indent="    ")
