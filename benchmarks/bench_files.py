@@ -22,4 +22,4 @@ def rows() -> Iterator[Row]:
         path.write_bytes(text * (_ROWS // _DISTINCT_ROWS))
         ours_s = best_time_s(lambda: open_file(path, options), repeats=2)
         peer_s = best_time_s(lambda: np.loadtxt(path), repeats=2)
-    yield speedup("Read a log of 1e7 rows, against numpy.loadtxt", ours_s, peer_s, at_least=0.8)
+    yield speedup("Read a log of 1e7 rows, against numpy.loadtxt", ours_s, peer_s, at_least=1)

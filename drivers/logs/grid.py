@@ -53,9 +53,12 @@ def spread(values: Values, slots: Indices) -> Values:
 
 
 def require_plausible_span(points: float, rows: int) -> None:
-    limit = min(limits.LOG_POINTS, max(1_000_000, _SPARSEST * rows))
     remedy = "Its time stamps leave a vast gap. Correct the stamp, or split the file there."
-    limits.require_within(points, limit, f"points for a log of {rows} rows", remedy)
+    limits.require_within(points, _longest_span(rows), f"points for a log of {rows} rows", remedy)
+
+
+def _longest_span(rows: int) -> int:
+    return min(limits.LOG_POINTS, max(1_000_000, _SPARSEST * rows))
 
 
 def roundest(value: float, uncertainty: float) -> float:
@@ -109,13 +112,16 @@ def _all_copies(values: Values, repeats: NDArray[np.bool_]) -> bool:
 
 
 def _stray(time_s: Values) -> NDArray[np.bool_]:
-    """Single stamps far out of line, between two neighbours that agree."""
+    """Single stamps out of line between two that agree, and a few that are far from all others."""
     stray = np.zeros(len(time_s), bool)
     steps_s = np.diff(time_s)
     typical_s = np.median(np.abs(steps_s))
     bridged = np.abs(steps_s[:-1] + steps_s[1:] - 2 * typical_s) < typical_s / 2
     stray[1:-1] = bridged & (np.minimum(steps_s[:-1], steps_s[1:]) < -1.5 * typical_s)
-    return stray & (np.count_nonzero(steps_s < 0) <= 1 + len(steps_s) // 10)  # else out of order
+    stray &= np.count_nonzero(steps_s < 0) <= 1 + len(steps_s) // 10  # else they are out of order
+    remote = np.abs(time_s - np.median(time_s)) > typical_s * _longest_span(len(time_s))
+    few = typical_s > 0 and np.count_nonzero(remote) <= min(_TOLERATED_CLASHES, len(time_s) // 4)
+    return stray | (remote & few)
 
 
 def _put_in_order(grid: Grid, time_s: Values, values: Values) -> bool:

@@ -22,7 +22,7 @@ def read_text_log(stored: StoredFile, options: ReadOptions) -> Log:
     if is_timelab(lines):
         return read_timelab(text, options)
     if is_ticc(lines):
-        return read_ticc(text, options)
+        return read_ticc(text, lines, options)
     return interpret(read_text_table(text, options.format), options)
 
 

@@ -37,12 +37,14 @@ _UNITS: dict[str, tuple[Kind, float]] = {
     for name in names.split()
     for prefix, factor in prefixes.items()
 } | {"ppm": ("fractional", 1e-6), "ppb": ("fractional", 1e-9), "ppt": ("fractional", 1e-12)}
-_LONG_TIMES_S = {
+_STAMP_UNITS_S = {
     name: seconds
     for names, seconds in {
         "min mins minute minutes": 60.0,
         "h hr hrs hour hours": 3600.0,
         "d day days mjd jd": 86400.0,
+        "millis": 1e-3,
+        "micros": 1e-6,
     }.items()
     for name in names.split()
 }
@@ -61,7 +63,7 @@ _TOPICS: list[tuple[Topic, re.Pattern[str]]] = [
 ]
 _STAMP = re.compile(
     r"\b(time|times|timestamps?|timetag|stamp|tag|date|datetime|mjd|jd|utc|epoch|unix|elapsed|"
-    r"uptime|zeit|temps)\b|^(t|ts)\b|^(seconds?|secs?|s|minutes|hours|days)$"
+    r"uptime|millis|micros|zeit|temps)\b|^(t|ts)\b|^(seconds?|secs?|s|minutes|hours|days)$"
 )
 _COUNTER = re.compile(
     r"(index|idx|n|no|nr|i|k|row|(sample|point|reading) ?(no|number|index)|sample)"
@@ -90,6 +92,7 @@ class Heading:
     counter: bool
     nominal: bool
     offset: bool
+    period: bool
     aside: bool
 
     @property
@@ -109,7 +112,7 @@ def parse_unit(text: str) -> Unit | None:
 
 def time_unit_s(text: str) -> float | None:
     unit = parse_unit(text)
-    return unit.scale if unit and unit.kind == "time" else _LONG_TIMES_S.get(text.lower())
+    return unit.scale if unit and unit.kind == "time" else _STAMP_UNITS_S.get(text.lower())
 
 
 def words_of(text: str) -> list[str]:
@@ -147,5 +150,6 @@ def parse_heading(name: str) -> Heading:
         counter=bool(_COUNTER.fullmatch(words)) or name.strip() == "#",
         nominal=bool(_NOMINAL.search(words)) and not _OFFSET.search(words),
         offset=bool(_OFFSET.search(words)),
+        period="period" in words.split() and not _OFFSET.search(words),
         aside=aside,
     )

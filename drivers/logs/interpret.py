@@ -10,17 +10,17 @@ from drivers.logs.headings import Unit
 from drivers.logs.log import Log, Values
 from drivers.logs.quantity import DESCRIPTIONS, are_offsets, find_unit
 from drivers.logs.remarks import Remarks, parse_remarks
+from drivers.logs.repairs import blank_placeholders, unwrap_seconds
 from drivers.logs.selection import choose_readings, choose_stamps, is_moku, stated_carrier_hz
 from drivers.logs.stamps import Stamps, to_stamps
 from drivers.logs.table import Column, Table
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
 from drivers.reading.stored import quoted
-from drivers.units import counted, with_prefix
+from drivers.units import with_prefix
 
-_OVERLOAD = 9e37  # SCPI instruments print 9.9e37 for an overload and 9.91e37 for no reading
-_FILL_VALUES = (-999.0, -9999.0, -99999.0, -999.9, -999.99, 9999.0, 99999.0, 999999.0)
 _AGREEMENT = 1e-3
+_SHORTEST_PERIOD_S = 1e-30
 
 
 def interpret(table: Table, options: ReadOptions) -> Log:
@@ -65,14 +65,6 @@ def describe(format_name: str, quantity: str, period_s: float, carrier_hz: float
     return f"Read as {format_name}: {quantity}, every {with_prefix(period_s, 's', 7)}{carrier}."
 
 
-def assumed_period_s(warnings: list[str]) -> float:
-    warnings.append(
-        "The file states no rate, so one reading a second was assumed. "
-        "If that is wrong, give --rate."
-    )
-    return 1.0
-
-
 def _carrier_hz(table: Table, readings: list[Column], remarks: Remarks) -> float | None:
     first, *others = (stated_carrier_hz(table, column) for column in readings)
     if first and any(other and abs(other / first - 1) > _AGREEMENT for other in others):
@@ -90,11 +82,19 @@ def _convert(
     """Bring the readings to the unit of their kind, in place, and return the unit they had."""
     units = []
     for column, values in zip(columns, series, strict=False):
-        _blank_placeholders(table, values, remarks)
+        blank_placeholders(values, remarks, table.warnings)
         if np.isnan(values).all():
             raise InputError(f"Its {column} holds no readings.")
-        units.append(find_unit(table, column, remarks, values, options))
-        values *= units[-1].scale
+        unit = find_unit(table, column, remarks, values, options)
+        values *= unit.scale
+        if unit.kind == "time" and column.heading.period and not options.kind:
+            if not np.nanmin(values) > _SHORTEST_PERIOD_S:
+                raise InputError(f"Its {column} holds periods that are not positive.")
+            values[:], unit = 1 / values, Unit("", "frequency", 1.0)
+            table.notes.append("The readings are periods, and were inverted.")
+        elif unit.kind == "time":
+            unwrap_seconds(values, table.warnings)
+        units.append(unit)
     if remarks.rescaled:
         table.warnings.append("The header's Addend and Multiplier were not applied to the values.")
     if units[0].kind != units[-1].kind:
@@ -107,30 +107,6 @@ def _difference(first: Values, second: Values, unit: Unit, carrier_hz: float | N
     if unit.kind != "frequency":
         return first - second
     return first - second + (carrier_hz or np.nanmean(second))
-
-
-def _blank_placeholders(table: Table, values: Values, remarks: Remarks) -> None:
-    """Turn whatever stands for "no reading" into NaN, and report it."""
-    blank = ~(np.abs(values) < _OVERLOAD)
-    if remarks.stable32:  # its mark for a gap is 0, except at the ends of phase data
-        inner = slice(1, -1) if remarks.topic == "time" else slice(None)
-        blank[inner] |= values[inner] == 0
-    sample = values[:: max(1, len(values) // 10_000)]
-    sample = sample[np.abs(sample) < _OVERLOAD]
-    if len(sample):
-        low, middle, high = np.quantile(sample, [0.25, 0.5, 0.75], method="nearest")
-        # A counter that loses its signal prints 0; no 10 MHz source ever reads that.
-        for fill in (*_FILL_VALUES, 0.0) if middle > 1e3 else _FILL_VALUES:
-            if abs(fill - middle) > max(100 * (high - low), 100):
-                blank |= values == fill
-    if blank.any():
-        first = int(np.argmax(blank))
-        shown = "" if np.isnan(values[first]) else f" ({values[first]:g})"
-        table.warnings.append(
-            f"Counted {counted(int(blank.sum()), 'row')} with a placeholder or no number as "
-            f"missing; the first is data row {first + 1}{shown}."
-        )
-        values[blank] = np.nan
 
 
 def _usable_grid(
@@ -180,4 +156,9 @@ def _period_s(table: Table, grid: Grid | None, remarks: Remarks, options: ReadOp
             f"The gate time of {with_prefix(remarks.gate_s, 's')} was taken as the period, which "
             "holds if the counter has no dead time. If it has, give --rate."
         )
-    return period_s or remarks.gate_s or assumed_period_s(table.warnings)
+    elif not period_s:
+        table.warnings.append(
+            "The file states no rate, so one reading a second was assumed. "
+            "If that is wrong, give --rate."
+        )
+    return period_s or remarks.gate_s or 1.0

@@ -76,12 +76,17 @@ def _unasked(table: Table, kind: Kind | None) -> Column:
     ]
     if not candidates and len(table.columns) == 1:
         candidates = numeric
+    stamped = [column for column in numeric if column.heading.stamp]
+    if not candidates and len(stamped) == 2:  # as in "Time (s), Time (ns)"
+        candidates = stamped[1:]
     if not candidates:
         raise InputError(
             f"None of its columns holds time, phase or frequency: {_listing(table.columns)}. "
             "If one does, name it with --column."
         )
     best = _likeliest(candidates, kind)
+    if len(best) > 2 and len(best[0].preview) == 1:
+        raise InputError("All its numbers are in one row. Put one reading on each line.")
     if len(best) > 1 and not is_moku(table):
         raise InputError(
             f"It has several columns of readings: {_listing(best)}. Pick with --column."

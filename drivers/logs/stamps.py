@@ -7,7 +7,7 @@ import numpy as np
 from drivers.logs.log import Values
 from drivers.logs.table import Column, Form, Table
 
-_DAY_S = 86400.0
+_DAY_S, _HOUR_S = 86400.0, 3600.0
 _UNIX_S = (9e8, 4.2e9)  # 1998 to 2103
 _DAY_NUMBERS = ((30_000, 80_000), (2.44e6, 2.48e6))  # MJD and spreadsheet dates; Julian dates
 _UNIT_NAMES = {
@@ -43,8 +43,9 @@ def to_stamps(
     if first.form is not Form.NUMBER or not len(known):
         table.notes.append(f"Time comes from {where}.")
         if first.form is Form.CLOCK:
-            midnights = np.cumsum(np.diff(known, prepend=known[:1]) < -_DAY_S / 2)
-            total[np.isfinite(total)] += _DAY_S * midnights
+            turn_s = _DAY_S if known.max(initial=0) >= _HOUR_S else _HOUR_S
+            turns = np.cumsum(np.diff(known, prepend=known[:1]) < -0.9 * turn_s)
+            total[np.isfinite(total)] += turn_s * turns
         return Stamps(total)
     counts_rows = first.heading.counter or known[:2].tolist() in ([0, 1], [1, 2])
     if counts_rows and not first.heading.stamp:

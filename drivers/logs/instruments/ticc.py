@@ -9,16 +9,17 @@ from array import array
 from collections import defaultdict
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import chain
+from itertools import chain, filterfalse
 
 import numpy as np
 
 from drivers.errors import InputError
 from drivers.logs.grid import Indices, require_plausible_span, roundest, spread
-from drivers.logs.interpret import assumed_period_s, describe
+from drivers.logs.interpret import describe, interpret
 from drivers.logs.log import Log, Values
 from drivers.logs.text.cells import holds_no_row
 from drivers.logs.text.decoding import TextFile
+from drivers.logs.text.reader import read_text_table
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
 from drivers.reading.stored import quoted
@@ -26,10 +27,10 @@ from drivers.units import counted
 
 _READING = re.compile(
     r'(?<![^\s,;"])(-?)([0-9]{1,12})[.,]([0-9]{1,12})[0-9]{0,9}[\s,;"]{1,9}'
-    r'(?:ch([A-Z])|TI ?\(.->.\))[\s,;"]{0,9}(?:\(.{0,40}\))?$',
+    r'ch([A-Z])[\s,;"]{0,9}(?:\(.{0,40}\))?$',
     re.IGNORECASE,
 )
-_INTERVALS = "TI"
+_INTERVAL = re.compile(r"\d[\s,;\"]+TI ?\(.->.\)", re.IGNORECASE)
 _NOMINAL_TOLERANCE = 2e-4  # a source is taken to be within this of a round frequency
 
 
@@ -49,10 +50,15 @@ class _Edges:
 
 def is_ticc(head: list[str]) -> bool:
     rows = [line for line in head if not holds_no_row(line) and line.lstrip(' "-')[:1].isdigit()]
-    return sum(bool(_READING.search(line)) for line in rows) > len(rows) / 2
+    fitting = sum(bool(_READING.search(line) or _INTERVAL.search(line)) for line in rows)
+    return fitting > len(rows) / 2
 
 
-def read_ticc(text: TextFile, options: ReadOptions) -> Log:
+def read_ticc(text: TextFile, head: list[str], options: ReadOptions) -> Log:
+    if not any(map(_READING.search, filterfalse(holds_no_row, head))):
+        table = read_text_table(text, options.format)  # a logger may have added time stamps
+        table.format_name, table.remarks = "a TICC file of intervals", ["Unit: s"]
+        return interpret(table, options)
     if options.kind not in (None, "time"):
         raise InputError(f"It is a TICC file, which holds times. Leave out --kind {options.kind}.")
     warnings: list[str] = []
@@ -60,10 +66,7 @@ def read_ticc(text: TextFile, options: ReadOptions) -> Log:
     names = _chosen(sorted(channels), options.column)
     first = channels[names[0]]
     readings_s = first.seconds + 1e-12 * first.picoseconds
-    if names == [_INTERVALS]:
-        period_s = 1 / options.rate_hz if options.rate_hz else assumed_period_s(warnings)
-        values, quantity = readings_s, "time intervals in s"
-    elif _are_periods(readings_s):
+    if _are_periods(readings_s):
         if len(names) > 1:
             raise InputError("It holds the periods of two channels. Pick one with --column.")
         typical_s = float(np.median(readings_s))
@@ -92,7 +95,7 @@ def _parse(text: TextFile, warnings: list[str]) -> dict[str, _Edges]:
         if found := _READING.search(line):
             sign = -1 if found[1] else 1
             reading = (sign * int(found[2]), sign * int(found[3].ljust(12, "0")))
-            numbers[(found[4] or _INTERVALS).upper()].extend(reading)
+            numbers[found[4].upper()].extend(reading)
         elif numbers:  # what comes before the first reading is the start-up screen
             unread += 1
             first_unread = first_unread or f"line {number}: {quoted(line.strip())}"
@@ -107,7 +110,7 @@ def _chosen(present: list[str], column: str | None) -> list[str]:
     terms = [term.strip().upper() for term in re.split(r"[-−]|\bminus\b", column)]
     by_number = {str(number): name for number, name in enumerate(present, 1)}
     names = [by_number.get(term, term.removeprefix("CH")) for term in terms]
-    if len(names) > 2 or not set(names) <= set(present) or _INTERVALS in names[1:]:
+    if len(names) > 2 or not set(names) <= set(present):
         raise InputError(
             f"--column {quoted(column)} does not fit a TICC file with channels "
             f"{', '.join(present)}. Give one of them, or a difference such as A-B."

@@ -6,10 +6,11 @@ import re
 
 from drivers.logs.headings import Unit, parse_unit
 from drivers.logs.table import Form
-from drivers.logs.text.dates import CLOCK, DATE
+from drivers.logs.text.dates import CLOCK, DATE, clock_s
 
 SPACES = " "
 
+_LONGEST_VALUE = 100
 _EXPONENT = r"(?:[eEdD][-+]?\d{1,4})?"
 _UNIT = r"[fpnuμmkMGT]?(?:s|Hz|HZ|hz)|sec|m?rad|deg|°|cyc|pp[mbt]"
 
@@ -29,7 +30,6 @@ _TO_PLAIN = {
     True: str.maketrans("dD,", "ee.", ".' "),
 }
 _DATE = re.compile(DATE, re.IGNORECASE | re.ASCII)
-_CLOCK = re.compile(CLOCK, re.IGNORECASE | re.ASCII)
 _SPACED_CELL = re.compile(
     rf'"([^"]*)"(?!\S)|\[?((?i:{DATE}|{CLOCK}))\]?(?!\S)|'
     rf"([-+.,\deE]{{1,60}} +(?:{_UNIT})(?!\S)|\S+)"
@@ -66,13 +66,15 @@ def split_cells(line: str, separator: str) -> list[str]:
 
 
 def form_of(cell: str) -> Form:
+    if len(cell) > _LONGEST_VALUE:
+        return Form.TEXT
     if is_number(cell, False) or is_number(cell, True):
         return Form.NUMBER
     if _PLACEHOLDER.fullmatch(cell):
         return Form.EMPTY
     if _DATE.fullmatch(cell):
         return Form.DATE
-    return Form.CLOCK if _CLOCK.fullmatch(cell) else Form.TEXT
+    return Form.TEXT if math.isnan(clock_s(cell)) else Form.CLOCK
 
 
 def is_number(cell: str, decimal_comma: bool) -> bool:

@@ -12,9 +12,14 @@ _DAY = (
     rf"\d\d?[- ]{_MONTH}[- ](?:\d{{4}}|\d\d(?!:))|{_MONTH} \d\d?,? \d{{4}}"
 )
 _ZONE = r"z| ?utc| ?gmt|[-+]\d\d(?::?\d\d)?| [-+](?:0\d|1[0-4]):?[03]0(?=\]|\s+\S|$)"
-CLOCK = rf"\d{{1,3}}:\d\d(?::\d\d(?:[.,]\d{{1,12}})?)?(?: ?[ap]m)?(?:{_ZONE})?"
+_MINUTES_AND_SECONDS = r"\d\d:\d\d\.\d{1,9}"  # what Excel makes of a time with a fraction
+CLOCK = (
+    rf"(?:{_MINUTES_AND_SECONDS}|"
+    rf"\d{{1,3}}:\d\d(?::\d\d(?:[.,]\d{{1,12}})?)?(?: ?[ap]m)?(?:{_ZONE})?)"
+)
 DATE = rf"(?:{_DAY})(?:(?:,? {{1,3}}|[t_]| t ){CLOCK})?|\d{{8}}t\d{{6}}(?:\.\d{{1,12}})?z?"
 
+_CLOCK = re.compile(CLOCK, re.IGNORECASE | re.ASCII)
 _DAY_THEN_CLOCK = re.compile(rf"({_DAY})(?:[ ,t_]+(.*))?")
 _CLOCK_PARTS = re.compile(
     r"(\d+):(\d\d)(?::([\d.,]+))? ?([ap]m)? ?(?:z|utc|gmt|([-+])(\d\d):?(\d\d)?)?"
@@ -38,7 +43,9 @@ def date_s(cell: str, day_first: bool) -> float:
 
 def clock_s(cell: str) -> float:
     """Seconds from midnight, or NaN."""
-    found = _CLOCK_PARTS.fullmatch(cell.lower()) if re.fullmatch(CLOCK, cell, re.I) else None
+    if re.fullmatch(_MINUTES_AND_SECONDS, cell):
+        cell = f"0:{cell}"
+    found = _CLOCK_PARTS.fullmatch(cell.lower()) if _CLOCK.fullmatch(cell) else None
     if not found:
         return math.nan
     hour, minute, second, half, sign, zone_hour, zone_minute = found.groups()

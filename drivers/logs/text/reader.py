@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
 
+import msgspec
 import numpy as np
 
 from drivers.errors import InputError
@@ -15,12 +16,13 @@ from drivers.logs.text.dates import clock_s, date_s, order_is_open
 from drivers.logs.text.decoding import TextFile
 from drivers.logs.text.dialect import SEPARATOR_NAMES, find_dialect
 from drivers.logs.text.header import find_header
+from drivers.logs.text.printing import EQUAL_LINES, doubts_about, ends_short
 from drivers.reading import limits
 from drivers.reading.stored import quoted
 from drivers.units import counted
 
-_EQUAL_LINES = 20  # of one length, after which a shorter last line is taken as cut off
 _DATE_CHARACTERS = 48
+_JSON_NUMBERS = msgspec.json.Decoder(list[float])
 
 
 def read_text_table(text: TextFile, format_name: str | None) -> Table:
@@ -69,7 +71,8 @@ class _TextTable:
         wanted = [column.index for column in columns]
         series = self._read_rows(wanted)
         for position, column in enumerate(columns):
-            cells = (row[column.index] for row in self._preview if column.index < len(row))
+            cells = [row[column.index] for row in self._preview if column.index < len(row)]
+            self.table.warnings += doubts_about(column, cells)
             if column.form is Form.DATE and any(map(order_is_open, cells)):
                 series = self._in_likelier_order(series, wanted, position)
         if self._fault_count:
@@ -124,13 +127,13 @@ class _TextTable:
         number, batches = 1, self._text.batches()
         lines = next(batches)
         for following in batches:
-            if len(following) <= _EQUAL_LINES:  # so that the last batch shows how its lines end
+            if len(following) <= EQUAL_LINES:  # so that the last batch shows how its lines end
                 lines += following
                 continue
             yield self._below_header(number, lines)
             number, lines = number + len(lines), following
         number, lines = self._below_header(number, lines)
-        if not self._text.is_whole and _ends_short(lines[-_EQUAL_LINES - 1 :]):
+        if not self._text.is_whole and ends_short(lines):
             self.table.warnings.append(
                 f"The last line, {quoted(lines.pop())}, is cut off and was left out."
             )
@@ -145,6 +148,13 @@ class _TextTable:
         dialect = self._dialect
         if not any(line.strip() for line in lines):
             return np.empty((len(wanted), 0))
+        plain = (dialect.forms, dialect.decimal_commas, dialect.units) == (
+            [Form.NUMBER],
+            [False],
+            [None],
+        )
+        if plain and wanted == [0] and (column := _read_one_column(lines)) is not None:
+            return column
         numeric = [index for index, form in enumerate(dialect.forms) if form is Form.NUMBER]
         # The first number of a row is read too, so that a row such as "Total,12" stands out.
         numbers = {numeric[0], *wanted}.intersection(numeric)
@@ -201,8 +211,13 @@ class _TextTable:
         return len(cells) > max(wanted) and not may_have_shifted
 
 
-def _ends_short(lines: list[str]) -> bool:
-    """Whether the last line is shorter than a run of lines that all have one length."""
-    lengths = [len(line.replace("-", "").replace("+", "").strip()) for line in lines]
-    steady = len(lengths) > _EQUAL_LINES and len(set(lengths[:-1])) == 1
-    return steady and 0 < lengths[-1] < lengths[0] and lengths[0] > 8
+def _read_one_column(lines: list[str]) -> Values | None:
+    """As one JSON array, which msgspec parses several times faster than numpy parses lines."""
+    text = ",".join(lines)
+    if lines[0].startswith("+") or lines[-1].startswith("+"):
+        text = text.removeprefix("+").replace(",+", ",")
+    try:
+        numbers = _JSON_NUMBERS.decode(f"[{text}]")
+    except msgspec.DecodeError:
+        return None
+    return np.array([numbers]) if len(numbers) == len(lines) else None

@@ -106,3 +106,9 @@ def test_row_numbers_show_gaps_but_no_period(tmp_path):
 def test_vast_gap_is_refused(read):
     with pytest.raises(InputError, match="vast gap"):
         read(ROWS + 1e9 * (ROWS > 50))
+
+
+def test_rows_from_before_the_clock_was_set(read):
+    log = read(ROWS + 1.7e9 * (ROWS > 1))
+    assert log.values.tolist() == ROWS[2:].tolist()
+    assert warned(log, "2 rows with a time stamp far")

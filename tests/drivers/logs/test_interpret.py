@@ -146,3 +146,26 @@ def test_raw_log(tmp_path, name):
     log = read_log(tmp_path / "x.bin", content, format=name, kind="cycles", rate_hz=10)
     np.testing.assert_array_equal(log.values, [0.5, np.nan, -3])
     assert log.notes == (f"Read as a raw {name} log: phase in cycles, every 100 ms.",)
+
+
+def test_periods_are_not_time_errors(tmp_path):
+    log = read_log(tmp_path / "x.csv", "Time (s),Period (ns)\n0,100\n1,125\n")
+    assert (log.kind, log.values.tolist()) == ("frequency", pytest.approx([1e7, 8e6]))
+
+
+def test_second_column_named_time_is_the_reading(tmp_path):
+    log = read_log(tmp_path / "x.csv", "Time (s),Time (ns)\n0,3\n2,4\n4,7\n")
+    assert (log.period_s, log.values * 1e9) == (2, pytest.approx([3, 4, 7]))
+
+
+@pytest.mark.parametrize("fill", ["0", "-1"])
+def test_counter_without_a_signal(tmp_path, fill):
+    readings = ["10.0000001", "10.0000003", fill, "10.0000002", "10.0000004", "10.0000001"]
+    log = read_log(tmp_path / "x.txt", "\n".join(["Frequency (MHz)", *readings]))
+    assert np.flatnonzero(np.isnan(log.values)).tolist() == [2]
+
+
+def test_interval_that_wraps_at_one_second(tmp_path):
+    log = read_log(tmp_path / "x.txt", "TI (s)\n0.000000002\n0.999999999\n0.000000001\n")
+    assert log.values * 1e9 == pytest.approx([2, -1, 1], abs=1e-6)
+    assert warned(log, "2 wraps")

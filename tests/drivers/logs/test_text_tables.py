@@ -192,3 +192,28 @@ def test_counter_printout_with_grouped_digits_and_changing_prefixes(tmp_path):
 def test_refusal_names_the_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read_log(tmp_path / "x.txt", text, kind="time")
+
+
+@pytest.mark.parametrize("style", ["{!r}", "{:+.14E}", "  {:.25f}", "{:.0f}", "{:025.3f}"])
+def test_fast_path_for_one_column_rounds_as_python_does(tmp_path, style):
+    rng = np.random.default_rng(6)
+    cells = [
+        style.format(x) for x in (rng.normal(size=2000) * 10 ** rng.uniform(-25, 25, 2000)).tolist()
+    ]
+    log = read_log(tmp_path / "x.txt", "\n".join(cells) + "\n", kind="time")
+    assert log.values.tolist() == [float(cell) for cell in cells]
+
+
+def test_digits_that_a_float_cannot_hold_are_reported(tmp_path):
+    text = "".join(f"429228004229873.{digits}\n" for digits in (121, 187, 133, 105))
+    assert warned(read_log(tmp_path / "x.txt", text, kind="frequency"), "beyond the sixteenth")
+    np.savetxt(tmp_path / "x.txt", 0.1 * np.arange(9))
+    assert not read_log(tmp_path / "x.txt", kind="time", rate_hz=1).warnings
+
+
+def test_clock_with_two_parts(tmp_path):
+    excel = read_log(tmp_path / "x.csv", "Time,x (s)\n59:59.0,1\n59:59.5,2\n00:00.0,3\n00:00.5,4\n")
+    assert (excel.period_s, excel.values.tolist(), excel.warnings) == (0.5, [1, 2, 3, 4], ())
+    bare = read_log(tmp_path / "x.csv", "Time,x (s)\n10:58,1\n10:59,2\n11:00,3\n")
+    assert bare.period_s == 60
+    assert warned(bare, "hours and minutes")
