@@ -1,8 +1,6 @@
 """Any source as a stream of phase points: as fast as it comes, or paced."""
 
 import math
-import queue
-import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -13,14 +11,13 @@ from calibration.record import Origin, PhaseRecord
 from drivers.streams import Block, SampleSink, SampleSource
 from hwtrack.extraction.follower import Points
 from hwtrack.interrupts import uninterrupted
+from hwtrack.live.arrivals import batches
 from hwtrack.live.layout import Layout
-from hwtrack.live.pacing import Pacer
+from hwtrack.live.pacing import STEP_S, Pacer
+from hwtrack.live.runs import joined
 from hwtrack.sources import SourceOptions, extractor_for
 
-_PACED_STEP_S = 0.02
 _UNPACED_STEP_POINTS = 1 << 14
-_QUEUED_BLOCKS = 64
-_STALL_S, _STALL_BLOCKS = 1.0, 3
 
 
 @dataclass(frozen=True)
@@ -82,7 +79,7 @@ class RecordFeed(Feed):
         record, speed = self._record, self._speed
         values = record.phase_rad if record.carrier_hz else record.phase
         pacer = Pacer(speed) if speed else None
-        size = math.ceil(_PACED_STEP_S * speed / record.period_s) if speed else _UNPACED_STEP_POINTS
+        size = math.ceil(STEP_S * speed / record.period_s) if speed else _UNPACED_STEP_POINTS
         for number, segment in enumerate(record.segments()):
             for start in range(segment.start, segment.stop, size):
                 part = values[start : min(start + size, segment.stop)]
@@ -123,20 +120,24 @@ class SampleFeed(Feed):
     def steps(self) -> Iterator[Step]:
         first: int | None = None
         step = Step(self._start_s)
-        for block in self._blocks():
-            if block is None:
+        for blocks in batches(self._source, self._speed):
+            if not blocks:
                 yield Step(step.time_s, stalled=True)
                 continue
-            first = block.index if first is None else first
-            time_s = self._start_s + (block.end - first) / self._source.info.rate_hz
+            first = blocks[0].index if first is None else first
+            time_s = self._start_s + (blocks[-1].end - first) / self._source.info.rate_hz
             with uninterrupted():
-                if self._recorder:
-                    self._recorder.write(block)
-                step = Step(time_s, self._laid_out(self._extractor.feed(block)))
+                points = [run for block in blocks for run in self._extract(block)]
+                step = Step(time_s, self._laid_out(points))
             yield step
 
     def finish(self) -> list[Points]:
         return self._laid_out(self._extractor.finish())
+
+    def _extract(self, block: Block) -> list[Points]:
+        if self._recorder:
+            self._recorder.write(block)
+        return self._extractor.feed(block)
 
     def _laid_out(self, points: list[Points]) -> list[Points]:
         if self.layout is None and (plan := self._extractor.plan):
@@ -148,58 +149,4 @@ class SampleFeed(Feed):
                 tone_offset_hz=plan.tone_offset_hz,
                 expected_points=round(self.span_s / plan.period_s) if self.span_s else None,
             )
-        return [run for run in points if len(run)]
-
-    def _blocks(self) -> Iterator[Block | None]:
-        if self._source.info.live:
-            return _watched(self._source)
-        return _paced(self._source, self._speed) if self._speed else self._source.blocks()
-
-
-def _paced(source: SampleSource, speed: float) -> Iterator[Block]:
-    pacer, rate_hz = Pacer(speed), source.info.rate_hz
-    size = math.ceil(_PACED_STEP_S * speed * rate_hz)
-    for block in source.blocks():
-        for start in range(0, len(block), size):
-            part = block.part(start, start + size)
-            pacer.wait_until(part.end / rate_hz)
-            yield part
-
-
-def _watched(source: SampleSource) -> Iterator[Block | None]:
-    """The blocks of a live source, and None now and then while it is silent.
-
-    A thread does the waiting, until the source is closed.
-    """
-    arrivals: queue.Queue[Block | Exception | None] = queue.Queue(_QUEUED_BLOCKS)
-    abandoned = threading.Event()
-
-    def read() -> None:
-        try:
-            for block in source.blocks():
-                arrivals.put(block)
-                if abandoned.is_set():
-                    return
-            arrivals.put(None)
-        except Exception as error:
-            arrivals.put(error)
-
-    threading.Thread(target=read, name="hwtrack-samples", daemon=True).start()
-    patience_s = _STALL_S
-    try:
-        while True:
-            try:
-                arrival = arrivals.get(timeout=patience_s)
-            except queue.Empty:
-                yield None
-                continue
-            if arrival is None:
-                return
-            if isinstance(arrival, Exception):
-                raise arrival
-            patience_s = max(_STALL_S, _STALL_BLOCKS * len(arrival) / source.info.rate_hz)
-            yield arrival
-    finally:
-        abandoned.set()
-        while not arrivals.empty():  # so that the thread is not left waiting for room
-            arrivals.get()
+        return joined(points)

@@ -2,21 +2,25 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from calibration.arrays import Flags, Floats, Indices
 from calibration.clock import ClockModel
 from calibration.estimates import NoiseFit
-from calibration.noise.calibrated import GAUSSIAN_95
 from calibration.profile import Profile
-from hwtrack.live.layout import Epochs, Layout
+from hwtrack.live.layout import Layout
+from hwtrack.live.runs import Epochs
+from hwtrack.motion.model import MotionModel
+from hwtrack.motion.tracker import AidedTracker
 from hwtrack.tracking.events import Event
 from hwtrack.tracking.loops import ANY_PHASE_RAD2
 from hwtrack.tracking.tracker import Prediction, Tracker
 
 # Shrunk by this, no error comes near half a turn, so the tracker takes phase as unwrapped.
 _UNWRAPPED_SCALE = 2.0**-40
+_AIDED_SCALE = 2.0**-14  # that tracker has a floor under r, which it must stay above
 _STRAY_SIGMAS = 7.0
 
 
@@ -24,13 +28,15 @@ _STRAY_SIGMAS = 7.0
 class Followed:
     """What a tracker made of some points, in their unit. `phase` is unwrapped by the tracker.
 
-    `variance` and `band95` are infinite where it had no forecast to give.
+    `variance` is against the true phase, and `error_variance` against the measured one. They and
+    `band95` are infinite where it had no forecast to give.
     """
 
     index: Indices
     phase: Floats
     error: Floats
     variance: Floats
+    error_variance: Floats
     band95: Floats
     locked: Flags
     events: list[Event]
@@ -38,60 +44,59 @@ class Followed:
     @property
     def strays(self) -> Flags:
         """Points too far off to be noise."""
-        return np.abs(self.error) > self.band95 * (_STRAY_SIGMAS / GAUSSIAN_95)
+        return self.error**2 > _STRAY_SIGMAS**2 * self.error_variance
 
 
 class Lane:
     """Updates on every `stride`-th point. Unless it is `wrapped`, it trusts their whole cycles."""
 
     def __init__(
-        self, layout: Layout, stride: int, noise: Profile | NoiseFit, wrapped: bool
+        self,
+        layout: Layout,
+        stride: int,
+        noise: Profile | NoiseFit,
+        *,
+        wrapped: bool,
+        motion: MotionModel | None = None,
     ) -> None:
         self._layout, self.stride = layout, stride
         self.update_period_s = float(f"{stride * layout.period_s:.12g}")
         self.score = Score()
-        self._scale = 1.0 if wrapped else _UNWRAPPED_SCALE
+        self._scale = 1.0 if wrapped else _AIDED_SCALE if motion else _UNWRAPPED_SCALE
         self._epochs = Epochs()
-        carrier_hz = self._scale * layout.units_per_second / math.tau
-        if isinstance(noise, Profile):
-            own_hz = noise.carrier_hz if layout.unit == "rad" else None
-            profile = replace(noise, carrier_hz=own_hz and self._scale * own_hz)
-            self._tracker = Tracker.from_profile(profile, carrier_hz, filter=layout.filter)
-        else:
-            clock, r_rad2 = self._assumed(noise)
-            self._tracker = Tracker(
-                clock,
-                r_rad2=r_rad2,
-                carrier_hz=carrier_hz,
-                filter=layout.filter,
-                robust=True,
-                calibrated=True,
-            )
+        self._tracker = self._new_tracker(noise, motion)
 
     def refit(self, fit: NoiseFit) -> None:
         self._tracker.set_noise(*self._assumed(fit))
 
+    def accelerate(self, time_s: Floats, acceleration_m_s2: Floats) -> None:
+        assert isinstance(self._tracker, AidedTracker)
+        self._tracker.accelerate(time_s, acceleration_m_s2)
+
     def follow(self, index: Indices, phase: Floats, epoch: Indices) -> Followed:
         """Take one or more points. Phase has a new origin wherever `epoch` changes."""
         time_s, scale = self._layout.time_s(index), self._scale
-        numbers, locked = np.empty((4, len(index))), np.empty(len(index), bool)
+        numbers, locked = np.empty((5, len(index))), np.empty(len(index), bool)
         events: list[Event] = []
         for part, broken in self._epochs.split(epoch):
             if broken:
                 self._tracker.mark_break()
             out = self._tracker.update_many(time_s[part], phase[part] * scale)
-            numbers[:, part] = out.predicted_rad, out.error_rad, out.variance_rad2, out.band95_rad
+            numbers[:3, part] = out.predicted_rad, out.error_rad, out.band95_rad
+            numbers[3:, part] = out.variance_rad2, out.error_variance_rad2
             locked[part] = out.locked
             events += [replace(event, size=event.size / scale) for event in out.events]
-        numbers[2:, numbers[2] == ANY_PHASE_RAD2] = math.inf
-        predicted, error, variance, band95 = numbers / scale
-        return Followed(index, predicted + error, error, variance / scale, band95, locked, events)
+        numbers[2:, numbers[3] >= ANY_PHASE_RAD2] = math.inf
+        predicted, error, band95 = numbers[:3] / scale
+        variance, error_variance = numbers[3:] / scale**2
+        unwrapped = predicted + error
+        return Followed(index, unwrapped, error, variance, error_variance, band95, locked, events)
 
     def predict(self, index: int) -> Prediction | None:
         """The phase at a later point, if the tracker has started."""
         layout, scale = self._layout, self._scale
         ahead = self._tracker.predict(layout.start_s + index * layout.period_s)
-        if ahead.variance_rad2 == ANY_PHASE_RAD2:
+        if ahead.variance_rad2 >= ANY_PHASE_RAD2:
             return None
         return Prediction(
             ahead.phase_rad / scale,
@@ -99,6 +104,27 @@ class Lane:
             ahead.band95_rad / scale,
             ahead.frequency_hz / scale,
         )
+
+    def _new_tracker(
+        self, noise: Profile | NoiseFit, motion: MotionModel | None
+    ) -> Tracker | AidedTracker:
+        layout = self._layout
+        options: dict[str, Any] = {
+            "carrier_hz": self._scale * layout.units_per_second / math.tau,
+            "filter": layout.filter,
+            "robust": True,
+            "calibrated": True,
+        }
+        if isinstance(noise, Profile):
+            own_hz = noise.carrier_hz if layout.unit == "rad" else None
+            profile = replace(noise, carrier_hz=own_hz and self._scale * own_hz)
+            if motion:
+                return AidedTracker.from_profile(profile, motion, **options)
+            return Tracker.from_profile(profile, **options)
+        clock, r_rad2 = self._assumed(noise)
+        if motion:
+            return AidedTracker(clock, motion, r_rad2=r_rad2, **options)
+        return Tracker(clock, r_rad2=r_rad2, **options)
 
     def _assumed(self, fit: NoiseFit) -> tuple[ClockModel, float]:
         """A term that is not yet seen counts at its bound, or the filter could stop listening."""
@@ -130,7 +156,7 @@ class Score:
         self._covered += int(np.count_nonzero(np.abs(error) <= band95))
         self._error_squares += float(error @ error)
         self._quiet_squares += float(error[~stray] @ error[~stray])
-        self._stated_squares += float(band95 @ band95) / GAUSSIAN_95**2
+        self._stated_squares += float(followed.error_variance[at].sum())
 
     @property
     def coverage95(self) -> float:

@@ -1,12 +1,8 @@
 """What the points of a stream mean."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Literal
-
-import numpy as np
 
 from calibration.arrays import Floats, Indices
 from calibration.phase_filter import PhaseFilter
@@ -40,20 +36,3 @@ class Layout:
 
     def time_s(self, index: Indices) -> Floats:
         return self.start_s + index * self.period_s
-
-
-class Epochs:
-    """Splits points where their label changes, within one call or from the last."""
-
-    def __init__(self) -> None:
-        self._last: int | None = None
-
-    def split(self, labels: Indices) -> Iterator[tuple[slice, bool]]:
-        """Each stretch of equal labels, and whether a change comes before it."""
-        if not len(labels):
-            return
-        changes = (np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist()
-        for start, stop in pairwise([0, *changes, len(labels)]):
-            changed = self._last not in (None, labels[start])
-            self._last = int(labels[start])
-            yield slice(start, stop), changed

@@ -15,8 +15,10 @@ from hwtrack.live.lanes import Followed, Lane
 from hwtrack.live.layout import Layout
 from hwtrack.live.lock import LockWatch
 from hwtrack.live.noise import NoiseLearner
+from hwtrack.live.runs import Onsets
 from hwtrack.messaging.link_status import Disturbance, Observation, Prediction, TimeObservation
 from hwtrack.messaging.wire import Message
+from hwtrack.motion.sources import Aid
 from hwtrack.tracking.events import Event
 
 Tell = Callable[[Sequence[Message]], None]
@@ -30,24 +32,35 @@ class Link:
     A tracker for each further stride sees only its own updates. `lanes` are those asked for.
     """
 
-    def __init__(self, layout: Layout, noise: Profile | NoiseFit, strides: Sequence[int]) -> None:
-        self._layout = layout
-        self._dense = Lane(layout, 1, noise, layout.wraps)
+    def __init__(
+        self,
+        layout: Layout,
+        noise: Profile | NoiseFit,
+        strides: Sequence[int],
+        aid: Aid | None = None,
+    ) -> None:
+        self._layout, self._aid = layout, aid
+        motion = aid.model if aid else None
+        self._dense = Lane(layout, 1, noise, wrapped=layout.wraps, motion=motion)
         self.lanes = [
-            self._dense if stride == 1 else Lane(layout, stride, noise, wrapped=False)
+            Lane(layout, stride, noise, wrapped=False, motion=motion) if stride > 1 else self._dense
             for stride in strides
         ]
         self.lock = LockWatch(layout)
         self.learner = NoiseLearner(layout)
         self.events: Counter[str] = Counter()
         self._widest_band = math.pi if layout.wraps else math.inf
-        self._doubts, self._glitches = _Onsets(), _Onsets()
+        self._doubts, self._glitches = Onsets(), Onsets()
         self._turns = _Turns()
         self._end = 0
 
     def refit(self, fit: NoiseFit) -> None:
         for lane in {self._dense, *self.lanes}:
             lane.refit(fit)
+
+    def accelerate(self, time_s: Floats, acceleration_m_s2: Floats) -> None:
+        for lane in {self._dense, *self.lanes}:
+            lane.accelerate(time_s, acceleration_m_s2)
 
     def rehearse(self, points: Points) -> None:
         """Take points that the noise was fitted on. They are neither scored nor told."""
@@ -58,7 +71,8 @@ class Link:
         """Predictions are told first, since someone may be waiting to act on them."""
         dense, updates = self._follow(points)
         locked, changes = self.lock.judge(dense)
-        tell([ahead for lane in updates if (ahead := self._prediction(lane))])
+        informed = self.lanes if self._aid else list(updates)
+        tell([ahead for lane in informed if (ahead := self._prediction(lane))])
         for lane, followed in updates.items():
             lane.score.add(followed, lane.stride)
             if observe:
@@ -77,6 +91,8 @@ class Link:
 
     def _follow(self, points: Points) -> tuple[Followed, dict[Lane, Followed]]:
         index = np.arange(points.index, points.end)
+        if self._aid:
+            self._aid.feed(self, self._layout.start_s + points.end * self._layout.period_s)
         dense = self._dense.follow(index, points.phase_rad, np.full(len(index), points.segment))
         self._end = points.end
         present = ~np.isnan(dense.phase)
@@ -99,7 +115,8 @@ class Link:
         self.learner.add(int(dense.index[0]), phase, self._glitches.count(unsure))
 
     def _prediction(self, lane: Lane) -> Prediction | None:
-        index = self._end + -self._end % lane.stride
+        """For the next update; or for the next point, as an accelerometer brings news sooner."""
+        index = self._end if self._aid else self._end + -self._end % lane.stride
         ahead = lane.predict(index) if self._layout.unit == "rad" else None
         if ahead is None:
             return None
@@ -137,18 +154,6 @@ class Link:
         if self._layout.unit == "s":
             size, unit = (size, "s") if unit == "rad" else (math.tau * size, "s/s")
         return Disturbance(time_s=event.time_s, kind=event.kind, size=size, unit=unit)
-
-
-class _Onsets:
-    """Counts how often a flag has come on, from one call to the next."""
-
-    def __init__(self) -> None:
-        self._count, self._on = 0, False
-
-    def count(self, flags: Flags) -> Indices:
-        counts = self._count + np.cumsum(flags & ~np.append(self._on, flags[:-1]))
-        self._count, self._on = int(counts[-1]), bool(flags[-1])
-        return counts
 
 
 class _Turns:

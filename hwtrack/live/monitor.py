@@ -11,11 +11,14 @@ from calibration.profile import Profile
 from hwtrack.extraction.follower import Points
 from hwtrack.live.layout import Layout
 from hwtrack.live.link import Link, Tell
-from hwtrack.live.noise import NoiseLearner, calibration_points, next_refit
+from hwtrack.live.noise import NoiseLearner, calibration_points, next_review
+from hwtrack.live.runs import joined, split
 from hwtrack.live.tally import Tally
 from hwtrack.messaging.link_status import Health, LinkState, Stability
+from hwtrack.motion.sources import Aid
 
-_MOST_HELD_RUNS = 1 << 14
+_MOST_HELD_RUNS = 1 << 12
+_REVIEWS_FOR_A_REFIT = 3  # a fit holds up the samples for some tens of milliseconds
 
 
 class Monitor:
@@ -31,14 +34,17 @@ class Monitor:
         *,
         profile: Profile | None = None,
         strides: Sequence[int] = (1,),
+        aid: Aid | None = None,
         observe: bool = True,
     ) -> None:
         self.layout, self._tell, self._strides, self._observe = layout, tell, strides, observe
+        self._aid = aid
         self.tally = Tally(layout)
-        self.link = Link(layout, profile, strides) if profile else None
+        self.link = Link(layout, profile, strides, aid) if profile else None
         self._fit = _link_fit(profile) if profile else None
         self._refits = profile is None
         self._due = calibration_points(layout)
+        self._reviews = 0
         self._held: list[Points] = []
         self.calibrated_s: float | None = None
         self.stability: Stability | None = None
@@ -56,26 +62,27 @@ class Monitor:
             present = np.flatnonzero(~np.isnan(points.phase_rad))
             wanted = self._due - self.tally.present
             count = int(present[wanted - 1]) + 1 if wanted <= len(present) else len(points)
-            run, points = _part(points, 0, count), _part(points, count, len(points))
+            run, points = split(points, count)
             if self.link:
                 self.link.track(run, self._tell, self._observe)
             elif len(present):
-                self._held = [*self._held[1 - _MOST_HELD_RUNS :], run]
+                self._held.append(run)
             self.tally.add(run)
             if self.tally.present >= self._due:
-                self._due = next_refit(self._due)
-                self.review()
+                self._due = next_review(self._due)
+                self._reviews += 1
+                self.review(refit=self._reviews % _REVIEWS_FOR_A_REFIT == 1)
 
     def stall(self, time_s: float) -> None:
         if self.link:
             self._tell(self.link.lock.stall(time_s))
 
-    def review(self) -> None:
-        """Fit the noise again, unless it is a profile's, and tell the Allan deviation."""
+    def review(self, refit: bool = True) -> None:
+        """Tell the Allan deviation. A profile's noise is never fitted again."""
         time_s = self.layout.start_s + (self.tally.end - 1) * self.layout.period_s
         if self.link is None:
             self._calibrate(time_s)
-        elif self._refits and (fit := self.link.learner.fit()):
+        elif refit and self._refits and (fit := self.link.learner.fit()):
             self._fit = fit
             self.link.refit(fit)
         if self.link and self._fit and self.layout.knows_seconds:
@@ -100,15 +107,14 @@ class Monitor:
         )
 
     def _calibrate(self, time_s: float) -> None:
-        learner, epoch, last = NoiseLearner(self.layout), 0, None
-        for run in self._held:
+        learner, self._held = NoiseLearner(self.layout), joined(self._held)[-_MOST_HELD_RUNS:]
+        for number, run in enumerate(self._held):
             # Whole cycles across a loss are a guess until there is a tracker to check them.
-            epoch += last != (run.index, run.segment)
-            last = run.end, run.segment
-            learner.add(run.index, run.phase_rad, np.full(len(run), epoch))
+            learner.add(run.index, run.phase_rad, np.full(len(run), number))
         self._fit = learner.fit()
         if self._fit:
-            self.link, self.calibrated_s = Link(self.layout, self._fit, self._strides), time_s
+            self.link = Link(self.layout, self._fit, self._strides, self._aid)
+            self.calibrated_s = time_s
             for run in self._held:
                 self.link.rehearse(run)
             self._held = []
@@ -128,10 +134,3 @@ def _link_fit(profile: Profile) -> NoiseFit:
     fit, factor = profile.fit, 2 / profile.oscillators
     r_s2, q1_s, q2_hz = (term.scaled(factor) for term in (fit.r_s2, fit.q1_s, fit.q2_hz))
     return replace(fit, r_s2=r_s2, q1_s=q1_s, q2_hz=q2_hz)
-
-
-def _part(points: Points, start: int, stop: int) -> Points:
-    part = slice(start, stop)
-    return Points(
-        points.index + start, points.phase_rad[part], points.amplitude[part], points.segment
-    )

@@ -10,14 +10,16 @@ from calibration.estimates import NoiseFit
 from calibration.fitting.fit import fit_running
 from calibration.fitting.model import allan_terms
 from calibration.stability.running import RunningAllan
-from hwtrack.live.layout import Epochs, Layout
+from hwtrack.live.layout import Layout
+from hwtrack.live.runs import Epochs
 from hwtrack.messaging.link_status import AllanPoint, Fit, Stability
 
 _CALIBRATION_S = 2.0
 _FEWEST_POINTS, _USUAL_POINTS, _MOST_POINTS = 12, 64, 1 << 14
 _FIT_OCTAVES = 3
-_REFIT_GROWTH = 0.5
-_LONGEST_WAIT_POINTS = 1 << 17
+_REVIEW_GROWTH = 0.25
+_LONGEST_WAIT_POINTS = 1 << 15
+_BATCH_POINTS = 256  # the cost of adding points is mostly for each call
 _MEMORY_S, _MEMORY_POINTS = 3600.0, 1 << 14
 
 
@@ -27,9 +29,9 @@ def calibration_points(layout: Layout) -> int:
     return max(min(wanted, (layout.expected_points or 2 * wanted) // 2), _FEWEST_POINTS)
 
 
-def next_refit(points: int) -> int:
-    """The count of points at which to fit again: often at first, while much is learned."""
-    return points + min(math.ceil(_REFIT_GROWTH * points), _LONGEST_WAIT_POINTS)
+def next_review(points: int) -> int:
+    """The count of points at which to look again: often at first, while much is learned."""
+    return points + min(math.ceil(_REVIEW_GROWTH * points), _LONGEST_WAIT_POINTS)
 
 
 class NoiseLearner:
@@ -41,25 +43,28 @@ class NoiseLearner:
         self._allan = RunningAllan(layout.period_s, memory_s)
         self._epochs = Epochs()
         self._end: int | None = None
+        self._waiting: list[Floats] = []
 
     def add(self, index: int, phase: Floats, epoch: Indices) -> None:
         """Consecutive points from `index`. No term spans a change of `epoch`."""
         if self._end is not None and index > self._end:
-            self._allan.skip(index - self._end)
+            self._caught_up().skip(index - self._end)
         self._end = index + len(phase)
         for part, broken in self._epochs.split(epoch):
             if broken:
-                self._allan.restart()
-            self._allan.add(phase[part] / self._layout.units_per_second)
+                self._caught_up().restart()
+            self._waiting.append(phase[part])
+        if sum(map(len, self._waiting)) >= _BATCH_POINTS:
+            self._caught_up()
 
     def fit(self) -> NoiseFit | None:
         """None while the points are too few or too broken."""
-        if len(self._allan.variances()[0]) < _FIT_OCTAVES:
+        if len(self._caught_up().variances()[0]) < _FIT_OCTAVES:
             return None
         return fit_running(self._allan, self._layout.filter)
 
     def report(self, time_s: float, fit: NoiseFit, refitted: bool) -> Stability:
-        layout, measured = self._layout, self._allan.deviation()
+        layout, measured = self._layout, self._caught_up().deviation()
         strengths = np.array([fit.r_s2.value, fit.q1_s.value, fit.q2_hz.value])
         fitted = np.sqrt(strengths @ allan_terms(measured.tau_s, layout.period_s, layout.filter))
         rows = zip(measured.rows(), fitted.tolist(), strict=True)
@@ -72,3 +77,9 @@ class NoiseLearner:
             ),
             refitted=refitted,
         )
+
+    def _caught_up(self) -> RunningAllan:
+        if self._waiting:
+            self._allan.add(np.concatenate(self._waiting) / self._layout.units_per_second)
+            self._waiting = []
+        return self._allan

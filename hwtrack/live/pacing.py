@@ -2,6 +2,8 @@
 
 import time
 
+STEP_S = 0.02  # on the wall, between the pieces of a paced replay
+
 # After a stall longer than this, time carries on from there instead of racing to catch up.
 _LONGEST_CATCH_UP_S = 0.5
 

@@ -20,6 +20,7 @@ from hwtrack.live.link import Tell
 from hwtrack.live.monitor import Monitor
 from hwtrack.live.summary import summarise
 from hwtrack.messaging.link_status import Health, Summary
+from hwtrack.motion.sources import Aid
 from hwtrack.sources import SourceOptions, open_source
 
 _HEALTH_EVERY_S = 0.2
@@ -32,6 +33,7 @@ class TrackSettings:
 
     profile: Profile | None = None
     update_periods_s: tuple[float, ...] = ()
+    aid: Aid | None = None
     observe: bool = True
 
 
@@ -130,11 +132,11 @@ class TrackRun:
                 "The source is too short, or too broken, for the tracker to learn its noise. "
                 "Use a longer one, or give --profile."
             )
-        origin = self._feed.origin()
+        origin, aid = self._feed.origin(), self._settings.aid
         origin = replace(
             origin,
             notes=(*origin.notes, *self._notes),
-            warnings=(*origin.warnings, *self._warnings),
+            warnings=(*origin.warnings, *self._warnings, *(aid.warnings if aid else ())),
         )
         return summarise(self._monitor, origin, self._feed.slips)
 
@@ -142,12 +144,20 @@ class TrackRun:
         settings = self._settings
         if settings.profile:
             layout = self._matched(layout, settings.profile)
+        if settings.aid and layout.carrier_hz is None:
+            raise ValueError("--accelerometer needs the carrier frequency. Give it with --carrier.")
+        if settings.aid and not settings.profile:
+            self._warnings.append(
+                "With no profile, motion is fitted as clock noise, so the accelerometer helps less "
+                "than it could. Characterize the link at rest, and give --profile."
+            )
         strides = {self._stride(period_s, layout) for period_s in settings.update_periods_s}
         return Monitor(
             layout,
             self._tell,
             profile=settings.profile,
             strides=sorted(strides or {1}),
+            aid=settings.aid,
             observe=settings.observe,
         )
 

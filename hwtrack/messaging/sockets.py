@@ -29,6 +29,8 @@ _SUBSCRIBE, _UNSUBSCRIBE = b"\x01", b"\x00"
 # Past this size ZeroMQ hangs up before it allocates anything.
 _LARGEST_FRAME_BYTES = 4 * LARGEST_MESSAGE_BYTES
 _LARGEST_REPLY_BYTES = 1 << 16
+_MORE = int(zmq.SNDMORE)
+_LISTEN_EVERY = 64
 _FLUSH_MS = 200
 _RETRY_WITHIN_S = 0.5
 
@@ -58,7 +60,7 @@ class Publisher(_Closing):
         endpoint = checked_endpoint(endpoint, has_keys=keys is not None)
         self._decoder = Decoder(replies)
         self._replies: deque[Message] = deque(maxlen=_QUEUE_MESSAGES)
-        self._subscribed = False
+        self._subscribed, self._sent = False, 0
         with ExitStack() as resources:
             context = resources.enter_context(zmq.Context())
             self._socket = resources.enter_context(_new_socket(context, zmq.XPUB, endpoint))
@@ -80,8 +82,12 @@ class Publisher(_Closing):
         return self._decoder.dropped
 
     def publish(self, message: Message) -> None:
-        self._socket.send_multipart([type_name(type(message)).encode(), encode(message)])
-        self._listen()
+        body = encode(message)
+        self._socket.send(type_name(type(message)).encode(), _MORE)
+        self._socket.send(body)
+        self._sent += 1
+        if self._sent % _LISTEN_EVERY == 0:  # what subscribers send would otherwise pile up
+            self._listen()
 
     def replies(self) -> list[Message]:
         """What subscribers have sent back since the last call."""

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -13,6 +14,7 @@ import typer
 from drivers.atomic import check_writable
 from drivers.captures.sigmf_writer import capture_paths
 from hwtrack.cli.audience_options import AudienceFlags
+from hwtrack.cli.motion_options import MotionFlags
 from hwtrack.cli.options import seconds
 from hwtrack.cli.source_options import Source, SourceFlags
 from hwtrack.cli.terminal import progress
@@ -47,6 +49,7 @@ def command(
     flags: SourceFlags,
     pace: PaceFlags,
     watching: AudienceFlags,
+    motion: MotionFlags,
     profile: Annotated[
         Path | None,
         typer.Option(
@@ -70,11 +73,13 @@ def command(
     files = {"capture": str(capture_paths(record)[0])} if record else {}
     if record:
         check_writable(record.parent)
-    with watching.open() as audience:
+    aid = motion.open(source, options.seed, watching.keys)
+    with aid or nullcontext(), watching.open() as audience:
         speed, live = pace.chosen(audience.present), source.startswith(_LIVE_SCHEMES)
         settings = TrackSettings(
             profile=loaded,
             update_periods_s=tuple(update_periods_s or ()),
+            aid=aid,
             observe=json or audience.present,
         )
         outlet = _Outlet(audience, json, News() if live or speed else None)
