@@ -24,6 +24,7 @@ _STATE_PRICE = 3.0  # the gain in log likelihood that earns a state its place
 # A wandering frequency shows a slope by chance, with this variance for each unit of the lowest bin.
 _DRIFT_SCATTER = 200.0
 _MOST_PEAKS = 4
+_FINEST_LINE = 1 / 1024  # of the record's resolution, so that a pure sine has next to no skirts
 _SILENT = NoiseModel(ClockModel(0.0, 0.0))
 _BASIC = 3  # r, q1 and q2 come first, and cost nothing
 
@@ -93,7 +94,7 @@ class SpectralFit:
 
     def _lines(self, peak: float) -> list[NoiseModel]:
         peak_hz = peak / self._period_s
-        finest_hz = 0.25 / (self._period_s * self._periodogram.points)
+        finest_hz = _FINEST_LINE / (self._period_s * self._periodogram.points)
         return [
             NoiseModel(_SILENT.clock, periodic=(Periodic(peak_hz, 1.0, width_hz),))
             for width_hz in _ladder(finest_hz, peak_hz / 2, 4.0)

@@ -81,7 +81,7 @@ class Periodogram:
             excess = max(means[best], 1.0)
             weight = 1 / (_LINES_PER_VALUE / width + 25 * _MODEL_ERROR**2)
             if (evidence := weight * (excess - 1 - math.log(excess))) > clearest:
-                lines = slice(best + width, best + 2 * width)
+                lines = slice(best + width - 1, best + 2 * width + 1)
                 peak, clearest = float(np.average(frequency[lines], weights=ratio[lines])), evidence
             width *= 3
         return peak

@@ -126,7 +126,7 @@ def steady_variance_s2(
     def variance_s2(lead_s: float) -> float:
         require_non_negative("ahead_s", lead_s)
         row, noise_s2 = projection(model, max(lead_s - averaging_s / 2, 0.0))
-        return max(row @ covariance @ row, 0.0) + noise_s2
+        return max(float(row @ covariance @ row), 0.0) + noise_s2
 
     leads_s = np.asarray(update_period_s if ahead_s is None else ahead_s, dtype=np.float64)
     return np.reshape([variance_s2(lead_s) for lead_s in leads_s.ravel()], leads_s.shape)[()]

@@ -19,8 +19,8 @@ def select(shapes: Floats, prices: Floats, bins: Bins, used: Flags) -> Floats:
     strengths, misfit = _solve(shapes, prices, bins, used | (prices == 0), bins.power)
     for _ in range(2 * _MOST_TERMS):
         model, used = strengths @ shapes, strengths > 0
-        additions = _promising(shapes, bins, used, model) if used.sum() < _MOST_TERMS else []
-        removals = terms[used & (prices > 0)] if used.sum() > 1 else []
+        additions = _promising(shapes, bins, used, model)[: max(0, _MOST_TERMS - used.sum())]
+        removals = terms[used & (prices > 0) & (used.sum() > 1)]
         for changes in (additions, removals):
             trials = [_solve(shapes, prices, bins, used ^ (terms == k), model) for k in changes]
             best = min(trials, key=lambda trial: trial[1], default=(strengths, misfit))

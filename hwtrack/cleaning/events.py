@@ -12,7 +12,7 @@ from hwtrack.cleaning.search import Glitch, Search
 from hwtrack.tracking.events import Event, EventKind
 
 _FEWEST_POINTS = 24
-_FEWEST_BLOCKS = 96
+_FEWEST_BLOCKS = 40
 _BLOCK_GROWTH = 4
 
 
@@ -49,25 +49,33 @@ def clean(record: PhaseRecord) -> Cleaned:
     origins[record.breaks] = True
     resolution, turn = _resolution(phase), _turn(record)
     events: list[Event] = []
+    # Lone outliers go first, so that they do not blur the lines that measure steps.
+    glitches = list(Search(phase, origins, 1, resolution).glitches())
+    for glitch in glitches:
+        if glitch.stop - glitch.start == 1 and not _step(glitch, 1, turn):
+            phase[glitch.strays] = np.nan
+            events += _outliers(record, glitch)
     steps: list[_Step] = []
-    block = 1
-    while block == 1 or len(phase) >= _FEWEST_BLOCKS * block:
+    for block in _blocks(len(phase))[0 if glitches else 1 :]:
         found = []
         for glitch in list(Search(phase, origins, block, resolution).glitches()):
             phase[glitch.strays] = np.nan
             step = _step(glitch, block, turn)
             if step:
                 found.append(step)
-            # A lone point caught halfway up a step is part of it.
-            if not (step and len(glitch.strays) == 1 and _is_halfway(glitch, step)):
+            if not (step and _is_halfway(glitch, step)):
                 events += _outliers(record, glitch)
         _subtract(phase, found)
         steps = _merged(steps, found)
-        block *= _BLOCK_GROWTH
     events += [event for step in steps for event in _step_events(record, step, turn)]
     if not events:
         return Cleaned(record, ())
     return Cleaned(replace(record, phase=phase), tuple(sorted(events, key=lambda e: e.time_s)))
+
+
+def _blocks(points: int) -> list[int]:
+    longest = max(1, points // _FEWEST_BLOCKS)
+    return [_BLOCK_GROWTH**k for k in range(1 + int(math.log(longest, _BLOCK_GROWTH)))]
 
 
 def _resolution(phase: Floats) -> float:
@@ -105,7 +113,9 @@ def _whole_turns(size: float, sigma: float, turn: float | None) -> float:
 
 
 def _is_halfway(glitch: Glitch, step: _Step) -> bool:
-    return bool(abs(glitch.stray_sizes[0]) < abs(step.size) + abs(step.slope))
+    """Whether the only stray point was caught partway up the step, and so belongs to it."""
+    sizes = np.abs(glitch.stray_sizes)
+    return len(sizes) == 1 and bool(sizes[0] < abs(step.size) + abs(step.slope))
 
 
 def _subtract(phase: Floats, steps: list[_Step]) -> None:

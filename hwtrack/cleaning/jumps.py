@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration.arrays import Floats
+from calibration.arrays import Floats, Indices
 from hwtrack.cleaning.scale import robust_sigma
 
 JUMP_SIGMAS = 6.0
@@ -64,13 +64,13 @@ class JumpMeter:
         fitting = [length for length in self._lengths if length <= room]
         return min(fitting, key=lambda length: self._elsewhere(width, length)[1][which])
 
-    def line(self, first: int, length: int, places: Floats) -> Floats:
+    def line(self, first: int, length: int, places: Indices) -> Floats:
         """The line through `length` points from `first`, at `places`."""
         points = self._phase[first : first + length]
         level, slope = _line_weights(length) @ (points - points[0])
         return points[0] + level + slope * (places - first - (length - 1) / 2)
 
-    def _jumps(self, starts: np.ndarray, width: int, length: int) -> Floats:
+    def _jumps(self, starts: Indices, width: int, length: int) -> Floats:
         offsets, origin = starts[:, None] + np.arange(length), self._phase[starts - 1, None]
         before = _line_weights(length) @ (self._phase[offsets - length] - origin).T
         after = _line_weights(length) @ (self._phase[offsets + width] - origin).T

@@ -107,6 +107,11 @@ class Search:
                 start, stop = min(start, onset), max(stop, onset)
         else:
             start = stop = onset
+        # A bridge over a step is a ramp, which must stay out of the lines.
+        while start > first + 2 and not self._present[start - 1]:
+            start -= 1
+        while stop < end - 2 and not self._present[stop]:
+            stop += 1
         room = min(start - first, end - stop)
         jumps = self._meter.measure(start, stop, room)
         phase, slope = (Jump(jump.size, jump.sigma * mood) for jump in jumps)

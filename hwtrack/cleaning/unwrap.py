@@ -52,7 +52,8 @@ def unwrap_phase(phase_rad: ArrayLike) -> Unwrapped:
     """
     phase = as_series("phase_rad", phase_rad)
     present = np.flatnonzero(np.isfinite(phase))
-    if len(present) < 2 or np.ptp(phase[present]) > math.tau * 1.001:
+    # Within half a turn it never wrapped, and beyond a whole one it is unwrapped already.
+    if len(present) < 2 or not math.pi < np.ptp(phase[present]) < math.tau * 1.001:
         return Unwrapped(phase, np.empty(0, np.int64), 0)
     # Points that come only at every nth place are an even series of their own.
     stride = int(np.gcd.reduce(np.diff(present)))

@@ -60,7 +60,7 @@ class Noise:
     def next_point(self, ahead_s: float) -> tuple[Floats, float]:
         """The same for a point measured `ahead_s` later, with its white noise."""
         step = sampled(self.model, ahead_s, self.averaging_s)
-        noise_s2 = step.observation @ step.noise @ step.observation
+        noise_s2 = float(step.observation @ step.noise @ step.observation)
         return step.observation @ step.transition, noise_s2 * self.scale**2 + self.r
 
 
@@ -110,7 +110,9 @@ class Follower:
         points, size, memory = len(values), self.noise.states, self._memory
         setup = _setup(self.noise, interval_s, *self._options)
         out = slots.Outputs(
-            *np.empty((3, points)),
+            np.empty(points),
+            np.empty(points),
+            np.empty(points),
             np.empty(points, np.int8),
             np.empty(points, bool),
             np.empty((points if keep else 0, size + 2 if keep == "filter" else 1, size)),

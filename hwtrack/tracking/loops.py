@@ -70,6 +70,7 @@ def follow(  # noqa: C901 (a call costs more than a step, so the usual path is w
         if setup.wrapped:
             error -= math.tau * np.rint(error / math.tau)
 
+        stated = settled  # then the variance stands, so that it never depends on its own point
         settled &= math.isfinite(error) and memory[MISFIT] <= LOST_ABOVE_RAD2
         if robust:
             settled &= error * error <= setup.gate_sigmas**2 * memory[POWER] * (variance + r)
@@ -77,7 +78,7 @@ def follow(  # noqa: C901 (a call costs more than a step, so the usual path is w
         verdict, hedge = USED, 0.0
         if not settled:
             propagate(unit, diagonal, transition, setup.noise_unit, setup.noise_diagonal, work)
-            variance = variance_of(unit, diagonal, row)
+            variance = variance if stated else variance_of(unit, diagonal, row)
             if memory[COUNT] < 2 or variance > 0.01 * setup.start[0]:
                 variance = math.inf
             verdict, hedge = judge(

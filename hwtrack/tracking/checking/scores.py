@@ -99,7 +99,7 @@ def _calibration(scores: Floats, early: Flags) -> Floats:
     for _ in range(_CLIP_PASSES if squares.any() else 0):
         level = float(np.mean(np.minimum(squares, CLIP_SIGMAS**2 * level)))
     # A level known from few errors needs the wider band of Student's t.
-    start = np.array([level, 1 + 1.5 / max(np.count_nonzero(early[0]) - 2, 2), PRIOR_ERRORS])
+    start = np.array([level, 1 + 1.5 / max(int(early[0].sum()) - 2, 2), PRIOR_ERRORS])
     return np.stack([adapt(row, start.copy()) for row in scores], axis=1)
 
 
@@ -129,8 +129,8 @@ def _curve(
     leads = np.unique(np.ceil(np.linspace(0, stride, _CURVE_LEADS + 1)[1:]).astype(int))
     measured_s = np.full(len(leads), _root_mean(trial.error_s[late] ** 2))
     if stride == 1:
-        ends = (np.array([value]) for value in (record.period_s, model_rms_s, phase_rms_s))
-        return ErrorCurve(next(ends), next(ends), measured_s, next(ends))
+        model_s, phase_s = np.array([model_rms_s]), np.array([phase_rms_s])
+        return ErrorCurve(leads * record.period_s, model_s, measured_s, phase_s)
     covariance = sampled(
         noise.model, stride * record.period_s, noise.averaging_s
     ).steady_covariance(noise.r_s2)
@@ -144,7 +144,7 @@ def _curve(
     stated_s2 = np.empty(len(leads))
     for k, lead in enumerate(leads):
         row, noise_s2 = noise.next_point(lead * record.period_s)
-        stated_s2[k] = max(row @ covariance @ row, 0.0) + noise_s2
+        stated_s2[k] = max(float(row @ covariance @ row), 0.0) + noise_s2
         if lead < stride:
             errors_s = record.phase[origins + lead] * to_seconds - states @ row
             measured_s[k] = _root_mean(errors_s[~np.isnan(errors_s)] ** 2)

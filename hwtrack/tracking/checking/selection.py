@@ -20,6 +20,7 @@ _FAMILIES = (
 _FITTED_SHARE = 0.6
 _STRIDES = (1, 10, 100, 1000)
 _FEWEST_UPDATES = 8
+_AMPLE_UPDATES = 1000  # fewer make a noisy score, which counts for less
 _MOST_UPDATES = 12_000
 _CLEAR_GAIN = 0.0025  # in RMS error, which a richer model must save
 
@@ -78,5 +79,5 @@ def _held_out_errors(record: PhaseRecord, split: int, model: TrackingModel) -> F
         errors = trial.error_s[(trial.index >= split - start) & trial.scored]
         if len(errors) and errors.any():
             updates = len(errors) / len(trial.index)
-            scores[:, k] = math.log(np.mean(errors**2)) / 2, updates / (updates + 50)
+            scores[:, k] = math.log(np.mean(errors**2)) / 2, math.sqrt(min(updates, _AMPLE_UPDATES))
     return scores

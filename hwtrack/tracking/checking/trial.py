@@ -59,8 +59,9 @@ def replay(
         first_after = np.searchsorted(places, record.breaks)
         origins[first_after[first_after < updates]] = True
         follower = Follower(noise, wrapped=False, robust=robust, tolerance=_GAIN_TOLERANCE)
-        keep = "state" if keep_states else None
-        out = follower.run(values_s[k], stride * record.period_s, origins, keep)
+        out = follower.run(
+            values_s[k], stride * record.period_s, origins, "state" if keep_states else None
+        )
         predicted_s[k], variance_s2[k], verdict[k] = out.predicted, out.variance, out.verdict
         states[k] = out.history[:, -1]
     scored = (verdict != slots.MISSING) & (verdict != slots.STARTING)
