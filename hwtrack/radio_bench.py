@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 from drivers.errors import InputError
 from drivers.streams import Block, SampleSource
@@ -14,21 +14,13 @@ from drivers.usrp.radio import (
     open_transceiver,
     open_transmitter,
 )
-from drivers.usrp.settings import DEFAULT_PATIENCE_S, DEFAULT_RATE_HZ, RadioSettings, ToneSettings
+from drivers.usrp.settings import DEFAULT_RATE_HZ, RadioChoices, RadioSettings, ToneSettings
 
 
 @dataclass(frozen=True, kw_only=True)
-class BenchSettings:
-    """The radio options of the command line, less their units. See `RadioSettings`."""
+class BenchSettings(RadioChoices):
+    """The radio options of the command line, less their units."""
 
-    gain_db: float = 0.0
-    antenna: str | None = None
-    subdevice: str | None = None
-    lo_offset_hz: float | None = None
-    integer_n: bool = False
-    clock_source: str | None = None
-    time_source: str | None = None
-    patience_s: float = DEFAULT_PATIENCE_S
     transmitter: str | None = None
     transmit_gain_db: float = 0.0
     transmit_antenna: str | None = None
@@ -37,18 +29,8 @@ class BenchSettings:
     tone: ToneSettings = field(default_factory=ToneSettings)
 
     def receiving(self, carrier_hz: float, rate_hz: float | None = None) -> RadioSettings:
-        return RadioSettings(
-            carrier_hz=carrier_hz,
-            rate_hz=rate_hz or DEFAULT_RATE_HZ,
-            gain_db=self.gain_db,
-            antenna=self.antenna,
-            subdevice=self.subdevice,
-            lo_offset_hz=self.lo_offset_hz,
-            integer_n=self.integer_n,
-            clock_source=self.clock_source,
-            time_source=self.time_source,
-            patience_s=self.patience_s,
-        )
+        choices = {choice.name: getattr(self, choice.name) for choice in fields(RadioChoices)}
+        return RadioSettings(carrier_hz=carrier_hz, rate_hz=rate_hz or DEFAULT_RATE_HZ, **choices)
 
     def transmitting(self, carrier_hz: float) -> RadioSettings:
         return RadioSettings(

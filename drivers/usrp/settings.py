@@ -10,16 +10,14 @@ DEFAULT_PATIENCE_S = 30.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class RadioSettings:
-    """One direction of a radio. None leaves a choice to the driver or to UHD.
+class RadioChoices:
+    """Settings that all have a default. None leaves a choice to the driver or to UHD.
 
     Each entry of `subdevice` is a channel: "A:A A:B" gives two. `clock_source` and `time_source`
     hold one name, or one for each radio of a group, separated by commas. A radio that fails is
-    reopened for up to `patience_s`. It holds up to `send_buffer_s` of samples to transmit.
+    reopened for up to `patience_s`.
     """
 
-    carrier_hz: float
-    rate_hz: float = DEFAULT_RATE_HZ
     gain_db: float = 0.0
     antenna: str | None = None
     subdevice: str | None = None
@@ -28,6 +26,14 @@ class RadioSettings:
     clock_source: str | None = None
     time_source: str | None = None
     patience_s: float = DEFAULT_PATIENCE_S
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadioSettings(RadioChoices):
+    """One direction of a radio. A transmitter holds up to `send_buffer_s` of samples."""
+
+    carrier_hz: float
+    rate_hz: float = DEFAULT_RATE_HZ
     send_buffer_s: float = 0.3
 
     def __post_init__(self) -> None:

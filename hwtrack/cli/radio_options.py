@@ -30,7 +30,7 @@ TimeSource = Annotated[
 
 @dataclass(frozen=True)
 class TuningFlags:
-    """Each field is that of `RadioSettings` with the same name."""
+    """Each field is that of `RadioChoices` with the same name."""
 
     gain_db: Annotated[float, _option("--gain", "DB", "The radio's gain.")] = 0.0
     antenna: Annotated[str | None, _option("--antenna", "NAME", "On an SBX: TX/RX or RX2.")] = None

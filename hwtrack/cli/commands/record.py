@@ -54,7 +54,7 @@ def command(
     length = f"{writer.samples} samples at {with_prefix(rate_hz, 'S/s', 7)}"
     length += f" ({with_prefix(writer.samples / rate_hz, 's')}); {counted(writer.gaps, 'gap')}"
     length += f" ({with_prefix(missing_s, 's')} missing)" if writer.gaps else ""
-    notes = [("Note", note) for note in samples.info.notes]
+    notes = [("" if line else "Reading", note) for line, note in enumerate(samples.info.notes)]
     print_facts([("Source", source), *notes, ("Capture", length), ("Wrote", str(writer.meta_path))])
     warn(warnings)
 
