@@ -34,10 +34,11 @@ def plan_figure(curves: Sequence[Sequence[Forecast]], answers: Sequence[Forecast
         axis.set(xscale="log", xlabel="Update period", title=title)
         axis.xaxis.set_major_formatter(EngFormatter("s"))
         axis.xaxis.set_minor_formatter(NullFormatter())
-    axes[0].set_yscale("log")
-    axes[0].yaxis.set_major_locator(LogLocator(subs=(1, 3)))
-    axes[0].yaxis.set_major_formatter("{x:g}")
-    axes[0].yaxis.set_minor_formatter(NullFormatter())
+    if all(row.rms_deg for curve in curves for row in curve):
+        axes[0].set_yscale("log")
+        axes[0].yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes[0].yaxis.set_major_formatter("{x:g}")
+        axes[0].yaxis.set_minor_formatter(NullFormatter())
 
     handles = [line for line in axes[0].lines if not line.get_label().startswith("_")]
     del handles[_MOST_LABELS:]

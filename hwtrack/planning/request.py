@@ -87,6 +87,8 @@ class Request:
             known = self.shortest_period_s > SHORTEST_PERIOD_S
             taking = f", and takes {with_prefix(self.shortest_period_s, 's')}" * known
             said.append(f"One measurement has r = {values} rad²{taking}.")
+            if any(s.carrier_hz not in (None, c.carrier_hz) for s in self.sources for c in cases):
+                said[-1] += " That is not scaled with the carrier; --r-rad2 sets another."
         independent = ", whose errors count as independent" * (self.kind == "individual")
         return [*said, f"The tracker is {self.kind}{independent}. Channels are equally strong."]
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from calibration.clock import ClockModel
+from drivers.atomic import check_writable
 from drivers.units import with_prefix
 from hwtrack.cli.options import Json, hertz, seconds
 from hwtrack.cli.terminal import print_json, print_table, progress, say, warn
@@ -165,14 +166,16 @@ def command(
         kind=tracker,
         target=Target(target.error, target.beam_loss, target.null_depth),
     )
+    check_writable(output)
     with progress("Planning", 1.0) as advance:
         plan = make_plan(request, request.clock_errors(), advance)
-    _save_figure(plan, output / "plan.png")
+    plot = output / "plan.png"
+    _save_figure(plan, plot)
     if json:
-        print_json(_as_json(plan))
+        print_json(_as_json(plan) | {"files": {"plot": str(plot)}})
     else:
         _print(plan, request.target)
-        say(f"\nPlot: {output / 'plan.png'}")
+        say(f"\nPlot: {plot}")
     warn(plan.warnings)
 
 

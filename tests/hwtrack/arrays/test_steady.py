@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from calibration.clock import ClockModel
 from hwtrack import strong_riccati
+from hwtrack.arrays.covariance.base import ArrayNoise
+from hwtrack.arrays.covariance.equal import EqualCovariance
 from hwtrack.arrays.steady import array_steady_state, large_array_covariance
 from tests.support.arrays import CARRIER_HZ, OCXO, PERIOD_S, R_RAD2, dense_model, unequal_clocks
 
@@ -41,6 +43,15 @@ def test_reference_values_of_a_link_alone():
     assert individual.variance_rad2() == pytest.approx(np.full((2, 3), 0.0605023), rel=2e-6)
     with pytest.raises(ValueError, match="Only the unified"):
         individual.between((0, 0), (0, 1))
+
+
+def test_the_recursion_nears_its_limit_slowly():
+    noise = ArrayNoise.of_clocks([OCXO] * 10, [OCXO] * 5, CARRIER_HZ)
+    covariance, variances = EqualCovariance(noise, np.dstack([np.eye(2)] * 4)), []
+    for _ in range(401):
+        covariance = covariance.corrected(np.zeros((5, 10)), R_RAD2)[0].advanced(PERIOD_S)
+        variances.append(covariance.of_links()[0, 0].item())
+    assert [variances[40], variances[400]] == pytest.approx([0.04858, 0.04646], abs=5e-6)
 
 
 def test_the_large_array_closed_form():

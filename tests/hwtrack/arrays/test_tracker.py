@@ -11,6 +11,7 @@ from calibration.clock import ClockModel
 from hwtrack import ArrayTracker
 from hwtrack.arrays.covariance import unified
 from hwtrack.arrays.covariance.equal import EqualCovariance
+from hwtrack.arrays.covariance.nodes import NodeCovariance
 from tests.support.arrays import (
     CARRIER_HZ,
     OCXO,
@@ -244,6 +245,13 @@ def test_the_fastest_form_returns_after_missed_links(nt, nr):
     run(*undisturbed, steps + 2)
     ours, theirs = (t.predict(truth.time_s).variance_rad2 for t in (tracker, undisturbed[0]))
     assert ours == pytest.approx(theirs, rel=0.01 if steps == 100 else 3e-4)
+
+
+def test_a_steady_r_for_each_link_needs_no_dense_filter():
+    r_rad2 = np.random.default_rng(7).uniform(0.001, 0.05, (3, 4))
+    tracker, truth = equal_array(4, 3, r_rad2=r_rad2)
+    assert rms(run(tracker, truth, 100, r_rad2=r_rad2)[2:]) == pytest.approx(1, abs=0.15)
+    assert isinstance(tracker._covariance.form, NodeCovariance)
 
 
 def test_magnitudes_are_averaged_apart_from_phase():
