@@ -1,5 +1,6 @@
 """Allan and related deviations of a time-error series, with bounds."""
 
+import logging
 import math
 from dataclasses import dataclass
 from itertools import pairwise
@@ -26,6 +27,7 @@ STATISTICS = {
 IN_SECONDS = ("tdev", "mtie")
 # Theo1 over m periods describes a tau of 0.75·m periods.
 THEO1_TAU_RATIO = 0.75
+_THEO1_SLOW_FROM_POINTS = 50_000
 _DIFFERENCES = {
     "adev": Difference(2, overlapping=False),
     "oadev": ALLAN,
@@ -90,6 +92,8 @@ def deviation(
         raise ValueError(f"confidence must lie between 0 and 1, not {confidence}.")
     starts = checked_breaks(breaks, len(phase))
     chosen = _checked_factors(factors, statistic, len(phase))
+    if statistic == "theo1" and len(phase) > _THEO1_SLOW_FROM_POINTS:
+        logging.getLogger("hwtrack").info("Theo1 of so long a record takes a second or two a tau.")
     with np.errstate(invalid="ignore", over="ignore"):
         value, terms = _values(phase, starts, statistic, chosen, period_s)
     # One term says next to nothing, so it is shown only on request or if there is nothing else.

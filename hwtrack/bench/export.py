@@ -11,7 +11,7 @@ from drivers.atomic import atomic_file
 
 Quantity = Literal["phase", "frequency"]
 GapMark = Literal["nan", "zero"]
-# Where zero marks a gap, Stable32's convention for a true zero.
+# Under Stable32's header a zero marks a gap, and this stands for a true zero.
 _NOT_A_GAP = 1e-99
 _ROWS_AT_ONCE = 1 << 16
 
@@ -32,8 +32,9 @@ def export_record(
             "Use --quantity frequency, or choose an unbroken span with --start and --stop."
         )
     absent = np.isnan(values)
+    values = np.where(values == 0, _NOT_A_GAP, values)
     if gaps == "zero":
-        values = np.where(absent, 0.0, np.where(values == 0, _NOT_A_GAP, values))
+        values[absent] = 0.0
     header = {
         "Type": "Phase" if quantity == "phase" else "Freq",
         "Points": len(values),

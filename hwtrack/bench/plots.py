@@ -14,7 +14,7 @@ from calibration.phase_filter import INSTANTS
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import IN_SECONDS, STATISTICS, Deviation
 from calibration.stability.spectrum import PhaseNoise
-from hwtrack.bench.limits import Curve
+from hwtrack.bench.curve import Curve
 from hwtrack.report import style
 
 _TERMS = (
@@ -23,6 +23,13 @@ _TERMS = (
     ("Random-walk frequency, q2", style.PURPLE),
 )
 _UPPER_BOUND = {"marker": "$↧$", "markersize": 9, "markeredgewidth": 0.3, "linestyle": ""}
+_SIZE_IN = (7.2, 4.6)
+_LEGEND: dict[str, Any] = {
+    "loc": "outside lower center",
+    "ncols": 3,
+    "fontsize": "small",
+    "frameon": False,
+}
 _MARKERS = "os^Dv"
 _MOST_MARKED_POINTS = 60
 _MOST_NAMED_SPURS = 6
@@ -39,14 +46,14 @@ def deviation_figure(
 
     `record` tells the filter behind the points, which bends the slopes at short tau.
     """
-    figure, (axis,) = style.new_figure()
+    figure, (axis,) = style.new_figure(size_in=_SIZE_IN)
     _draw_deviation(axis, deviation, "Measured", style.BLUE, "o", joined=fit is None)
     _finish_deviations(axis, deviation.statistic, floor, mask)
     if fit is not None:
         tau_s = np.geomspace(deviation.tau_s[0], deviation.tau_s[-1], 200)
         period_s, filter = (record.period_s, record.filter) if record else (tau_s[0], INSTANTS)
         _draw_fit(axis, tau_s, fit, allan_terms(tau_s, period_s, filter), np.sqrt)
-    axis.legend(fontsize="small")
+    figure.legend(**_LEGEND)
     return figure
 
 
@@ -54,14 +61,14 @@ def overlay_figure(
     deviations: Mapping[str, Deviation], floor: Deviation | None = None, mask: Curve | None = None
 ) -> Figure:
     """One statistic for several runs or oscillators, by name."""
-    figure, (axis,) = style.new_figure()
+    figure, (axis,) = style.new_figure(size_in=_SIZE_IN)
     looks = zip(cycle(style.COLOURS), cycle(_MARKERS), deviations.items())
     for colour, marker, (name, deviation) in looks:
         _draw_deviation(axis, deviation, style.plain_label(name), colour, marker, joined=True)
     if any(np.any((each.low == 0) & (each.high > 0)) for each in deviations.values()):
         axis.plot([], [], color=style.GREY, label="Upper bound", **_UPPER_BOUND)
     _finish_deviations(axis, deviation.statistic, floor, mask)
-    axis.legend(fontsize="small")
+    figure.legend(**_LEGEND)
     return figure
 
 
@@ -73,7 +80,7 @@ def spectrum_figure(
     mask: Curve | None = None,
 ) -> Figure:
     """L(f) with its bounds and spurs, and the three slopes of `fit`."""
-    figure, (axis,) = style.new_figure(size_in=(7.2, 4.8))
+    figure, (axis,) = style.new_figure(size_in=_SIZE_IN)
     axis.set(
         xscale="log", xlabel="Offset from the carrier (Hz)", ylabel="Phase noise L(f) (dBc/Hz)"
     )
@@ -91,7 +98,7 @@ def spectrum_figure(
             spectrum_terms(offset_hz, record.period_s, record.filter) * record.radians_per_second**2
         )
         _draw_fit(axis, offset_hz, fit, terms, lambda power: 10 * np.log10(power.clip(1e-99)))
-    figure.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
+    figure.legend(**_LEGEND)
     return figure
 
 
@@ -153,9 +160,11 @@ def _draw_spurs(axis: Any, noise: PhaseNoise) -> None:
         return
     offset_hz, level_dbc = np.array([(spur.offset_hz, spur.level_dbc) for spur in noise.spurs]).T
     curve = Curve.of(noise)
-    axis.vlines(offset_hz, curve.between(curve.value, offset_hz), level_dbc, style.SKY, lw=1)
+    noise_dbc_hz = curve.between(curve.value, offset_hz)
+    axis.vlines(offset_hz, noise_dbc_hz, level_dbc, style.SKY, lw=1)
     axis.plot(offset_hz, level_dbc, "D", color=style.SKY, markersize=4, label="Spurs (dBc)")
     for index in np.argsort(-level_dbc)[:_MOST_NAMED_SPURS]:
-        place = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+        lift = 5 if level_dbc[index] > noise_dbc_hz[index] else -11
+        place = {"xytext": (0, lift), "textcoords": "offset points", "ha": "center"}
         peak = (offset_hz[index], level_dbc[index])
         axis.annotate(f"{peak[0]:.3g} Hz", peak, fontsize="x-small", **place)

@@ -12,7 +12,7 @@ import typer
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import STATISTICS
 from drivers.units import counted
-from hwtrack.bench.limits import MaskCheck
+from hwtrack.bench.mask import MaskCheck
 from hwtrack.bench.measuring import without_drift
 from hwtrack.cli.source_options import SourceFlags, read_record
 from hwtrack.cli.terminal import print_facts, print_json, say, warn

@@ -8,6 +8,7 @@ import typer
 from calibration.stability.deviation import STATISTICS, checked_statistic
 from drivers.atomic import check_writable
 from hwtrack.bench import limits
+from hwtrack.bench.mask import check_mask, read_mask
 from hwtrack.bench.measuring import parse_taus, record_deviation, record_fit, tau_warnings
 from hwtrack.bench.tables import fit_json, fit_table, side_by_side
 from hwtrack.cli import bench_options as bench
@@ -41,7 +42,7 @@ def command(
         parse_taus(taus),
         _labels(sources, label),
     )
-    limit = None if mask is None else limits.read_mask(mask, "s")
+    limit = None if mask is None else read_mask(mask, "s")
     check_writable(output)
     floor_record = None if floor is None else bench.read_floor(floor, flags)
     floor_curve = None if floor_record is None else record_deviation(floor_record, statistic)
@@ -53,7 +54,7 @@ def command(
             corners_s = [] if limit is None else limit.at.tolist()
             curve = deviations[name] = record_deviation(record, statistic, spacing, corners_s)
             if limit is not None:
-                run["mask"] = checks[name] = limits.check_mask(curve, limit)
+                run["mask"] = checks[name] = check_mask(curve, limit)
         run["warnings"] += tau_warnings(curve, spacing)
         try:
             fits[name] = record_fit(record)

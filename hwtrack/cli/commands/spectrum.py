@@ -6,6 +6,7 @@ from typing import Annotated
 from calibration.stability.spectrum import MOST_BRIDGED
 from drivers.atomic import check_writable
 from hwtrack.bench import limits
+from hwtrack.bench.mask import check_mask, read_mask
 from hwtrack.bench.measuring import record_fit, record_phase_noise
 from hwtrack.bench.tables import fit_json, save_csv, spectrum_table, spur_table
 from hwtrack.cli import bench_options as bench
@@ -28,7 +29,7 @@ def command(
 
     Offsets reach half the rate of the phase points, so a shorter --period shows more.
     """
-    limit = None if mask is None else limits.read_mask(mask, "Hz")
+    limit = None if mask is None else read_mask(mask, "Hz")
     check_writable(output)
     floor_record = None if floor is None else bench.read_floor(floor, flags)
     record, result = preparation.read(source, flags)
@@ -51,7 +52,7 @@ def command(
         result["floor"] = floor_noise.rows()
         result["warnings"] += limits.floor_warnings(noise, floor_noise)
         result["warnings"] += bench.named("Floor", floor_record.origin.warnings)
-    checks = {} if limit is None else {"": limits.check_mask(noise, limit)}
+    checks = {} if limit is None else {"": check_mask(noise, limit)}
     if checks:
         result["mask"] = checks[""]
     from hwtrack.bench.plots import spectrum_figure

@@ -9,6 +9,7 @@ from calibration.stability.bounds import ONE_SIGMA
 from calibration.stability.deviation import STATISTICS, checked_statistic
 from drivers.atomic import check_writable
 from hwtrack.bench import limits
+from hwtrack.bench.mask import check_mask, read_mask
 from hwtrack.bench.measuring import parse_taus, record_deviation, tau_warnings
 from hwtrack.bench.tables import deviation_table, save_csv
 from hwtrack.cli import bench_options as bench
@@ -46,7 +47,7 @@ def command(
     spacing = parse_taus(taus)
     if not 0 < confidence < 1:
         raise ValueError(f"--confidence is a probability, such as 0.95, not {confidence:g}.")
-    masks = {} if mask is None else {names[0]: limits.read_mask(mask, "s")}
+    masks = {} if mask is None else {names[0]: read_mask(mask, "s")}
     check_writable(output)
     floor_record = None if floor is None else bench.read_floor(floor, flags)
     record, result = preparation.read(source, flags)
@@ -61,7 +62,7 @@ def command(
         if floor_record is not None:
             floors[name] = record_deviation(floor_record, name)
             result["warnings"] += limits.floor_warnings(deviations[name], floors[name])
-    checks = {"": limits.check_mask(deviations[names[0]], masks[names[0]])} if masks else {}
+    checks = {"": check_mask(deviations[names[0]], masks[names[0]])} if masks else {}
     result["stability"] = {name: each.rows() for name, each in deviations.items()}
     if floor_record is not None:
         result["floor"] = {name: each.rows() for name, each in floors.items()}

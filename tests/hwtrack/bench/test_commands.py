@@ -146,7 +146,7 @@ def test_export_marks_gaps_and_breaks(cli):
     source = saved("a.npz", np.array([0, 0, np.nan, 1, 3, 9, 8]), breaks=np.array([5]))
     assert "--quantity frequency" in cli("export", source).stderr
     assert "--gaps zero" in cli("export", source, "--quantity=frequency", "-o", "x.dat").stderr
-    np.testing.assert_array_equal(np.loadtxt("x.dat"), [0, np.nan, np.nan, 2, np.nan, -1])
+    np.testing.assert_array_equal(np.loadtxt("x.dat"), [1e-99, np.nan, np.nan, 2, np.nan, -1])
     cli("export", source, "--quantity=frequency", "--gaps=zero", "-o", "x.dat")
     assert np.loadtxt("x.dat").tolist() == [1e-99, 0, 0, 2, 0, -1]
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from calibration.stability.deviation import deviation
-from hwtrack.bench.limits import check_mask, floor_warnings, read_mask
+from hwtrack.bench.limits import floor_warnings
+from hwtrack.bench.mask import check_mask, read_mask
 
 # A pure drift, whose Allan deviation is exactly 1e-12 times tau, from 1 to 32 s.
 RISING = deviation(2**-0.5 * 1e-12 * np.arange(100.0) ** 2, 1)
