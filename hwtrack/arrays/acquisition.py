@@ -3,11 +3,14 @@
 import numpy as np
 
 from calibration.arrays import Flags, Floats, wrap_rad
+from hwtrack.arrays.covariance import graph
 
 # The variance, in rad² or (rad/s)², that is reported for what has not been observed yet.
 UNKNOWN = 1e6
 # A prior this much wider than the other errors has no say, yet leaves ten digits to work with.
 _DIFFUSE = 1e6
+# With this standard deviation, one guess in ten thousand is over half a turn off.
+_TRUSTED_RAD = 0.8
 
 
 class LinkStarts:
@@ -19,6 +22,7 @@ class LinkStarts:
 
     def __init__(self, shape: tuple[int, int], frequency_variance: float | None) -> None:
         self.all_started = False
+        self._shortest_age_s = np.inf
         self._frequency_variance = np.full(shape, np.nan)
         self._first_time_s = np.full(shape, np.nan)
         self.has_frequency = np.zeros(shape, dtype=bool)
@@ -43,9 +47,16 @@ class LinkStarts:
         variance = second * np.where(np.isnan(given), diffuse_rad2 / age_s**2, given)
         cross = variance * age_s
         self._first_time_s[first] = time_s
+        self._shortest_age_s = age_s.min(where=second, initial=self._shortest_age_s)
         self.has_frequency |= second
         self.all_started = bool(self.has_frequency.all())
         return np.array([[first * diffuse_rad2 + cross * age_s, cross], [cross, variance]])
+
+    def overdue_s(self, time_s: float, seen: Flags) -> Floats:
+        """The ages of links with no frequency, seen again later than others were; elsewhere 0."""
+        age_s = time_s - self._first_time_s
+        unknown = seen & ~self.has_frequency & np.isnan(self._frequency_variance)
+        return np.where(unknown & (age_s > 1.5 * self._shortest_age_s), age_s, 0.0)
 
     def pending(self, time_s: float) -> tuple[Floats, Floats]:
         """The phase and frequency variance that the covariance does not hold yet."""
@@ -55,6 +66,21 @@ class LinkStarts:
 
     def _awaits_frequency(self, time_s: float) -> Flags:
         return ~self.has_frequency & (self._first_time_s < time_s)
+
+
+def borrowed_frequencies(frequency: Floats, weights: Floats, age_s: Floats) -> Floats:
+    """How to change the frequencies of overdue links, so that they agree with their nodes'.
+
+    Over a long gap, a link alone would pick the wrong alias. Its frequency prior is diffuse, so
+    this settles the turn and nothing else. `weights` are the known frequencies' precisions.
+    """
+    information = graph.laplacian(weights)
+    ridge = 1e-9 * (information.max() or 1e-9) * np.eye(len(information))
+    covariance = np.linalg.inv(information + ridge)
+    transmitters = frequency.shape[1]
+    fitted = graph.to_links(covariance @ graph.to_nodes(weights * frequency), transmitters)
+    trusted = graph.link_diagonal(covariance, transmitters) * age_s**2 < _TRUSTED_RAD**2
+    return np.where(trusted & (age_s > 0), fitted - frequency, 0.0)
 
 
 def agree_on_turns(innovation_rad: Floats, weights: Floats) -> Floats:

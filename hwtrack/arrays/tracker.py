@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from calibration.arrays import Flags, Floats, require_non_negative, require_positive, wrap_rad
 from calibration.clock import ClockModel
 from calibration.profile import Profile
-from hwtrack.arrays.acquisition import LinkStarts, agree_on_turns
+from hwtrack.arrays.acquisition import LinkStarts, agree_on_turns, borrowed_frequencies
 from hwtrack.arrays.covariance.base import ArrayNoise, alike_as_one, one_if_equal
 from hwtrack.arrays.covariance.start import zero_covariance
 from hwtrack.arrays.magnitudes import Magnitudes
@@ -161,7 +161,7 @@ class ArrayTracker:
         starting = not self._starts.all_started
         if starting:
             seen = np.broadcast_to(np.isfinite(r_rad2), self.shape)
-            np.copyto(self._state[0], observed_rad, where=seen & ~self._starts.has_phase)
+            self._seed(time_s, observed_rad, seen)
         innovation_rad = wrap_rad(observed_rad - self._state[0])
         if np.abs(innovation_rad).max() > math.pi / 2:
             variance_rad2 = self._covariance.of_links()[0, 0] + r_rad2
@@ -176,6 +176,17 @@ class ArrayTracker:
         self._covariance, correction = self._covariance.corrected(innovation_rad, r_rad2)
         self._state += correction
         return innovation_rad
+
+    def _seed(self, time_s: float, observed_rad: Floats, seen: Flags) -> None:
+        """Put starting links near the truth, so that their innovations wrap as they should."""
+        np.copyto(self._state[0], observed_rad, where=seen & ~self._starts.has_phase)
+        age_s = self._starts.overdue_s(time_s, seen)
+        if age_s.any():
+            variance = np.where(
+                self._starts.has_frequency, self._covariance.of_links()[1, 1], np.inf
+            )
+            change = borrowed_frequencies(self._state[1], 1 / variance, age_s)
+            self._state += [age_s * change, change]
 
     def _interval_to(self, time_s: float) -> float:
         if not math.isfinite(time_s):

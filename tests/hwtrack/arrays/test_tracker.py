@@ -120,6 +120,17 @@ def test_it_starts_itself_and_nears_the_steady_state(kind, expected):
     assert rms(scores[2:]) == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_link_missed_at_the_start_takes_its_alias_from_the_others(kind):
+    sides = [OCXO] * 6, [OCXO] * 4
+    truth = TrueArray(np.random.default_rng(8), *sides)
+    truth.nodes[[0, 6], 1] = math.tau * 0.6, -math.tau * 0.6  # 0.3 of a turn in each period
+    tracker = ArrayTracker(*sides, R_RAD2, CARRIER_HZ, kind=kind)
+    run(tracker, truth, 1)
+    run(tracker, truth, 3, absent=(0, 0))
+    assert np.abs(run(tracker, truth, 30)[1:]).max() < 4.5
+
+
 def test_what_is_not_known_yet_is_stated_as_unknown():
     tracker, _ = equal_array(2, 1)
     assert tracker.predict(0.0).variance_rad2.min() > 100
