@@ -76,7 +76,7 @@ def borrowed_frequencies(frequency: Floats, weights: Floats, age_s: Floats) -> F
     """
     information = graph.laplacian(weights)
     ridge = 1e-9 * (information.max() or 1e-9) * np.eye(len(information))
-    covariance = np.linalg.inv(information + ridge)
+    covariance = np.linalg.inv(information + ridge).astype(float)
     transmitters = frequency.shape[1]
     fitted = graph.to_links(covariance @ graph.to_nodes(weights * frequency), transmitters)
     trusted = graph.link_diagonal(covariance, transmitters) * age_s**2 < _TRUSTED_RAD**2
