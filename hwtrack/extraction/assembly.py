@@ -73,11 +73,11 @@ class RecordBuilder:
     def record(self, extractor: Extractor | DifferenceExtractor) -> PhaseRecord:
         plan = extractor.plan
         assert plan
-        self._require_a_tone(plan, extractor.slips)
-        phase_rad = np.concatenate(self._chunks)
+        phase_rad = np.concatenate([[], *self._chunks])
         at, inside = np.divmod(np.array(self._breaks, np.int64), self._merged)
         phase_rad[at[(inside > 0) & (at < len(phase_rad))]] = math.nan  # mixes two segments
         breaks = bridge_gaps(phase_rad, np.unique(at[(at > 0) & (at < len(phase_rad))]))
+        self._require_a_tone(plan, extractor.slips, np.isnan(phase_rad).all())
         period_s = plan.period_s * self._merged
         record = PhaseRecord(
             phase_rad,
@@ -100,13 +100,13 @@ class RecordBuilder:
             return replace(record, filter=PhaseFilter(period_s, plan.filter.edge_s))
         return record
 
-    def _require_a_tone(self, plan: Plan, slips: int) -> None:
+    def _require_a_tone(self, plan: Plan, slips: int, empty: bool) -> None:
         if self._present + self._faded < _FEWEST_POINTS:
             raise ValueError(
                 f"The samples give only {counted(self._present, 'point')} at a period of "
                 f"{with_prefix(plan.period_s, 's')}. Use a longer capture or a shorter --period."
             )
-        if self._present < max(_FEWEST_POINTS, _LEAST_PRESENT_SHARE * self._faded):
+        if empty or self._present < _LEAST_PRESENT_SHARE * self._faded:
             raise NoToneError(
                 f"No steady tone was found: the line at {plan.tone_offset_hz:+g} Hz is there "
                 "only briefly."

@@ -9,7 +9,10 @@ from hwtrack.extraction.follower import Follower, Points
 from hwtrack.extraction.health import SampleHealth
 from hwtrack.extraction.plan import Plan, make_plan
 from hwtrack.extraction.search import Finding, Search, first_window
+from hwtrack.extraction.tone import Tone
 from hwtrack.extraction.windows import Framer
+
+_MINOR_SHARE = 0.05
 
 
 class NoToneError(ValueError):
@@ -115,8 +118,8 @@ class Extractor:
         plan = make_plan(tone, rate_hz, finding.window, self._period_s)
         if self._shared:
             plan = replace(plan, edge=self._shared.edge)
-        if self._hint_hz is None and not self.info.real:
-            plan = replace(plan, warnings=(*plan.warnings, *_doubts_about_dc(finding)))
+        if self._hint_hz is None:
+            plan = replace(plan, warnings=(*plan.warnings, *_doubts(tone, self.info.real)))
         self.plan, self._flat_top_share = plan, finding.flat_top_share
         window = max(first_window(rate_hz), min(finding.window, 16 * plan.step))
         follower = Follower(plan, tone, self.info, origin, window)
@@ -157,9 +160,15 @@ def _offset_hz(tone_hz: float, info: StreamInfo) -> float:
     )
 
 
-def _doubts_about_dc(finding: Finding) -> list[str]:
-    tone = finding.tone
-    if abs(tone.dc) ** 2 > tone.line.power:
+def _doubts(tone: Tone, real: bool) -> list[str]:
+    """Reasons why the line that was chosen may not be the one that the user meant."""
+    if tone.line.power < _MINOR_SHARE * tone.signal_power:
+        return [
+            f"The steady line at {tone.line.frequency_hz:+.6g} Hz holds only "
+            f"{100 * tone.line.power / tone.signal_power:.2g} % of the signals' power. If it is "
+            "not your tone, give that with --tone."
+        ]
+    if not real and abs(tone.dc) ** 2 > tone.line.power:
         stronger_db = 10 * math.log10(abs(tone.dc) ** 2 / tone.line.power)
         return [
             f"A motionless line at 0 Hz, {stronger_db:.0f} dB above the tone, was taken for the "

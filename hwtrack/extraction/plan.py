@@ -18,7 +18,7 @@ _FEWEST_POINTS = 32
 _LONGEST_STEP = 1 << 24
 # A line is worth rejecting when it would add this share to the thermal phase variance.
 _TOLERATED_LEAK = 0.002
-_RIVAL_SHARE = 0.1  # of the tone's power; a real signal's image is always a rival
+_RIVAL_SHARE = 0.03  # of the tone's power; a real signal's image is always a rival
 _NEGLIGIBLE_LEAK_RAD = 1e-6
 _DC_LEFT_OVER = 1e-4  # of its power, after subtraction, allowing for a drift of 1 %
 
@@ -75,9 +75,10 @@ def _apart_hz(line: Line, tone: Tone, rate_hz: float) -> float:
 def make_plan(tone: Tone, rate_hz: float, window: int, period_s: float | None = None) -> Plan:
     """The plan for a tone that was found in `window` samples."""
     longest_s = window / rate_hz / _FEWEST_POINTS
-    ample_s = min(_AMPLE_PERIOD_S, longest_s, 0.25 / tone.bin_hz)
-    finest_s = max(_FINEST_PERIOD_S, min(_FINEST_SAMPLES / rate_hz, ample_s))
-    longest_s = min(longest_s, _LONGEST_FOR_SPURS_S)
+    # The tone's frequency is known to about a bin, which must lie well inside the passband.
+    ample_s = min(_AMPLE_PERIOD_S, longest_s, 0.125 / tone.bin_hz)
+    finest_s = min(max(_FINEST_PERIOD_S, _FINEST_SAMPLES / rate_hz), ample_s)
+    longest_s = min(longest_s, max(_LONGEST_FOR_SPURS_S, _FINEST_SAMPLES / rate_hz))
     chosen_s = period_s or max(shortest_period_s(tone, rate_hz), finest_s)
     edges_s = _edges_needed_s(tone, rate_hz, chosen_s)
     edge_s = max((edge for edge in edges_s.values() if edge <= max(longest_s, chosen_s)), default=0)

@@ -1,7 +1,7 @@
 """The first search for the tone, on the head of a stream."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ _TELLS_DC_FROM_CARRIER_S = 5.0
 _CLEAR_SHARE, _ATOP_SHARE, _DOUBTFUL_SHARE = 1e-4, 3e-3, 0.1
 _HUMP = 30.0  # times the band's noise floor
 _COHERENT, _TRIAL_POINTS = 0.7, 512
+_STEADY_WITHIN = 0.35  # noise scatters by 0.52 of its mean level
 
 
 def first_window(rate_hz: float) -> int:
@@ -48,6 +49,7 @@ class Search:
         self._longest = min(64 * self._window, _LONGEST)
         self._blocks: list[Block] = []
         self._dropped = False
+        self._unsettled: Finding | None = None
         self._signal_power = 0.0
         self.passed_over_hz: float | None = None
 
@@ -69,20 +71,31 @@ class Search:
             if available <= self._window and not ended:
                 break
             window = min(available, self._window)
-            samples = gather(self._blocks, start, start + window)
-            tone = find_tone(samples, self._rate_hz, self._hint_hz)
-            if tone and self._is_too_faint(tone):
-                self.passed_over_hz, tone = tone.line.frequency_hz, None
             last_chance = window == available or window >= self._longest
-            ripe = tone and (last_chance or self._is_settled(tone, window))
-            if tone and ripe and _coherence(samples, tone, self._rate_hz) > _COHERENT:
-                return Finding(tone, window, self._blocks, flat_top_share(samples))
+            if finding := self._find(window, last_chance):
+                return finding
             if not last_chance:
                 self._window = min(4 * self._window, self._longest)
             elif window == available and window < max(first_window(self._rate_hz), FEWEST_SAMPLES):
                 self._blocks = []
             else:
                 self._drop_before(start + window // 2, announce=not ended)
+        return None
+
+    def _find(self, window: int, last_chance: bool) -> Finding | None:
+        samples = gather(self._blocks, self.start, self.start + window)
+        tone = find_tone(samples, self._rate_hz, self._hint_hz)
+        if tone and self._is_too_faint(tone):
+            self.passed_over_hz, tone = tone.line.frequency_hz, None
+        seen_power = tone.line.power + abs(tone.dc) ** 2 if tone else 0.0
+        if self._unsettled and self._unsettled.tone.line.power > 4 * seen_power:
+            return replace(self._unsettled, blocks=self._blocks)  # it drifts out of longer frames
+        if tone is None or not _is_carrier(samples, tone, self._rate_hz):
+            return None
+        finding = Finding(tone, window, self._blocks, flat_top_share(samples))
+        if last_chance or self._is_settled(tone, window):
+            return finding
+        self._unsettled = finding
         return None
 
     def _is_too_faint(self, tone: Tone) -> bool:
@@ -97,8 +110,11 @@ class Search:
     def _is_settled(self, tone: Tone, window: int) -> bool:
         if shortest_period_s(tone, self._rate_hz) > window / self._rate_hz / 16:
             return False
-        in_doubt = self._hint_hz is None and tone.may_be_confused_with_dc
-        return not in_doubt or window / self._rate_hz >= _TELLS_DC_FROM_CARRIER_S
+        if self._hint_hz is not None or not tone.may_be_confused_with_dc:
+            return True
+        if abs(tone.line.frequency_hz) < tone.bin_hz:  # it may be DC, hiding a weak or near tone
+            return window >= 16 * first_window(self._rate_hz)
+        return window / self._rate_hz >= _TELLS_DC_FROM_CARRIER_S
 
     def _drop_before(self, index: int, announce: bool) -> None:
         kept = [block for block in self._blocks if block.end > index]
@@ -106,11 +122,14 @@ class Search:
         self._window = first_window(self._rate_hz)
         if announce and not self._dropped:
             logging.getLogger("hwtrack").info("No steady tone yet; still looking.")
-        self._dropped = True
+        self._dropped, self._unsettled = True, None
 
 
-def _coherence(samples: NDArray[Any], tone: Tone, rate_hz: float) -> float:
-    """Near 1 if the line's phase runs smoothly from point to point; near 0 for modulation."""
+def _is_carrier(samples: NDArray[Any], tone: Tone, rate_hz: float) -> bool:
+    """Whether the line's phase runs smoothly from point to point, which modulation's does not.
+
+    Narrowband noise is as smooth as a drifting tone, but its level is not as steady.
+    """
     plan = make_plan(tone, rate_hz, len(samples))
     turns = np.exp(-2j * np.pi * tone.line.frequency_hz / rate_hz * np.arange(plan.span))
     taps = (plan.filter.taps(1 / rate_hz) * turns).astype(np.complex64)
@@ -119,4 +138,6 @@ def _coherence(samples: NDArray[Any], tone: Tone, rate_hz: float) -> float:
     points = np.einsum("ij,j", windows[first : first + _TRIAL_POINTS], taps).astype(np.complex128)
     points -= tone.dc * taps.sum()
     weight, bend = np.abs(points[2:] * points[:-2]), np.diff(np.angle(points), 2)
-    return float(abs(weight @ np.exp(1j * bend)) / (weight.sum() or 1))
+    smooth = abs(weight @ np.exp(1j * bend)) > _COHERENT * weight.sum()
+    steady = np.std(np.abs(points)) < _STEADY_WITHIN * np.mean(np.abs(points))
+    return bool(smooth and (steady or not tone.drifting))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hwtrack.extraction.lines import LOBE_BINS, Line, Spectrogram
 
 FEWEST_SAMPLES = 64
-_COARSEST_FRAME = 1024
+_COARSEST_FRAME = 512  # in shorter frames, narrowband modulation passes for a line
 # A DC offset may be this much stronger than the tone. Beyond, it is itself taken for the tone.
 _DC_HANDICAP = 1e4
 # A line that needs short frames drifts quickly, and can be followed only if it is strong in them.
@@ -33,6 +33,7 @@ class Tone:
     thermal_density: float
     bin_hz: float
     signal_power: float
+    drifting: bool
 
     @property
     def cn0_hz(self) -> float:
@@ -80,10 +81,11 @@ def find_tone(
                 dc=dc,
                 thermal_density=min(floor, line.noise_density),
                 bin_hz=spectrogram.bin_hz,
+                drifting=spectrogram is not finest,
                 signal_power=total_power - abs(dc) ** 2 - 2 * floor * rate_hz,
             )
         frame //= 4
-        if frame < _COARSEST_FRAME // 2:
+        if frame < _COARSEST_FRAME:
             return best
         spectrogram = Spectrogram(samples, rate_hz, frame, finest.dc)
 

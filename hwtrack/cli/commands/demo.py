@@ -16,12 +16,39 @@ _DURATION_S = 120.0
 def command(
     output: Folder = Path("hwtrack-demo"),
     duration_s: Annotated[
-        float | None, seconds("--duration", help="How long to simulate. Default: 2min.")
+        float | None,
+        seconds(
+            "--duration", help="How long to simulate. Default: 2min; with --live, until Ctrl-C."
+        ),
     ] = None,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="Another seed, another run.")] = 0,
+    live: Annotated[
+        bool, typer.Option("--live", help="Instead, watch a simulated array in a browser.")
+    ] = False,
+    port: Annotated[
+        int,
+        typer.Option(min=0, max=65535, metavar="N", help="The port of that page; 0 is a free one."),
+    ] = 0,
     json: Json = False,
 ) -> None:
     """Run the whole chain on two simulated N210s, ending in a report."""
+    if live:
+        _watch_array(duration_s, seed, port, json)
+    elif port:
+        raise ValueError("--port is for the page that --live shows. Add --live.")
+    else:
+        _characterize_link(output, duration_s, seed, json)
+
+
+def _watch_array(duration_s: float | None, seed: int, port: int, json: bool) -> None:
+    from hwtrack.cli.array_summary import print_array_result
+    from hwtrack.live.demo import DEMO_ARRAY, run_live_demo
+
+    tell(f"{DEMO_ARRAY.title}.")
+    print_array_result(run_live_demo(duration_s=duration_s, seed=seed, port=port), DEMO_ARRAY, json)
+
+
+def _characterize_link(output: Path, duration_s: float | None, seed: int, json: bool) -> None:
     from hwtrack.characterization.job import Job, run_job
     from hwtrack.cli.characterization_output import print_summary
     from hwtrack.sources import SourceOptions
