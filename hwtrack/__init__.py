@@ -29,7 +29,16 @@ _HOMES = {
     "track": "hwtrack.tracking.replay",
     "Tracker": "hwtrack.tracking.tracker",
     "ArrayTracker": "hwtrack.arrays.tracker",
+    "ArrayPrediction": "hwtrack.arrays.prediction",
+    "Steering": "hwtrack.arrays.precoders",
+    "beamform": "hwtrack.arrays.precoders",
+    "zero_force": "hwtrack.arrays.precoders",
+    "least_leakage": "hwtrack.arrays.precoders",
     "strong_riccati": "hwtrack.arrays.riccati",
+    "array_steady_state": "hwtrack.arrays.steady",
+    "large_array_covariance": "hwtrack.arrays.steady",
+    "BenchSettings": "hwtrack.radio_bench",
+    "ToneSettings": "drivers.usrp.settings",
 }
 __all__ = list(_HOMES)
 
