@@ -12,6 +12,7 @@ from drivers.usrp.settings import DEFAULT_RATE_HZ
 from hwtrack.loop.air.frame import SHORTEST_SLOT_SAMPLES, Frame
 from hwtrack.messaging.array_status import TrackerKind
 from hwtrack.profiles import load_profile
+from sim_backend.motion import MotionSettings
 from sim_backend.n210.bench import BENCH_NOISE_DBFS_HZ, Board
 from sim_backend.oscillator import OscillatorSettings
 from sim_backend.settings import Decibels, NonNegative, Positive, Settings
@@ -25,6 +26,7 @@ Name = Annotated[str, msgspec.Meta(pattern=r"^[\w.-]{1,40}$")]
 _LONGEST_DEFAULT_SLOT_S = 2e-3
 _DEFAULT_SOUNDING_SHARE = 0.1
 _UPDATES_IN_TIMEOUT = 5
+_SHORTEST_LEAD_SAMPLES = 40
 
 
 class Clock(Settings, frozen=True, kw_only=True):
@@ -55,7 +57,7 @@ class Node(Settings, frozen=True, kw_only=True):
 
 
 class Transmitter(Node, frozen=True, kw_only=True):
-    pass
+    motion: MotionSettings | None = None
 
 
 class Receiver(Node, frozen=True, kw_only=True):
@@ -108,6 +110,7 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
     timeout_s: Positive = 1.0
     clock: Clock | None = None
     halve_links: bool = False
+    accelerometers: bool = True
     sounding: Sounding = Sounding()
     network: Network = Network()
     simulation: Simulation = Simulation()
@@ -118,6 +121,7 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
         super().__post_init__()
         self._check_nodes()
         self._check_timing()
+        self._check_motion()
 
     @property
     def nodes(self) -> tuple[Node, ...]:
@@ -126,6 +130,10 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
     @property
     def has_radios(self) -> bool:
         return self.nodes[0].radio is not None
+
+    @property
+    def moves(self) -> bool:
+        return any(node.motion for node in self.transmitters)
 
     @property
     def master(self) -> str:
@@ -146,7 +154,8 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
     @property
     def patience_s(self) -> float:
         """How long feedback may stay away before its sender counts as gone."""
-        return max(self.timeout_s, _UPDATES_IN_TIMEOUT * self.update_period_s)
+        round_trip_s = 2 * (self.network.delay_s + self.network.jitter_s)
+        return max(self.timeout_s, _UPDATES_IN_TIMEOUT * self.update_period_s) + round_trip_s
 
     @property
     def channel_noise(self) -> ClockModel | None:
@@ -193,6 +202,12 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
                     "simulated nodes cannot hear real ones"
                 )
 
+    def _check_motion(self) -> None:
+        if self.moves and self.tracker != "individual":
+            raise ValueError('with `motion`, links are tracked alone: set tracker = "individual"')
+        if self.moves and self.accelerometers and self.has_radios:
+            raise ValueError("only simulated nodes have `accelerometers`; set it to false")
+
     def _check_timing(self) -> None:
         frame = self.frame
         if not math.isclose(self.frames_per_update * frame.period_s, self.update_period_s):
@@ -202,6 +217,8 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
                 f"`sounding.slot_s` must span {SHORTEST_SLOT_SAMPLES} samples or more, which is "
                 f"{SHORTEST_SLOT_SAMPLES / self.rate_hz:.3g} s at this `rate_hz`"
             )
+        if self.lead_s * self.rate_hz < _SHORTEST_LEAD_SAMPLES:
+            raise ValueError(f"`lead_s` must span {_SHORTEST_LEAD_SAMPLES} samples or more")
         if frame.payload_s < frame.period_s / 2:
             raise ValueError(
                 "the soundings fill over half of each frame; lengthen `sounding.period_s` (by "

@@ -87,6 +87,12 @@ class Soundings(NodeMessage, frozen=True, kw_only=True, tag="soundings"):
     links: list[LinkReading]
 
 
+class Accelerations(NodeMessage, frozen=True, kw_only=True, tag="motion"):
+    """A moving transmitter's newest readings: a time, then three axes in m/s²."""
+
+    readings: list[tuple[_Number, _Number, _Number, _Number]]
+
+
 class Weight(msgspec.Struct, frozen=True, kw_only=True):
     """One transmitter's weight, which turns at `frequency_hz` and is stale from `until_s`."""
 
@@ -122,4 +128,4 @@ class Forecast(NodeMessage, frozen=True, kw_only=True, tag="forecast"):
     warnings: tuple[str, ...] = ()
 
 
-KINDS = (TransmitterHealth, ReceiverHealth, Beacons, Soundings, Weights, Forecast)
+KINDS = (TransmitterHealth, ReceiverHealth, Beacons, Soundings, Accelerations, Weights, Forecast)

@@ -180,5 +180,6 @@ class Monitor:
             )
         return (
             "Transmitters joined, but no prediction was good enough to send on. Run for longer, "
-            "shorten `update_period_s` or `lead_s`, or raise `sounding.amplitude`."
+            "shorten `update_period_s` or `lead_s`, raise `sounding.amplitude` or, on a slow "
+            "network, `timeout_s`."
         )

@@ -43,11 +43,27 @@ def command(
     emulate: Annotated[
         bool, typer.Option("--emulate", help="Start the file's software N210s for this run.")
     ] = False,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="DIR", help="Where a consensus run writes."),
+    ] = None,
     json: options.Json = False,
-) -> int:
-    """Steer beams and nulls in a closed loop, and measure them from the received samples."""
+) -> None:
+    """Steer beams and nulls in a closed loop, and measure them from the received samples.
+
+    A file with a `[consensus]` table synchronises a leaderless array instead.
+    """
     table = read_toml(path)
+    if "consensus" in table:
+        from hwtrack.cli.consensus_run import run_consensus
+
+        if duration_s or node or simulate or emulate or watching != AudienceFlags():
+            raise ValueError("A [consensus] run takes only --seed, --output and --json.")
+        run_consensus(table, path, seed=seed, output=output, json=json)
+        return
     config = config_from_table(table, path)
+    if output:
+        raise ValueError("Only a [consensus] run writes files. Keep this one's result with --json.")
     if simulate and emulate:
         raise ValueError("Choose one of --simulate and --emulate.")
     with contextlib.ExitStack() as resources:
@@ -66,4 +82,3 @@ def command(
             progress=resources.enter_context(terminal.progress("Running the array", total_s)),
         )
     print_array_result(result, config, json)
-    return 0

@@ -1,7 +1,9 @@
 """`hwtrack emulate`."""
 
 import contextlib
+import shlex
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,25 +14,49 @@ from sim_backend.n210.device import FAULTS
 from sim_backend.n210.emulator import Emulator
 
 _CARRIERS = {"basic": "15MHz", "lf": "15MHz", "sbx": "900MHz"}
+_RECEIVER, _TRANSMITTER = "127.0.0.2", "127.0.0.3"
 
 
 def command(
+    config: Annotated[
+        Path | None,
+        typer.Argument(metavar="[CONFIG.toml]", help="An array, whose radios are to be started."),
+    ] = None,
     board: Annotated[
         Board, typer.Option(help="Both radios' daughterboards. 900 MHz needs sbx.")
     ] = "basic",
-    receiver: Annotated[str, typer.Option(metavar="ADDRESS", help="On loopback.")] = "127.0.0.2",
-    transmitter: Annotated[str, typer.Option(metavar="ADDRESS", help="On loopback.")] = "127.0.0.3",
+    receiver: Annotated[str, typer.Option(metavar="ADDRESS", help="On loopback.")] = _RECEIVER,
+    transmitter: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="On loopback.")
+    ] = _TRANSMITTER,
     seed: Annotated[int, typer.Option(min=0, metavar="N", help="For clocks and noise.")] = 0,
     faults: Annotated[
         bool, typer.Option("--faults", help="Read faults to inject from standard input.")
     ] = False,
 ) -> None:
-    """Start software N210s on loopback, which libuhd opens like real ones: the paper's bench."""
+    """Start software N210s on loopback, which libuhd opens like real ones.
+
+    They are those of an array's configuration or, without one, the paper's bench of two.
+    """
+    if config:
+        if (board, receiver, transmitter) != ("basic", _RECEIVER, _TRANSMITTER):
+            raise ValueError(
+                f"{config} gives the addresses and the board; leave those options out."
+            )
+        _run(_array_bench(config, seed), f"hwtrack array {shlex.quote(str(config))}", faults)
+        return
     advice = (
         f"hwtrack characterize uhd:addr={receiver} --transmitter uhd:addr={transmitter} "
         f"--carrier {_CARRIERS[board]} --duration 30"
     )
     _run(two_radio_bench(receiver, transmitter, board, seed), advice, faults)
+
+
+def _array_bench(path: Path, seed: int) -> Bench:
+    from hwtrack.loop.loading import load_array_config
+    from hwtrack.loop.running.world import software_bench
+
+    return software_bench(load_array_config(path), seed)
 
 
 def _run(bench: Bench, advice: str, faults: bool) -> None:

@@ -18,8 +18,8 @@ from hwtrack.loop.air.timebase import TimeBase
 from hwtrack.loop.messages import Beacon
 
 _KEPT = 96
-# As shares of the sample rate: clear of the payload, and leaving room for the carriers' offsets.
-_HOPS = (0.02, 0.1)
+# As shares of the sample rate: clear of the soundings, yet leaving room for the carriers' offsets.
+_HOPS = (0.1, 0.2)
 _SENT_SNR = 1e12
 _EAGER_BEACONS = 100
 _BACK_OFF = 4
@@ -30,10 +30,10 @@ _MOST_MISSHAPEN = 0.2
 _MOST_CANDIDATES = 32
 _SPECTRA_AT_ONCE = 64
 
-_LEAST_MATCHES = 4
+_LEAST_MATCHES = 6
 _NEIGHBOURS = 32
 _TOLERATED_SD, _TOLERATED_WIDTHS = 5.0, 0.05
-_WANTED_SD_PULSE_WIDTHS = 0.3
+_WANTED_SD_PULSE_WIDTHS = 0.4
 
 
 class BeaconSender:
@@ -43,7 +43,7 @@ class BeaconSender:
         self.sent: deque[Beacon] = deque(maxlen=_KEPT)
         self._width_s = frame.beacon_width_s
         self._length_s = WIDTHS_PER_PULSE * self._width_s
-        self._mean_gap_s = self._length_s * (1 + frame.slots / 2)
+        self._mean_gap_s = self._length_s * (1 + frame.slots / 3)
         self._rate_hz = rate_hz
         self._random = random
         self._next_s = -math.inf
@@ -120,7 +120,7 @@ class BeaconSearch:
         frequency_hz = ((columns / self._bins + 0.5) % 1 - 0.5) * history.rate_hz
         for _ in range(2):
             seen = history.project(time_s, frequency_hz, self._width_s)
-            time_s = time_s + np.clip(seen.late_s, -2 * self._width_s, 2 * self._width_s)
+            time_s = time_s + seen.late_s
             frequency_hz = frequency_hz + seen.offset_hz
         snr = np.abs(seen.height) ** 2 / np.maximum(seen.noise, floor)
         good = (snr > _LEAST_SNR) & (seen.misshape < _MOST_MISSHAPEN)

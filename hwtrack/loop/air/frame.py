@@ -11,7 +11,8 @@ import numpy as np
 from calibration.arrays import Floats
 from hwtrack.loop.air.pulses import WIDTHS_PER_PULSE
 
-SHORTEST_SLOT_SAMPLES = 20
+# Shorter pulses would spread to the frequencies of the beacons.
+SHORTEST_SLOT_SAMPLES = 40
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Frame:
     @property
     def beacon_width_s(self) -> float:
         """A longer beacon tells frequency better and time worse. This balances the two needs."""
-        return 0.7 * math.sqrt(self.period_s * self.pulse_width_s)
+        return 1.2 * math.sqrt(self.period_s * self.pulse_width_s)
 
     def number_at(self, time_s: float) -> int:
         return math.floor(time_s / self.period_s)

@@ -18,6 +18,8 @@ _ORDERS = 6
 _FIRST_NOISE_ORDER = 3
 # The mean of the logarithm of `noise` lies this far below the logarithm of its mean.
 LOG_NOISE_BIAS = 0.1758
+# Multiples of the usual noise that chance reaches about once in a thousand pulses.
+_HIGH_NOISE, _HIGH_ORDER_2 = 4.0, 7.0
 
 
 def pulse(time_s: Floats, width_s: float) -> Floats:
@@ -43,7 +45,8 @@ class Projections:
 
     @property
     def late_s(self) -> Floats:
-        return self._ratio(1).real * math.sqrt(2) * self.width_s
+        """At most two widths, since noise alone can make the ratio huge."""
+        return np.clip(self._ratio(1).real * math.sqrt(2), -2, 2) * self.width_s
 
     @property
     def offset_hz(self) -> Floats:
@@ -53,6 +56,13 @@ class Projections:
     def misshape(self) -> Floats:
         """0 for a pulse of this width, and 0.71 for a steady tone or a click."""
         return np.abs(self._ratio(2) - self._ratio(1) ** 2 / math.sqrt(2))
+
+    def disturbance(self, usual_noise: float) -> Floats:
+        """The variance that interference adds to each height; 0 where none shows above noise."""
+        # A steady tone puts half as much power in order 2 as in the height.
+        misshapen = (self.misshape * np.abs(self.height)) ** 2
+        shows = (self.noise > _HIGH_NOISE * usual_noise) | (misshapen > _HIGH_ORDER_2 * usual_noise)
+        return shows * np.maximum(self.noise, 2 * misshapen)
 
     def magnitude(self, noise: Floats) -> Floats:
         """The heights' size, free to first order of the bias from offsets and from `noise`."""

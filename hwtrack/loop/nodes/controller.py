@@ -9,11 +9,13 @@ import numpy as np
 from calibration.arrays import Flags, Floats
 from hwtrack.arrays.precoders import Steering, least_leakage, zero_force
 from hwtrack.arrays.prediction import ArrayPrediction
-from hwtrack.loop.messages import Forecast, Soundings, Weight, Weights
+from hwtrack.loop.messages import Accelerations, Forecast, NodeMessage, Soundings, Weight, Weights
 from hwtrack.loop.nodes.base import ArrayNode
 from hwtrack.loop.nodes.replay import ReplayingTracker
 
 _STALENESS_HORIZONS = 4
+# A moving node's phase curves, and its accelerometer has news between soundings.
+_MOVING_STEER_PERIOD_S = 0.02
 
 
 class Controller:
@@ -22,22 +24,31 @@ class Controller:
     def __init__(self, node: ArrayNode) -> None:
         self._node = node
         self._tracking = ReplayingTracker(node.config)
+        self._steered_s = -math.inf
+        self._wait_until_s: float | None = None
 
-    def observe(self, soundings: Soundings) -> None:
+    def observe(self, message: NodeMessage) -> None:
         if self._tracking.kind != self._node.config.tracker:
             self._tracking = ReplayingTracker(self._node.config)
-        self._tracking.add(soundings)
+        if isinstance(message, Soundings):
+            self._tracking.add(message)
+        elif isinstance(message, Accelerations):
+            self._tracking.add_accelerations(message)
 
     def steer(self) -> None:
-        """Send new weights, if anything was observed since the last."""
+        """Send new weights, if anything was observed since the last or if nodes move."""
         node, config = self._node, self._node.config
-        if not node.time_base or not self._tracking.catch_up():
+        has_news, links = self._tracking.catch_up(), self._tracking.links
+        observed_s, used_for_s = links.tracker.time_s, config.update_period_s
+        if config.moves:
+            used_for_s = min(used_for_s, _MOVING_STEER_PERIOD_S)
+            has_news |= node.now_s - self._steered_s > 0.9 * used_for_s
+        if not (has_news and node.time_base) or observed_s is None:
             return
-        links = self._tracking.links
-        observed_s = links.tracker.time_s or 0.0
+        self._steered_s = node.now_s
         # Samples for the next `lead_s` are already in the radio's buffer.
         first_s = max(node.time_base.array_s(node.now_s), observed_s) + config.lead_s
-        prediction = links.tracker.predict(first_s + config.update_period_s / 2)
+        prediction = links.tracker.predict(first_s + used_for_s / 2)
         reports = [node.recent(receiver.name, Soundings) for receiver in config.receivers]
         known, unheard = self._link_states(reports)
         until_s = self._fresh_until_s(observed_s)
@@ -45,7 +56,7 @@ class Controller:
 
         weights: list[Weight | None] = [None] * len(tunings)
         outlook: dict[str, Any] = {}
-        if any(tunings):
+        if any(tunings) and not self._awaits_the_rest(tunings, known):
             heard = dataclasses.replace(prediction, magnitude=prediction.magnitude * known)
             steering, outlook = self._precode(heard, np.array(tunings) != 0)
             for index in np.flatnonzero(tunings).tolist():
@@ -108,6 +119,15 @@ class Controller:
             ready = health and health.has_feedback and usable[column] and heard == {health.tuning}
             tunings.append(health.tuning if health and ready else 0)
         return tunings
+
+    def _awaits_the_rest(self, tunings: list[int], known: Flags) -> bool:
+        """The first to be ready wait a little for the others, rather than send with no null."""
+        node = self._node
+        if self._wait_until_s is None:
+            self._wait_until_s = node.now_s + node.config.patience_s
+        if all(tunings) and known.any(axis=1).all():
+            self._wait_until_s = -math.inf
+        return node.now_s < self._wait_until_s
 
     def _precode(
         self, prediction: ArrayPrediction, sending: Flags

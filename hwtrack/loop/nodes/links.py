@@ -10,16 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.arrays import Floats, wrap_rad
-from hwtrack.arrays.tracker import ArrayTracker
 from hwtrack.loop.air.pulses import LOG_NOISE_BIAS, SampleHistory
 from hwtrack.loop.air.timebase import TimeBase
 from hwtrack.loop.config import ArrayConfig, Receiver
 from hwtrack.loop.messages import LinkReading, Sounded, TransmitterHealth
+from hwtrack.loop.nodes.trackers import new_tracker
 
-_SNR_TO_LOCK, _SNR_TO_HOLD = 8.0, 3.0
-_MISSES_TO_LOSE = 3
+_SNR_TO_LOCK, _SNR_TO_HOLD, _SNR_IF_DISTURBED = 8.0, 3.0, 100.0
+_MISSES_TO_LOSE, _DISTURBED_MISS = 3.0, 0.25
 _NOISE_MEMORY_FRAMES = 30
-_INTERFERED = 6.0  # times the usual noise, which chance reaches once in 300 000 pulses
+_GREATEST_NOISE_RISE = 6.0
 _LEAST_R_RAD2 = 1e-8
 # Beacons give frequency to about this many cycles in a frame.
 _FIRST_FREQUENCY_SD_CYCLES = 0.15
@@ -33,7 +33,7 @@ class _Link:
 
     tuning: int = 0
     locked_frame: int | None = None
-    misses: int = 0
+    misses: float = 0.0
     offset_hz: float = 0.0
     offset_weight: float = 0.0
 
@@ -48,15 +48,7 @@ class LinkFollower:
         self._time_base = time_base
         self._is_master = receiver.name == config.master
         self._links = [_Link() for _ in config.transmitters]
-        self._tracker = ArrayTracker(
-            [config.oscillator_of(node) for node in config.transmitters],
-            [config.oscillator_of(receiver)],
-            1.0,
-            config.carrier_hz,
-            kind="individual",
-            halve_links=config.halve_links,
-            channel=config.channel_noise,
-        )
+        self._tracker = new_tracker(config, [receiver], "individual")
         self._first_sd_hz = _FIRST_FREQUENCY_SD_CYCLES / self._frame.period_s
         self._log_noise = 0.0
         self._frames = 0
@@ -79,25 +71,30 @@ class LinkFollower:
         slot_own_s = np.array([*map(self._time_base.own_s, self._frame.slot_centres_s(frame))])
         shift_hz, apart_s = self._time_base.shift_hz, slot_own_s - own_s
         seen = history.project(slot_own_s, shift_hz + frequency_hz, self._frame.pulse_width_s)
-        noise = self._noise(seen.noise)
+        usual_noise = self._usual_noise(seen.noise)
+        disturbance = seen.disturbance(usual_noise)
+        noise = usual_noise + disturbance
         snr = np.abs(seen.height) ** 2 / noise
-        heard = expected & (snr > np.where(locked, _SNR_TO_HOLD, _SNR_TO_LOCK))
+        needed = np.where(locked, _SNR_TO_HOLD, _SNR_TO_LOCK)
+        heard = expected & (snr > np.where(disturbance, _SNR_IF_DISTURBED, needed))
         magnitude = seen.magnitude(noise)
         cycles = (shift_hz * slot_own_s) % 1 + frequency_hz * apart_s
         phase_rad = wrap_rad(np.angle(seen.height) - math.tau * cycles)
         power = np.where(locked, before.magnitude[0], magnitude) ** 2
-        thermal_rad2 = noise / np.maximum(2 * power, noise) + _LEAST_R_RAD2
-        r_rad2 = thermal_rad2 + (math.tau * sd_hz * apart_s) ** 2
+        r_rad2 = noise / np.maximum(2 * power, noise) + (math.tau * sd_hz * apart_s) ** 2
+        r_rad2 += _LEAST_R_RAD2
 
         for index in np.flatnonzero(expected).tolist():
-            links[index].misses = 0 if heard[index] else links[index].misses + 1
+            # A beacon that hides a pulse says little about whether the pulse is there.
+            miss = _DISTURBED_MISS if disturbance[index] else 1.0
+            links[index].misses = 0.0 if heard[index] else links[index].misses + miss
             if links[index].misses >= _MISSES_TO_LOSE:
                 links[index].locked_frame = None
             elif heard[index] and not locked[index]:
                 self._lock(index, frame, frequency_hz[index])
             elif heard[index]:
                 self._check_alias(
-                    index, frame, frequency_hz[index], seen.offset_hz[index], thermal_rad2[index]
+                    index, frame, frequency_hz[index], seen.offset_hz[index], snr[index]
                 )
         self._tracker.update(
             time_s,
@@ -123,19 +120,17 @@ class LinkFollower:
         """Whether a pulse is due. A link ends when its transmitter goes, or changes carrier."""
         tuning = sender.tuning if sender and sender.tuned_frame <= frame else 0
         if tuning != link.tuning:
-            link.tuning, link.locked_frame, link.misses = tuning, None, 0
+            link.tuning, link.locked_frame, link.misses = tuning, None, 0.0
         return tuning != 0
 
-    def _noise(self, rough: Floats) -> Floats:
-        """The usual noise, but for slots that something has fallen into."""
+    def _usual_noise(self, rough: Floats) -> float:
         self._frames += 1
         gain = 1 / min(self._frames, _NOISE_MEMORY_FRAMES)
         logarithms = np.log(rough) + LOG_NOISE_BIAS
         if self._frames > 1:  # one burst of interference is not the new usual
-            logarithms = np.minimum(logarithms, self._log_noise + math.log(_INTERFERED))
+            logarithms = np.minimum(logarithms, self._log_noise + math.log(_GREATEST_NOISE_RISE))
         self._log_noise += gain * (logarithms.mean() - self._log_noise)
-        usual = math.exp(self._log_noise)
-        return np.where(rough > _INTERFERED * usual, rough, usual)
+        return math.exp(self._log_noise)
 
     def _lock(self, index: int, frame: int, frequency_hz: float) -> None:
         self._links[index] = _Link(self._links[index].tuning, frame)
@@ -144,11 +139,11 @@ class LinkFollower:
         )
 
     def _check_alias(
-        self, index: int, frame: int, frequency_hz: float, offset_hz: float, r_rad2: float
+        self, index: int, frame: int, frequency_hz: float, offset_hz: float, snr: float
     ) -> None:
         """Phases cannot tell frequencies that differ by the frame rate, but the pulses can."""
         link = self._links[index]
-        weight = (math.tau * self._frame.pulse_width_s) ** 2 / (2 * r_rad2)
+        weight = (math.tau * self._frame.pulse_width_s) ** 2 * snr
         half_alias_hz = 0.5 / self._frame.period_s
         # No one pulse may decide, however strong it is.
         weight = min(weight, (_ALIAS_SD / half_alias_hz) ** 2 / 8)

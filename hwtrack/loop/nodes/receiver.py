@@ -74,9 +74,9 @@ class ReceiverNode(ArrayNode):
         return super().messages()
 
     def _take(self, message: NodeMessage) -> None:
-        if isinstance(message, Soundings) and self._controller:
+        if self._controller:
             self._controller.observe(message)
-        elif isinstance(message, Beacons) and not self.time_base:
+        if isinstance(message, Beacons) and not self.time_base:
             own, carrier_hz = self._search.heard, self.config.carrier_hz
             if time_base := match_beacons(own, message.heard, self.frame, carrier_hz):
                 self._join(time_base)

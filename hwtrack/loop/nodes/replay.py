@@ -4,19 +4,26 @@ The tracker is kept as it was before each recent frame. Soundings that come late
 place, and the frames from there on are run again. So nothing waits, and nothing late is wasted.
 """
 
+import bisect
 import copy
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from calibration.arrays import Floats
+from calibration.arrays import Floats, Indices, wrap_rad
+from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.arrays.tracker import ArrayTracker
 from hwtrack.loop.config import ArrayConfig
-from hwtrack.loop.messages import LinkReading, Soundings
+from hwtrack.loop.messages import Accelerations, LinkReading, Soundings
+from hwtrack.loop.nodes.trackers import LinkTracker, new_tracker
 
 _KEPT_UPDATES = 16
-_ALIAS_SD = 4.0
+_KEPT_READINGS = 4096
+# A channel that is taken to stand still is slow to unlearn, so a link that is wrong starts afresh.
+_SURPRISE_SD, _SURPRISES_TO_RESTART = 4.0, 3
+_DISAGREEMENT_SD = 6.0
+_VAGUEST_RAD2 = 0.8
 # The receiver's frequency comes from the same pulses, so the tracker must not lean on it fully.
 _FREQUENCY_DOUBT = 2.0
 
@@ -25,12 +32,18 @@ _Lock = tuple[int, int, int]
 
 @dataclass
 class TrackedLinks:
-    """The tracker, the lock that each of its links follows, and each link's last error."""
+    """The tracker, the lock that each of its links follows, and each link's last error.
 
-    tracker: ArrayTracker
+    `surprises` counts each link's large errors in a row.
+    `accelerated_s` is the time of the last reading that it has from each moving transmitter.
+    """
+
+    tracker: LinkTracker
     error_rad: Floats
     error_sd_rad: Floats
+    surprises: Indices
     locks: dict[tuple[int, int], _Lock] = field(default_factory=dict)
+    accelerated_s: dict[int, float] = field(default_factory=dict)
 
     def follows(self, receiver: int, transmitter: int, soundings: Soundings) -> bool:
         """Whether the tracker's link is the one that these soundings hold locked."""
@@ -44,17 +57,13 @@ class ReplayingTracker:
         self.kind = config.tracker
         self._frame = config.frame
         self._rows = {node.name: row for row, node in enumerate(config.receivers)}
-        tracker = ArrayTracker(
-            [config.oscillator_of(node) for node in config.transmitters],
-            [config.oscillator_of(node) for node in config.receivers],
-            1.0,
-            config.carrier_hz,
-            kind=config.tracker,
-            halve_links=config.halve_links,
-            channel=config.channel_noise,
-        )
+        self._columns = {node.name: column for column, node in enumerate(config.transmitters)}
+        self._readings: dict[int, list[tuple[float, ...]]] = {
+            column: [] for column, node in enumerate(config.transmitters) if node.motion
+        }
+        tracker = new_tracker(config, config.receivers, config.tracker)
         unknown = np.full(tracker.shape, np.nan)
-        self.links = TrackedLinks(tracker, unknown, unknown.copy())
+        self.links = TrackedLinks(tracker, unknown, unknown.copy(), np.zeros(tracker.shape, int))
         self._soundings: dict[int, dict[int, Soundings]] = {}
         self._before: dict[int, TrackedLinks] = {}
         self._changed_from: float = math.inf
@@ -67,14 +76,22 @@ class ReplayingTracker:
             self._soundings.setdefault(soundings.frame, {})[row] = soundings
             self._changed_from = min(self._changed_from, soundings.frame)
 
+    def add_accelerations(self, message: Accelerations) -> None:
+        kept = self._readings.get(self._columns[message.sender])
+        if kept is not None:
+            for reading in message.readings:
+                bisect.insort(kept, reading)
+            del kept[:-_KEPT_READINGS]
+
     def catch_up(self) -> bool:
-        """Bring `links` up to date. False if nothing was added."""
+        """Bring `links` up to date. False if no soundings were added."""
         frames = sorted(self._soundings)
         again = [frame for frame in frames if frame >= self._changed_from]
         self._changed_from = math.inf
         run_before = [frame for frame in again if frame in self._before]
         if run_before:
             self.links = self._before[run_before[0]]
+        self._accelerate()
         for frame in again:
             self._before[frame] = copy.deepcopy(self.links)
             self._update(frame)
@@ -83,13 +100,23 @@ class ReplayingTracker:
             del self._soundings[frame], self._before[frame]
         return bool(again)
 
+    def _accelerate(self) -> None:
+        """The tracker queues readings until their time comes, so it may have them all at once."""
+        tracker, given_s = self.links.tracker, self.links.accelerated_s
+        for column, kept in self._readings.items():
+            first = bisect.bisect(kept, (given_s.get(column, -math.inf), math.inf))
+            if first < len(kept) and not isinstance(tracker, ArrayTracker):
+                rows = np.array(kept[first:])
+                time_s, distinct = np.unique(rows[:, 0], return_index=True)
+                tracker.accelerate(column, time_s, rows[distinct, 1:])
+                given_s[column] = kept[-1][0]
+
     def _update(self, frame: int) -> None:
         links, time_s = self.links, self._frame.observed_s(frame)
         tracker = links.tracker
-        interval_s = time_s - (tracker.time_s or 0.0)
         expected = tracker.predict(time_s)
         phase_rad, r_rad2, magnitude = np.full((3, *tracker.shape), np.nan)
-        continued = np.zeros(tracker.shape, dtype=bool)
+        followed = np.zeros(tracker.shape, dtype=bool)
         for row, soundings in self._soundings[frame].items():
             for column, reading in enumerate(soundings.links):
                 if not (pulse := reading.pulse):
@@ -97,27 +124,30 @@ class ReplayingTracker:
                 link = row, column
                 phase_rad[link], r_rad2[link] = pulse.phase_rad, pulse.r_rad2
                 magnitude[link] = pulse.magnitude
-                continued[link] = links.follows(row, column, soundings) and not _is_alias(
-                    reading, expected.frequency_hz[link], interval_s
-                )
-                if not continued[link]:
-                    links.locks[link] = _lock(soundings, reading)
+                followed[link] = links.follows(row, column, soundings)
+                is_astray = links.surprises[link] >= _SURPRISES_TO_RESTART
+                if not followed[link] or is_astray or _may_slip(expected, link, reading):
+                    links.locks[link], links.surprises[link] = _lock(soundings, reading), 0
                     tracker.restart(
                         transmitter=column,
                         receiver=row,
                         frequency_hz=reading.frequency_hz,
                         frequency_sd_hz=_FREQUENCY_DOUBT * reading.frequency_sd_hz,
                     )
-        error_rad = tracker.update(time_s, phase_rad, r_rad2=r_rad2, magnitude=magnitude)
-        np.copyto(links.error_rad, error_rad, where=continued)
-        np.copyto(links.error_sd_rad, np.sqrt(expected.variance_rad2 + r_rad2), where=continued)
+        tracker.update(time_s, phase_rad, r_rad2=r_rad2, magnitude=magnitude)
+        error_rad = wrap_rad(phase_rad - expected.phase_rad)[followed]
+        sd_rad = np.sqrt(expected.variance_rad2 + r_rad2)[followed]
+        links.error_rad[followed], links.error_sd_rad[followed] = error_rad, sd_rad
+        is_surprise = np.abs(error_rad) > _SURPRISE_SD * sd_rad
+        links.surprises[followed] = (links.surprises[followed] + 1) * is_surprise
 
 
 def _lock(soundings: Soundings, reading: LinkReading) -> _Lock:
     return soundings.boot, reading.tuning, reading.locked_frame
 
 
-def _is_alias(reading: LinkReading, tracked_hz: float, interval_s: float) -> bool:
-    """Whether the tracker has slipped by a turn each update, which only the receiver can see."""
-    apart_hz = abs(reading.frequency_hz - tracked_hz) - _ALIAS_SD * reading.frequency_sd_hz
-    return apart_hz * interval_s > 0.5
+def _may_slip(expected: ArrayPrediction, link: tuple[int, int], reading: LinkReading) -> bool:
+    """Whether the tracker could miss a whole turn, or has. The receiver sees more than it does."""
+    sd_hz = math.sqrt(expected.frequency_variance_hz2[link] + reading.frequency_sd_hz**2)
+    disagrees = abs(reading.frequency_hz - expected.frequency_hz[link]) > _DISAGREEMENT_SD * sd_hz
+    return disagrees or expected.variance_rad2[link] > _VAGUEST_RAD2

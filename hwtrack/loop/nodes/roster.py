@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from hwtrack.loop.config import ArrayConfig
 from hwtrack.loop.messages import (
+    Accelerations,
     Forecast,
     NodeMessage,
     ReceiverHealth,
@@ -58,7 +59,7 @@ class Roster:
     def _fits(self, message: NodeMessage) -> bool:
         columns, rows = len(self._transmitters), len(self._receivers)
         match message:
-            case TransmitterHealth():
+            case TransmitterHealth() | Accelerations():
                 return message.sender in self._transmitters
             case Soundings():
                 return message.sender in self._receivers and len(message.links) == columns

@@ -12,6 +12,7 @@ from hwtrack.loop.air.beacons import BeaconSender, match_beacons
 from hwtrack.loop.air.pulses import pulse
 from hwtrack.loop.config import ArrayConfig, Transmitter
 from hwtrack.loop.messages import (
+    Accelerations,
     Beacons,
     NodeMessage,
     ReceiverHealth,
@@ -56,15 +57,18 @@ class TransmitterNode(ArrayNode):
         self._sending_frame = 0
         self._energy_s = 0.0
 
-    def advance(self, now_index: int) -> Block | None:
-        """The samples that keep the radio `lead_s` ahead of the index now leaving its antenna."""
+    def advance(self, now_index: int, earliest_index: int) -> Block | None:
+        """The samples that keep the radio `lead_s` ahead of the index now leaving its antenna.
+
+        The radio takes none before `earliest_index`.
+        """
         self.now_s = now_index / self.rate_hz
         silent_s = self.now_s - self._fed_s
         if self.time_base and silent_s > _PATIENCES_BEFORE_SILENCE * self.config.patience_s:
             self._leave()
         if self._controller:
             self._controller.steer()
-        first = max(self._next_index, now_index, 0)
+        first = max(self._next_index, earliest_index)
         end = now_index + round(self.config.lead_s * self.rate_hz)
         if end <= first:
             return None
@@ -80,14 +84,19 @@ class TransmitterNode(ArrayNode):
             self._health_due_s = self.now_s + self.frame.period_s
         return Block(first, (samples.astype(np.complex64),))
 
+    def sense(self, own_s: Floats, acceleration_m_s2: Floats) -> None:
+        """Pass this node's accelerometer readings on, to wherever the trackers are."""
+        if self.time_base and len(own_s):
+            rows = np.c_[self.time_base.array_times_s(own_s), acceleration_m_s2].tolist()
+            self._take(self.say(Accelerations, readings=[tuple(row) for row in rows]))
+
     def _take(self, message: NodeMessage) -> None:
         if isinstance(message, Beacons) and not self.time_base:
             self._try_to_join(message)
-        if isinstance(message, Soundings) and self.time_base:
-            if self._controller:
-                self._controller.observe(message)
-            if message.sender == self.config.master and message.frame > self._reported_frame:
-                self._follow_master(message)
+        if self._controller:
+            self._controller.observe(message)
+        if isinstance(message, Soundings) and message.sender == self.config.master:
+            self._follow_master(message)
 
     def _try_to_join(self, beacons: Beacons) -> None:
         own, carrier_hz = self._beacons.sent, self.config.carrier_hz
@@ -118,8 +127,9 @@ class TransmitterNode(ArrayNode):
         self._tuned_frame = self._locked_frame = self.frame.number_at(written_s) + 1
 
     def _follow_master(self, soundings: Soundings) -> None:
-        assert self.time_base
         frame, reading = soundings.frame, soundings.links[self._slot]
+        if not self.time_base or frame <= self._reported_frame:
+            return
         self._fed_s, self._reported_frame = self.now_s, frame
         if reading.state != "locked" or reading.tuning != self._tuning:
             if (frame - self._locked_frame) * self.frame.period_s > self.config.patience_s:

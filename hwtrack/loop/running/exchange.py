@@ -2,6 +2,7 @@
 
 import heapq
 import itertools
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -57,6 +58,11 @@ class Exchange:
     def dropped(self) -> int:
         """Messages from other processes that were malformed, oversized or too new."""
         return self._subscriber.dropped.total if self._subscriber else 0
+
+    @property
+    def next_due_s(self) -> float:
+        """When the next message that is under way will arrive."""
+        return self._under_way[0][0] if self._under_way else math.inf
 
     def carry(self, now_s: float) -> None:
         """Deliver all that is due, and all that the nodes say in answer."""

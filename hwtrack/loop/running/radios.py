@@ -38,12 +38,10 @@ class _Sending:
         return self.stream.radio.reopenings
 
     def serve(self, node: TransmitterNode) -> None:
-        if block := node.advance(self.stream.now_index):
-            # A node that has just restarted does not know what was written before it.
-            fresh = block.part(max(self._next_index - block.index, 0), len(block))
-            if len(fresh):
-                self.stream.write(fresh)
-                self._next_index = fresh.end
+        now_index = self.stream.now_index
+        if block := node.advance(now_index, max(now_index, self._next_index)):
+            self.stream.write(block)
+            self._next_index = block.end
 
 
 class _Receiving:

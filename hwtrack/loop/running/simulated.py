@@ -14,10 +14,12 @@ from hwtrack.loop.running.world import true_channel, true_oscillator
 from hwtrack.messaging.array_status import Control
 from sim_backend.emissions import Carrier
 from sim_backend.medium import Medium, Tuning
+from sim_backend.motion import SimulatedAccelerometer, Trajectory
 from sim_backend.radios import SimulatedTransmitter
 
 _LONGEST_CLOCK_STEP_S = 1e-3
 _CLOCK_STEPS_PER_SLOT = 4
+_LONGEST_STEP_S, _MOVING_STEP_S, _MESSAGE_STEP_S = 0.1, 0.01, 0.01
 
 
 class SimulatedArray:
@@ -29,8 +31,7 @@ class SimulatedArray:
         self._exchange = exchange
         self._random = np.random.default_rng([seed, *b"nodes"])
         frame = config.frame
-        self._step_s = min(config.lead_s / 2, frame.period_s)
-        self._steps = 0
+        self._longest_step_s = _MOVING_STEP_S if config.moves else _LONGEST_STEP_S
         clock_step_s = min(frame.slot_s / _CLOCK_STEPS_PER_SLOT, _LONGEST_CLOCK_STEP_S)
         self._medium = medium = Medium(seed, clock_step_s, history_s=0.5 + 2 * frame.period_s)
         self._radios = {
@@ -43,6 +44,13 @@ class SimulatedArray:
             sender, receiver = config.transmitters[column], config.receivers[row]
             gain *= 10 ** ((sender.gain_db + receiver.gain_db) / 20)
             medium.connect(self._radios[sender.name], self._radios[receiver.name], gain)
+        self._sensors: dict[str, SimulatedAccelerometer] = {}
+        for number, sender in enumerate(config.transmitters):
+            if sender.motion:
+                path = Trajectory(sender.motion, seed, number)
+                self._radios[sender.name].oscillator.terms.append(path.time_error_s)
+            if sender.motion and config.accelerometers:
+                self._sensors[sender.name] = SimulatedAccelerometer(sender.motion, seed, number)
         self._start_s = {node.name: -self._random.uniform(0, 100) for node in config.nodes}
         self._sinks = {
             node.name: SimulatedTransmitter(
@@ -60,17 +68,22 @@ class SimulatedArray:
             self._switch_on(node)
 
     def step(self) -> None:
-        """Let a little time pass."""
-        self._steps += 1
-        self.time_s = self._steps * self._step_s
+        """Go on to the next instant at which a node may learn something.
+
+        Nothing has changed for a transmitter since the last such instant, so it makes all its
+        samples for the meantime at once, before it hears the news.
+        """
+        self.time_s += self._quiet_s()
         nodes = self._exchange.nodes.values()
-        for node in nodes:
-            if isinstance(node, ReceiverNode) and self._steps > 1:
-                self._receive(node)
-        self._exchange.carry(self.time_s)
         for node in nodes:
             if isinstance(node, TransmitterNode):
                 self._transmit(node)
+        for name in self._sensors:
+            self._sense(name)
+        for node in nodes:
+            if isinstance(node, ReceiverNode):
+                self._receive(node)
+        self._exchange.carry(self.time_s)
         self._medium.forget_before(self.time_s - self._medium.history_s)
 
     def obey(self, control: Control) -> None:
@@ -79,7 +92,7 @@ class SimulatedArray:
         frames = max(round((control.update_period_s or config.update_period_s) / period_s), 1)
         self.config = self._exchange.monitor.config = replace(
             config,
-            tracker=control.tracker or config.tracker,
+            tracker=config.tracker if config.moves else control.tracker or config.tracker,
             update_period_s=frames * period_s,
             sounding=replace(config.sounding, period_s=period_s),
         )
@@ -103,20 +116,37 @@ class SimulatedArray:
             self._exchange.nodes[node.name] = TransmitterNode(config, node, config.rate_hz, random)
         self._exchange.nodes[node.name].now_s = now_index / config.rate_hz
 
+    def _quiet_s(self) -> float:
+        waits_s = [
+            (node.wanted_index / node.rate_hz - node.now_s)
+            for node in self._exchange.nodes.values()
+            if isinstance(node, ReceiverNode)
+        ]
+        # The receivers' frames end at nearly one instant; a little slack serves them in one step.
+        frame_s = max(min(waits_s, default=math.inf), 0.0) + self.config.frame.pulse_width_s
+        message_s = max(self._exchange.next_due_s - self.time_s, _MESSAGE_STEP_S)
+        return min(frame_s, message_s, self._longest_step_s)
+
     def _now_index(self, name: str) -> int:
         """What the radio's own sample counter shows."""
         reading_s = self._radios[name].oscillator.reading_s(self.time_s)
         return math.ceil((reading_s - self._start_s[name]) * self.config.rate_hz)
 
+    def _sense(self, name: str) -> None:
+        true_s, acceleration_m_s2 = self._sensors[name].until(self.time_s)
+        node = self._exchange.nodes.get(name)
+        if isinstance(node, TransmitterNode):
+            reading_s = np.array([*map(self._radios[name].oscillator.reading_s, true_s)])
+            node.sense(reading_s - self._start_s[name], acceleration_m_s2)
+
     def _transmit(self, node: TransmitterNode) -> None:
-        if block := node.advance(self._now_index(node.name)):
-            written = max(self._next_index[node.name] - block.index, 0)
-            self._sinks[node.name].write(block.part(written, len(block)))
+        if block := node.advance(self._now_index(node.name), self._next_index[node.name]):
+            self._sinks[node.name].write(block)
             self._next_index[node.name] = block.end
 
     def _receive(self, node: ReceiverNode) -> None:
-        """Samples are made only when the node has a use for them, which saves most of the calls."""
         first, end = self._next_index[node.name], self._now_index(node.name)
+        node.now_s = end / self.config.rate_hz
         if end >= node.wanted_index and end > first:
             radio, rate_hz = self._radios[node.name], self.config.rate_hz
             tuning = Tuning(Carrier(self.config.carrier_hz), rate_hz, self._start_s[node.name])
