@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import msgspec
 
+from calibration.arrays import require_non_negative, require_positive
 from calibration.clock import ClockModel
 from calibration.estimates import NoiseFit
 from calibration.noise.calibrated import TrackingModel
@@ -37,6 +38,16 @@ class Profile:
     origin: Origin = field(default_factory=Origin)
     created: str = ""
     software: str = ""
+
+    def __post_init__(self) -> None:
+        if self.oscillators not in (1, 2):
+            raise ValueError(f"oscillators must be 1 or 2, not {self.oscillators}.")
+        require_positive("period_s", self.period_s)
+        require_non_negative("measuring_time_s", self.measuring_time_s)
+        if self.carrier_hz is not None:
+            require_positive("carrier_hz", self.carrier_hz)
+        for name in ("r_s2", "q1_s", "q2_hz"):
+            require_non_negative(name, getattr(self.fit, name).value)
 
     @property
     def clock(self) -> ClockModel:

@@ -1,7 +1,8 @@
 """The model that a tracker should use, and how its stated errors compared with real ones."""
 
+import functools
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -50,7 +51,7 @@ class TrackingModel:
         """Interpolated on logarithmic axes, and held beyond the horizons that were measured."""
         if not self.horizons:
             return Horizon(horizon_s)
-        known, *columns = np.log(sorted(tuple(vars(row).values()) for row in self.horizons)).T
+        known, *columns = _logarithms(self.horizons)
         found = (math.exp(np.interp(math.log(horizon_s), known, column)) for column in columns)
         return Horizon(horizon_s, *found)
 
@@ -65,3 +66,9 @@ class TrackingModel:
         leads_s = np.maximum(update_period_s, update_period_s if ahead_s is None else ahead_s)
         factors = [self.at(lead_s).variance_factor for lead_s in np.ravel(leads_s)]
         return stated_s2 * np.reshape(factors, np.shape(leads_s))
+
+
+@functools.lru_cache(maxsize=16)
+def _logarithms(horizons: tuple[Horizon, ...]) -> Floats:
+    """A row for each field, in order of horizon."""
+    return np.log(sorted(astuple(row) for row in horizons)).T

@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 from calibration.arrays import Floats, require_non_negative, require_positive
 from calibration.clock import ClockModel
 
-# Equal Gauss-Markov terms this far apart in time make a 1/f spectrum with 0.05 dB of ripple.
+# Equal Gauss-Markov terms this far apart in time make a 1/f spectrum with little ripple.
 FLICKER_SPACING = 4.0
+MOST_TERMS = 200
 _TAYLOR_TERMS = 14
 
 
@@ -104,6 +105,9 @@ class NoiseModel:
     def __post_init__(self) -> None:
         require_non_negative("The size of drift_hz", abs(self.drift_hz))
         require_non_negative("q3_hz3", self.q3_hz3)
+        terms = len(self.flicker_frequency) + len(self.flicker_phase) + len(self.periodic)
+        if terms > MOST_TERMS:
+            raise ValueError(f"A noise model must be of at most {MOST_TERMS} terms, not {terms}.")
 
     @classmethod
     def of(cls, clock: "ClockModel | NoiseModel") -> "NoiseModel":

@@ -62,6 +62,7 @@ def judge(
     lead = _advance_lead(setup.transition, setup.row, vectors) if memory[DOUBTS] > 0 else 0.0
     hedge = memory[TRUST] * lead
     if not math.isfinite(error):
+        memory[TRUST] = 0.0  # the lead rests on the usual gain, which a gap changes
         return MISSING, hedge
     if lead != 0.0:
         memory[CROSS] = _REGRESSION_MEMORY * memory[CROSS] + lead * error
@@ -71,10 +72,7 @@ def judge(
     if _must_restart(error, total, setup.wrapped, memory):
         verdict = STARTING
         memory[COUNT] = memory[DOUBTS] = memory[BIAS] = 0
-        for j in range(size):
-            state[j], diagonal[j] = 0.0, setup.start[j]
-            for i in range(j):
-                unit[i, j] = 0.0
+        _forget(state, unit, diagonal, setup.start)
         # One step ties the state that averages, if there is one, to the others.
         propagate(unit, diagonal, setup.transition, setup.noise_unit, setup.noise_diagonal, work)
     elif verdict == USED and setup.gate_sigmas < math.inf:
@@ -119,6 +117,14 @@ def _must_restart(error: float, total: float, wrapped: bool, memory: Floats) -> 
     # Large errors mean a lost lock only if the model expects small ones.
     lost = memory[MISFIT] > LOST_ABOVE_RAD2 and total < 0.6 and count > 2 * MISFIT_POINTS
     return count == 0 or lost or (aliased and error * error > 9 * total)
+
+
+@kernel
+def _forget(state: Floats, unit: Floats, diagonal: Floats, start: Floats) -> None:
+    for j in range(len(state)):
+        state[j], diagonal[j] = 0.0, start[j]
+        for i in range(j):
+            unit[i, j] = 0.0
 
 
 @kernel

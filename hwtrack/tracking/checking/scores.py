@@ -9,7 +9,7 @@ from calibration.arrays import Flags, Floats
 from calibration.noise.calibrated import GAUSSIAN_95, Horizon
 from calibration.noise.sampled import sampled
 from calibration.record import PhaseRecord
-from hwtrack.tracking.bands import CLIP_SIGMAS, PRIOR_ERRORS, adapt
+from hwtrack.tracking.bands import CLIP_SIGMAS, PRIOR_ERRORS, adapt, first_guess
 from hwtrack.tracking.checking.trial import Trial
 
 _CURVE_LEADS = 10
@@ -65,7 +65,7 @@ def score(
         return None
     total_s2 = trial.variance_s2 + trial.noise.r_s2
     scores = np.where(trial.scored, trial.error_s / np.sqrt(total_s2 + 1e-300), np.nan)
-    factor, stretch = (part[late] for part in _calibration(scores, trial.index < half))
+    factor, band_sigmas = (part[late] for part in _calibration(scores, trial.index < half))
     sizes, errors_s = np.abs(scores[late]), trial.error_s[late]
     quiet = late & ~trial.stray & ~three_term.stray
     updates, model_rms_s = math.ceil(len(sizes) / len(late)), _root_mean(factor * total_s2[late])
@@ -74,7 +74,7 @@ def score(
         update_period_s=stride * record.period_s,
         model_rms_s=model_rms_s,
         measured_rms_s=_root_mean(errors_s**2),
-        coverage95=float(np.mean(sizes <= GAUSSIAN_95 * stretch * np.sqrt(factor))),
+        coverage95=float(np.mean(sizes <= band_sigmas * np.sqrt(factor))),
         phase_rms_s=phase_rms_s,
         quiet_rms_s=_root_mean(errors_s[~trial.stray[late]] ** 2),
         three_term_rms_s=_root_mean(three_term.error_s[late] ** 2),
@@ -92,14 +92,18 @@ def _root_mean(squares: Floats) -> float:
 
 
 def _calibration(scores: Floats, early: Flags) -> Floats:
-    """The factor and stretch before each score. A replay learns from its own errors alone,
-    starting from the level of all errors in the first half, as a tracker does from a profile."""
+    """The variance factor and the band in sigmas before each score.
+
+    A replay learns from its own errors alone. It starts from the level of all errors in the first
+    half, as a tracker does from a profile.
+    """
     squares = scores[early & ~np.isnan(scores)][:: 1 + scores.size // 100_000] ** 2
     level = float(np.mean(squares)) if squares.any() else 1.0
     for _ in range(_CLIP_PASSES if squares.any() else 0):
         level = float(np.mean(np.minimum(squares, CLIP_SIGMAS**2 * level)))
     # A level known from few errors needs the wider band of Student's t.
-    start = np.array([level, 1 + 1.5 / max(int(early[0].sum()) - 2, 2), PRIOR_ERRORS])
+    widening = 1 + 1.5 / max(int(early[0].sum()) - 2, 2)
+    start = first_guess(level, GAUSSIAN_95 * widening, PRIOR_ERRORS)
     return np.stack([adapt(row, start.copy()) for row in scores], axis=1)
 
 
