@@ -179,6 +179,17 @@ class PlanMotionFlags:
         model = _with(_TYPICAL, changes | {"sensitivity_s2_m": gamma})
         return model.equivalent_noise(self.reading_rate_hz)
 
+    def assumption(self) -> str:
+        jerk = _TYPICAL.jerk_m2_s5 if self.jerk_m2_s5 is None else self.jerk_m2_s5
+        gamma = (
+            _TYPICAL.sensitivity_s2_m[0] if self.sensitivity_s2_m is None else self.sensitivity_s2_m
+        )
+        sensor = "no accelerometer"
+        if self.reading_rate_hz is not None:
+            noise = self.noise_m_s2 or _TYPICAL.noise_m_s2
+            sensor = f"an accelerometer good to {noise:g} m/s² at {self.reading_rate_hz:g} Hz"
+        return f"Each transmitter moves (jerk {jerk:g} m²/s⁵, γ {gamma:g} s²/m), with {sensor}."
+
 
 def simulated_motion(source: str) -> MotionSettings:
     from sim_backend.presets import open_simulator

@@ -56,13 +56,14 @@ class Neighbourhood:
 
     def exchange(self, number: int, belief: Belief) -> dict[int, BeliefMessage]:
         """Send this node's belief, and return those of the same exchange by sender, with it."""
+        of_frequency, cross, of_phase = (entry.item() for entry in belief.covariance)
         own = BeliefMessage(
             node=self._node,
             exchange=number,
             frequency_hz=belief.frequency_hz.item(),
             phase_rad=belief.phase_rad.item(),
             coherence=belief.coherence.item(),
-            covariance=tuple(entry.item() for entry in belief.covariance),
+            covariance=(of_frequency, cross, of_phase),
         )
         self._sent = [*self._sent[-1:], own]
         self._out.publish(own)

@@ -58,9 +58,9 @@ class AidedArrayTracker:
             (m, n): AidedTracker(
                 clock,
                 motion[n] or _AT_REST,
-                r_rad2=self._r_rad2[m, n],
+                r_rad2=float(self._r_rad2[m, n]),
                 carrier_hz=carrier_hz,
-                frequency_hz=first_hz[m, n],
+                frequency_hz=float(first_hz[m, n]),
                 frequency_sd_hz=frequency_sd_hz,
             )
             for (m, n), clock in self._clocks.items()
@@ -96,8 +96,8 @@ class AidedArrayTracker:
         errors_rad = np.full(self.shape, np.nan)
         for link, tracker in self._links.items():
             if seen[link]:
-                tracker.set_noise(self._clocks[link], r[link])
-                errors_rad[link] = tracker.update(time_s, observed_rad[link]).error_rad
+                tracker.set_noise(self._clocks[link], float(r[link]))
+                errors_rad[link] = tracker.update(time_s, float(observed_rad[link])).error_rad
         return errors_rad
 
     def predict(self, time_s: float) -> ArrayPrediction:

@@ -15,7 +15,8 @@ TIME_S, POINTS, STRAYS, MISFIT_RAD2, LOCKED = range(5)
 AGITATION = 5  # the logarithm of the factor on the jerk
 EXCESS = 6  # the recent squared error over the stated one
 FIRST_RAD_S, FIRST_VARIANCE = 7, 8  # the frequency at the next first point; NaN keeps the state's
-SLOTS = 9
+EVER = 9  # points in all, where POINTS counts from the last break
+SLOTS = 10
 # What became of a point. A stray one is left out until the next shows what it was.
 USED, STRAY, AFTER_OUTLIER, AFTER_PHASE_STEP, RETUNED = range(5)
 # Rows of the results.
@@ -80,6 +81,8 @@ def run(
             row[i] = i == 0
         variance = variance_of(unit, diagonal, row)
         known = memory[POINTS] > 0 and (variance < ANY_PHASE_RAD2 or not model.wrapped)
+        # The first three points only settle phase, frequency and gravity: nothing to calibrate.
+        known &= memory[EVER] >= 3 or not model.calibrated
         results[PREDICTED, k] = state[0]
         results[VARIANCE, k] = variance if known else ANY_PHASE_RAD2
         results[FACTOR, k] = memory[EXCESS] if model.calibrated and known else 1.0
@@ -169,6 +172,7 @@ def _observe(
     if memory[POINTS] > 1:
         memory[MISFIT_RAD2] += (error**2 - memory[MISFIT_RAD2]) * 4 / _MEMORY_POINTS
     memory[POINTS] += 1
+    memory[EVER] += 1
     if verdict == RETUNED:
         diagonal[1], memory[STRAYS] = ANY_FREQUENCY_RAD2_S2, 0
     if memory[POINTS] == 1 and not math.isnan(memory[FIRST_VARIANCE]):

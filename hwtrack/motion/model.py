@@ -75,6 +75,7 @@ class MotionModel(Settings, frozen=True, kw_only=True):
             direction=settings.direction,
             jerk_m2_s5=settings.jerk_m2_s5 + shaking / settings.accelerometer.rate_hz,
             noise_m_s2=settings.accelerometer.noise_m_s2,
+            gravity_m_s2=settings.accelerometer.gravity_m_s2,
             bias_walk_m2_s5=settings.accelerometer.bias_walk_m2_s5,
         )
 

@@ -73,7 +73,7 @@ def estimate_sensitivity(
     directions = _shaken_directions(crystal[:, :-1], crystal[:, -1])
     regressors = np.hstack([crystal[:, :-1] @ directions, doppler[:, :-1] @ directions])
     noise_pair = np.column_stack([crystal[:, -1], doppler[:, -1]])
-    noise_gram = np.kron(noise_pair.T @ noise_pair, np.eye(directions.shape[1]))
+    noise_gram = np.kron(noise_pair.T @ noise_pair, np.eye(directions.shape[1])).astype(float)
     values, covariance = _regress(regressors, white[:, 0], noise_gram)
     duration_s = float(np.isfinite(steps_s).sum() * (time_s[1] - time_s[0]))
     return _result(directions, values, covariance, duration_s)

@@ -88,7 +88,7 @@ def run(parameters: Parameters, runner: Runner) -> Findings:
 
 
 def _grid(steps: int) -> np.ndarray:
-    """Reading numbers, a row for each interval, from just after its update to just before the next."""
+    """Reading numbers: a row for each interval, from after its update to before the next."""
     return steps * np.arange(_UPDATES)[:, None] + np.arange(steps + 1)
 
 
@@ -123,7 +123,7 @@ def _variance_rad2(parameters: Parameters, steps: int, aided: bool) -> Floats:
 
 def _link(parameters: Parameters, random: np.random.Generator) -> tuple[Floats, Floats]:
     """One simulated link's true phase and acceleration, at each reading."""
-    time_s = parameters.reading_period_s * np.arange(_UPDATES * parameters.steps() + 1)
+    time_s = np.arange(_UPDATES * parameters.steps() + 1, dtype=float) * parameters.reading_period_s
     seed = int(random.integers(2**62))
     gamma = (parameters.sensitivity_s2_m, 0.0, 0.0)
     motion = MotionSettings(jerk_m2_s5=parameters.jerk_m2_s5, sensitivity_s2_m=gamma)

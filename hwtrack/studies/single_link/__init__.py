@@ -103,11 +103,11 @@ def _fit_claims(results: list[dict[str, Any]]) -> list[Claim]:
     return [
         Claim(
             "Worst error of least squares in r, q1, q2",
-            "Fits, though r obscures q1",
+            "q1 is the hard one",
             listed[0],
-            max(plain) < 0.25,
-            f"A claim that holds has errors under 25 %. The likelihood fit, which tracking uses "
-            f"here, is off by {listed[1]}.",
+            plain[1] == max(plain),
+            "Plain least squares gives the few long taus full weight, and does not know that "
+            f"points are averages. The likelihood fit, which tracking uses, is off by {listed[1]}.",
         )
     ]
 
