@@ -50,7 +50,11 @@ def open_file(path: Path, options: ReadOptions) -> SampleSource | Log:
     except InputError as error:
         raise InputError(f"Cannot read {path.name or path}. {error}") from error
     if isinstance(opened, Log):
+        if options.channel is not None:
+            raise InputError(f"{path.name} is a log. Pick from it with --column, not --channel.")
         return replace(opened, warnings=(*warnings, *opened.warnings))
+    if options.kind is not None:
+        warnings.append(f"The file holds radio samples, so --kind {options.kind} was ignored.")
     opened.warnings += warnings
     return opened
 

@@ -1,6 +1,7 @@
 """Files of GNU Radio's File Meta Sink, with headers among the samples or in a .hdr file."""
 
 from fractions import Fraction
+from itertools import count
 from typing import Annotated, Literal
 
 import msgspec
@@ -61,8 +62,8 @@ def open_gnuradio(data: StoredFile, headers: StoredFile, options: ReadOptions) -
     layout = Layout("a GNU Radio metadata file", header.encoding, header.rx_rate)
     placer = _Placer(layout)
     header_at = data_at = 0
-    for count in range(1, limits.PIECES + 2):
-        limits.require_within(count, limits.PIECES, "pieces in a capture")
+    for number in count(1):
+        limits.require_within(number, limits.PIECES, "pieces in a capture")
         data_at += header.strt if inline else 0
         header_at = data_at + header.bytes if inline else header_at + header.strt
         size = header.bytes

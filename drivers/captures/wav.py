@@ -3,6 +3,7 @@
 import re
 import struct
 from dataclasses import dataclass, field, replace
+from itertools import count
 
 import numpy as np
 
@@ -62,7 +63,8 @@ def _scan(stored: StoredFile) -> _Chunks:
         raise InputError("It has no WAV header. If it holds raw samples, give --format.")
     chunks = _Chunks(big_endian=head[:4] == b"RIFX")
     position = 12
-    for _ in range(2 * limits.PIECES):
+    for number in count():
+        limits.require_within(number // 2, limits.PIECES, "pieces in a capture")  # each with a tag
         header = _chunk_header(stored, position, chunks.big_endian)
         if header is None:
             break
@@ -77,8 +79,6 @@ def _scan(stored: StoredFile) -> _Chunks:
         position += size
         if size % 2 and _chunk_header(stored, position, chunks.big_endian) is None:
             position += 1  # the padding of an odd chunk, which some writers forget
-    else:
-        limits.require_within(limits.PIECES + 1, limits.PIECES, "pieces in a capture")
     if position != stored.size and chunks.data and not chunks.warnings and any(chunks.tags):
         chunks.warnings.append("The file is cut off or damaged; it was read as far as it is whole.")
     return chunks

@@ -13,7 +13,8 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.reading import limits
 from drivers.reading.archives import alone, zip_members
-from drivers.reading.stored import StoredFile
+from drivers.reading.matlab import MatReader
+from drivers.reading.stored import StoredFile, quoted
 
 _NPY, _NPZ, _MAT = "a NumPy array", "NumPy arrays", "a MATLAB file"
 _MATLAB_NUMBERS = {"double", "single"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
@@ -64,7 +65,7 @@ def _read_npy(stored: StoredFile, name: str = "") -> Variable:
         raise InputError(f"It is cut off: its header promises an array of shape {shape}.")
 
     def load() -> np.ndarray:
-        limits.require_within(size, limits.ARRAY_BYTES, "bytes in an array")
+        limits.require_within(size, limits.ARRAY_BYTES, "bytes of arrays")
         return stored.view(offset, size).view(dtype).reshape(shape, order="F" if by_column else "C")
 
     in_row_order = not by_column or math.prod(shape) == max(shape, default=1)
@@ -79,22 +80,26 @@ def _read_npz(stored: StoredFile, handles: ExitStack) -> list[Variable]:
 
 
 def _read_mat(stored: StoredFile, handles: ExitStack) -> list[Variable]:
-    file = alone(stored, handles)
+    limits.require_within(stored.size, limits.ARRAY_BYTES, "bytes of arrays")
+    head = stored.read(0, 10)
     with _reporting_damage("MATLAB"):
-        if stored.read(0, 10) == b"MATLAB 7.3":
-            arrays = _read_mat_hdf5(file, stored.size)
+        if head == b"MATLAB 7.3":
+            arrays = list(_read_mat_hdf5(alone(stored, handles), stored.size).items())
+        elif b"\0" in head[:4]:
+            arrays = list(_read_mat_version_4(alone(stored, handles), stored.size).items())
         else:
-            arrays = _read_mat_classic(file, stored.size)
-    return [Variable(name, a.shape, a.dtype, partial(np.asarray, a)) for name, a in arrays.items()]
+            arrays = list(MatReader(stored.read(0, stored.size)).arrays())
+    limits.require_within(len(arrays), limits.VARIABLES, "arrays in a file")
+    return [Variable(name, a.shape, a.dtype, partial(np.asarray, a)) for name, a in arrays]
 
 
-def _read_mat_classic(file: Any, packed_bytes: int) -> dict[str, np.ndarray]:
+def _read_mat_version_4(file: Any, packed_bytes: int) -> dict[str, np.ndarray]:
     from scipy.io import loadmat, whosmat
 
     shapes = {name: shape for name, shape, kind in whosmat(file) if kind in _MATLAB_NUMBERS}
     _require_loadable(list(shapes.values()), packed_bytes)
     file.seek(0)
-    loaded = loadmat(file, variable_names=list(shapes)) if shapes else {}
+    loaded = loadmat(file, variable_names=list(shapes))
     return {name: loaded[name] for name in shapes}
 
 
@@ -123,7 +128,7 @@ def _read_mat_hdf5(file: Any, packed_bytes: int) -> dict[str, np.ndarray]:
 def _require_loadable(shapes: list[tuple[int, ...]], packed_bytes: int) -> None:
     limits.require_within(len(shapes), limits.VARIABLES, "arrays in a file")
     size = 8 * sum(map(math.prod, shapes))
-    limits.require_within(size, limits.ARRAY_BYTES, "bytes in an array")
+    limits.require_within(size, limits.ARRAY_BYTES, "bytes of arrays")
     limits.require_unpackable(size, packed_bytes)
 
 
@@ -136,4 +141,4 @@ def _reporting_damage(format_name: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"It is not a valid {format_name} file: {str(error)[:200]}.") from error
+        raise InputError(f"It is a damaged {format_name} file ({quoted(error)}).") from error

@@ -76,6 +76,19 @@ def test_format_makes_samples_of_a_real_array(tmp_path):
     assert (iq.samples().tolist(), real.samples(1).tolist()) == ([0.5, -0.5j, 0], [0, -0.5, 0])
 
 
+def test_matlab_struct_beside_other_kinds_of_variable(tmp_path):
+    run = {
+        "label": "x",
+        "empty": [],
+        "inner": {"phase_ns": SERIES.astype("f4")},
+        "tau0": np.uint8(2),
+    }
+    others = {"cell": np.array([1, "a"], object), "mask": np.ones(9, bool)}
+    savemat(tmp_path / "x.mat", {**others, "run": run}, do_compression=True)
+    log = read_log(tmp_path / "x.mat")
+    assert (log.period_s, log.values * 1e9) == (2, pytest.approx(SERIES))
+
+
 def test_nothing_is_unpickled(tmp_path, monkeypatch):
     np.save(tmp_path / "x.npy", np.array([{"a": 1}, 2.0], object))
     np.savez(tmp_path / "x.npz", phase_s=SERIES, settings=np.array([{"a": 1}, 2.0], object))

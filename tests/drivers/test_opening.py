@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from drivers.errors import InputError
 from drivers.logs.log import Log
@@ -70,6 +71,7 @@ SEEDS = {
     "gnuradio.dat": (pmt_header() + SAMPLES) * 2,
     "x.npy": saved(np.save, tone(4)),
     "phase.npy": saved(np.save, np.arange(8.0).reshape(4, 2)),
+    "x.mat": b"MATLAB 5.0".ljust(116) + saved(savemat, {"s": {"x": np.arange(4.0)}, "fs": 1})[116:],
     "x.zip": saved(zip_of, "x.csv", TABLE),
     "x.csv.gz": gzip.compress(TABLE, mtime=0),
     "x.csv": TABLE,

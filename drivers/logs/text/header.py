@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import chain
 
 from drivers.errors import InputError
 from drivers.logs.headings import parse_heading, parse_unit, time_unit_s
@@ -29,7 +30,7 @@ class Header:
 
 
 def find_header(head: list[str], dialect: Dialect) -> Header:
-    first_row = next((n for n, line in enumerate(head) if _opens_data(line, dialect)), len(head))
+    first_row = _first_row(head, dialect)
     limits.require_within(first_row, limits.HEADER_LINES, "lines above a table")
     if first_row == len(head):
         raise InputError("Its rows do not share one layout. Give each row the same columns.")
@@ -47,9 +48,16 @@ def find_header(head: list[str], dialect: Dialect) -> Header:
     return Header(first_row, names, remarks, frozenset(head[n] for n in used))
 
 
-def _opens_data(line: str, dialect: Dialect) -> bool:
-    """A line of dashes under the names says that they have no units."""
-    return dialect.is_row(line) and bool(line.strip('-,;|" \t') or line == '""')
+def _first_row(head: list[str], dialect: Dialect) -> int:
+    """The first line shaped like a row, unless it is part of a title and the names come later."""
+    # A line of dashes under the names says that they have no units.
+    rows = (n for n, line in enumerate(head) if line.strip("-,;| \t") and dialect.is_row(line))
+    first_row = next(rows, len(head))
+    for number, line in enumerate(head[: first_row + _LINES_SEARCHED]):
+        names = _names_in(line, dialect) if number >= first_row - _LINES_SEARCHED else None
+        if names and _reads_as_names(names) and (number < first_row or not holds_no_row(line)):
+            return next((row for row in chain([first_row], rows) if row > number), first_row)
+    return first_row
 
 
 def _names_in(line: str, dialect: Dialect) -> list[str] | None:

@@ -6,8 +6,9 @@ from decimal import Decimal
 
 import numpy as np
 
+from drivers.errors import InputError
 from drivers.logs.table import Column, Form
-from drivers.reading.stored import quoted
+from drivers.reading.stored import listed, quoted
 
 EQUAL_LINES = 20
 
@@ -34,6 +35,17 @@ def doubts_about(column: Column, cells: list[str]) -> Iterator[str]:
         yield (
             f"The numbers in {column} vary only in digits beyond the sixteenth, which are lost. "
             "Subtract their nominal value in the file."
+        )
+
+
+def require_one_source(column: Column, cells: list[str]) -> None:
+    """Refuse a table whose rows take turns between sources, as a label that cycles shows."""
+    sources = len(set(cells))
+    cycles = cells[sources:] == cells[:-sources] and len(cells) >= 4 * sources
+    if column.form is Form.TEXT and sources > 1 and cycles:
+        raise InputError(
+            f"Its rows take turns between {listed(cells[:sources])}, in {column}. "
+            "Give each source a column or a file of its own."
         )
 
 

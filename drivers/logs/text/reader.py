@@ -16,7 +16,7 @@ from drivers.logs.text.dates import clock_s, date_s, order_is_open
 from drivers.logs.text.decoding import TextFile
 from drivers.logs.text.dialect import SEPARATOR_NAMES, find_dialect
 from drivers.logs.text.header import find_header
-from drivers.logs.text.printing import EQUAL_LINES, doubts_about, ends_short
+from drivers.logs.text.printing import EQUAL_LINES, doubts_about, ends_short, require_one_source
 from drivers.reading import limits
 from drivers.reading.stored import quoted
 from drivers.units import counted
@@ -41,19 +41,24 @@ class _TextTable:
         lines = islice(filter(self._holds_row, head[header.first_row :]), PREVIEW_ROWS)
         self._preview = [split_cells(line, dialect.separator) for line in lines]
         columns = [self._column(index) for index in range(len(dialect.forms))]
+        for column in columns:
+            require_one_source(column, self._first_cells(column.index))
         self.table = Table("a text table", text.name, columns, self._read, header.remarks)
         self.table.warnings += dialect.warnings
         traits = [f"{SEPARATOR_NAMES[dialect.separator]} between columns"] * (len(columns) > 1)
         traits += ["decimal commas"] * any(dialect.decimal_commas)
         traits += [f"the encoding {text.encoding}"] * (not text.encoding.startswith("utf-8"))
         if traits:
-            self.table.notes.append(f"The table has {', '.join(traits)}.")
+            self.table.notes.append(f"The table has {' and '.join(traits)}.")
 
     def _column(self, index: int) -> Column:
         parse, unit = self._parser(index), self._dialect.units[index]
-        preview = np.array([parse(cells[index]) for cells in self._preview if index < len(cells)])
+        preview = np.array([parse(cell) for cell in self._first_cells(index)])
         name, form = self._header.names[index], self._dialect.forms[index]
         return Column(index, name, preview, form, unit.name if unit else "")
+
+    def _first_cells(self, index: int) -> list[str]:
+        return [cells[index] for cells in self._preview if index < len(cells)]
 
     def _parser(self, index: int) -> Callable[[str], float]:
         dialect = self._dialect
@@ -71,7 +76,7 @@ class _TextTable:
         wanted = [column.index for column in columns]
         series = self._read_rows(wanted)
         for position, column in enumerate(columns):
-            cells = [row[column.index] for row in self._preview if column.index < len(row)]
+            cells = self._first_cells(column.index)
             self.table.warnings += doubts_about(column, cells)
             if column.form is Form.DATE and any(map(order_is_open, cells)):
                 series = self._in_likelier_order(series, wanted, position)

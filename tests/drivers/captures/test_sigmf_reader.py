@@ -1,4 +1,5 @@
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
@@ -96,16 +97,13 @@ def test_real_recording_by_every_route(data, tmp_path, monkeypatch, block_sample
     expected = recording.read_samples()
     assert expected[0] == (-5 - 1j) / 32768
     recording.archive(tmp_path / "x.sigmf")
-    packed = shutil.make_archive(tmp_path / "y.sigmf", "zip", *_unpacked(tmp_path))
+    with zipfile.ZipFile(tmp_path / "x.sigmf.zip", "w") as archive:
+        for part in (meta, meta.with_suffix(".sigmf-data")):
+            archive.write(part, f"x/x{part.suffix}")
     shutil.copy(meta.with_suffix(".sigmf-data"), tmp_path / "x.sc16")
     routes = [meta, meta.with_suffix(".sigmf-data"), meta.with_suffix(""), tmp_path / "x.sigmf"]
-    for path in [*routes, tmp_path / packed, tmp_path / "x.sc16"]:
+    for path in [*routes, tmp_path / "x.sigmf.zip", tmp_path / "x.sc16"]:
         np.testing.assert_array_equal(read_capture(path, rate_hz=640e3).samples(), expected)
-
-
-def _unpacked(folder):
-    shutil.unpack_archive(folder / "x.sigmf", folder / "unpacked", "tar", filter="data")
-    return folder, "unpacked"
 
 
 def test_sdrangel_metadata_has_no_sample_start(data, tmp_path):

@@ -70,6 +70,7 @@ def test_inferred_kind_and_rate_are_announced(tmp_path, name, text, kind):
         ("x.txt", "1 5\n-1 4\n2 7\n", {"kind": "time"}, "column 1, column 2.*--column"),
         ("x.txt", SEVERAL, {"column": "0"}, "a number from 1"),
         ("x.txt", SEVERAL, {"column": "3-4"}, "different quantities"),
+        ("x.txt", ROWS, {"kind": "time", "channel": "1"}, "--column, not --channel"),
         ("x.f32", b"\0" * 8, {"kind": "time"}, "--rate"),
     ],
 )

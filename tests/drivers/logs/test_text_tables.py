@@ -142,6 +142,11 @@ def test_unreadable_line_is_named_by_its_number(tmp_path, monkeypatch):
     assert np.flatnonzero(np.isnan(log.values)).tolist() == [40]
 
 
+def test_title_that_looks_like_rows(tmp_path):
+    log = read_log(tmp_path / "x.csv", 'Report\n2024\n""\nphase_s\n-\n1\n3\n', rate_hz=1)
+    assert (log.values.tolist(), log.warnings) == ([1, 3], ())
+
+
 def test_totals_row_is_not_a_reading(tmp_path):
     log = read_log(tmp_path / "x.csv", "a,x (s)\n3,1\n1,2\n2,4\nTotal,7\n", rate_hz=1)
     assert log.values.tolist() == [1, 2, 4]
@@ -183,6 +188,7 @@ def test_counter_printout_with_grouped_digits_and_changing_prefixes(tmp_path):
     ("text", "message"),
     [
         ("", "empty"),
+        ("".join(f"{n // 2},{'AB'[n % 2]},1.5\n" for n in range(20)), "turns between 'A', 'B'"),
         ("Time,Phase\n", "no rows of numbers"),
         ("0\t1,234\n1\t2,345\n", "'1,234' may mark decimals or thousands.*--format decimal-comma"),
         ("x\n" + "1.5\n1.5.\n" * 20, "rows cannot be read; the first is line 3"),
