@@ -12,14 +12,17 @@ def rows() -> Iterator[Row]:
         return
     for name in real_records.RECORDS:
         results = list(real_records.results(real_records.load(name)))
-        coverage = ", ".join(f"{result.coverage95:.3f}" for result in results)
-        against_plain = ", ".join(f"{result.against_plain:.2f}" for result in results)
-        over_stated = ", ".join(f"{result.over_stated:.2f}" for result in results)
-        strides = ", ".join(str(result.stride) for result in results)
+        coverage = _listed(results, "coverage95", 3)
         yield Row(
-            f"Forecasts on {name}, every {strides} points",
-            f"coverage {coverage}; error {against_plain} of the plain filter's",
+            f"Forecasts on {name}, every 1, 10, 100 points",
+            f"coverage {coverage}; error over plain {_listed(results, 'against_plain', 2)}",
             "0.93 to 0.97; ≤ 1.02",
-            all(result.met for result in results),
-            f"{results[0].model_name}; measured over stated {over_stated}",
+            all(result.met for result in results if result.long_enough),
+            f"{results[0].model_name}; error over stated {_listed(results, 'over_stated', 2)}",
         )
+
+
+def _listed(results: list[real_records.Result], name: str, decimals: int) -> str:
+    """A figure from too few updates to judge is in brackets."""
+    figures = ((f"{getattr(result, name):.{decimals}f}", result.long_enough) for result in results)
+    return ", ".join(figure if judged else f"({figure})" for figure, judged in figures)

@@ -17,7 +17,7 @@ from hwtrack.tracking.checking.trial import replay
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 STRIDES = (1, 10, 100)
-# With fewer updates in the second half, chance alone moves the coverage by more than 0.02.
+# With fewer updates in the second half, chance alone often moves the coverage by 0.02.
 ENOUGH_UPDATES = 40
 
 _HERMES = {"kind": "phase", "rate_hz": 10, "carrier_hz": 10e6}
@@ -36,13 +36,17 @@ RECORDS = {
     "TimeLab 53100A": ("timelab/*.tim", {}),
     "TICC": ("ticc/*.txt", {}),
     "Moku, input 1": ("moku/*.zip", {}),
+    "Moku, input 2": ("moku/*.zip", {"column": "Input 2"}),
     "Moku, 1 − 2": ("moku/*.zip", {"column": "1-2"}),
     "CNT-91": ("pendulum-cnt91/*.csv", {}),
-    "DCF77 at DF0KL": ("iq-kiwisdr-dcf77/*DF0KL*", {"carrier_hz": 77_500}),
-    "DCF77 at F1JEK": ("iq-kiwisdr-dcf77/*F1JEK*", {"carrier_hz": 77_500}),
-    "DCF39, with FSK bursts": ("audio-websdr-dcf39/*.wav", {"carrier_hz": 139e3}),
-    "Voyager 1": ("iq-voyager1/*.c64", {"rate_hz": 9.99945, "carrier_hz": 8.4e9}),
-    "WWV, fading": ("iq-wwv-grape/extracted/wwv*", {"rate_hz": 10, "carrier_hz": 25e6}),
+    "DCF77 at DF0KL": ("iq-kiwisdr-dcf77/*DF0KL*", {"carrier_hz": 77_500, "period_s": 0.02}),
+    "DCF77 at F1JEK": ("iq-kiwisdr-dcf77/*F1JEK*", {"carrier_hz": 77_500, "period_s": 0.02}),
+    "DCF39, with FSK bursts": ("audio-websdr-dcf39/*.wav", {"carrier_hz": 139e3, "period_s": 0.02}),
+    "Voyager 1": ("iq-voyager1/*.c64", {"rate_hz": 9.99945, "carrier_hz": 8.4e9, "period_s": 1.0}),
+    "WWV, fading": (
+        "iq-wwv-grape/extracted/wwv*",
+        {"rate_hz": 10, "carrier_hz": 25e6, "period_s": 0.1},
+    ),
 }
 
 
@@ -51,6 +55,7 @@ class Result:
     """`against_plain` is the RMS error over that of the plain, weighted three-term filter."""
 
     stride: int
+    long_enough: bool
     model_name: str
     coverage95: float
     over_stated: float
@@ -67,9 +72,9 @@ def load(name: str) -> PhaseRecord:
 
 
 def results(record: PhaseRecord) -> Iterator[Result]:
-    """One for each stride that the record is long enough for."""
+    """One for each stride that can be checked at all."""
     half = len(record) // 2
-    strides = [stride for stride in STRIDES if half // stride >= ENOUGH_UPDATES]
+    strides = [stride for stride in STRIDES if half // stride >= 3]
     check = check_tracking(record, [stride * record.period_s for stride in strides])
     first = record.part(0, half)
     fit = fit_noise(
@@ -86,4 +91,6 @@ def results(record: PhaseRecord) -> Iterator[Result]:
         )
         plain_rms_s = math.sqrt(np.mean(trial.error_s[trial.scored & (trial.index >= half)] ** 2))
         ratios = row.measured_rms_s / row.model_rms_s, row.measured_rms_s / plain_rms_s
-        yield Result(stride, check.model_name, row.coverage95, *ratios)
+        yield Result(
+            stride, half // stride >= ENOUGH_UPDATES, check.model_name, row.coverage95, *ratios
+        )

@@ -32,13 +32,17 @@ _SHAPES = (
 # Tighter than a tracker's: holding a good point costs nothing here; using a bad one, a turn.
 _GATE_SIGMAS = 4.5
 _RUN_UP_POINTS = 2000
+_TOSS_UP_RAD = 0.9 * math.pi
 _BRIDGED_BELOW_RAD2 = 0.6  # half a turn is then four sigmas
 
 
 @dataclass(frozen=True, eq=False)
 class Unwrapped:
-    """`breaks` are the points before which the count of turns is lost: after a gap too long to
-    bridge, or a loss of lock. `slips` counts the latter."""
+    """`breaks` are the points before which the count of turns is lost.
+
+    That happens after a gap too long to bridge, or a loss of lock. `slips` counts the latter, and
+    the points whose turn was a toss-up while out of lock.
+    """
 
     phase_rad: Floats
     breaks: Indices
@@ -70,7 +74,8 @@ def unwrap_phase(phase_rad: ArrayLike) -> Unwrapped:
     after_gap = np.isnan(points[:-1]) & ~np.isnan(points[1:])
     unbridged = after_gap & (out.variance[1:] > _BRIDGED_BELOW_RAD2)
     breaks = present[0] + stride * (1 + np.flatnonzero(relocked | unbridged))
-    return Unwrapped(unwrapped, breaks, int(np.count_nonzero(relocked & ~after_gap)))
+    guessed = ~out.locked & ~starting & (np.abs(wrap_rad(points - out.predicted)) > _TOSS_UP_RAD)
+    return Unwrapped(unwrapped, breaks, int(np.sum(relocked & ~after_gap) + np.sum(guessed)))
 
 
 def _best_noise(points: Floats) -> Noise:

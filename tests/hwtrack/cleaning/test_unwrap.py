@@ -58,6 +58,14 @@ def test_a_gap_too_long_to_bridge_is_a_break():
     assert np.diff(found.phase_rad[3000:]) == pytest.approx(np.diff(phase[3000:]))
 
 
+def test_a_stretch_of_mere_noise_is_reported():
+    phase = wrap_rad(link(5000, rate=1.0)[1])
+    phase[2000:2400] = np.random.default_rng(0).uniform(-math.pi, math.pi, 400)
+    found = unwrap_phase(phase)
+    assert found.slips > 10
+    assert np.diff(found.phase_rad[2600:]) == pytest.approx(np.diff(np.unwrap(phase[2600:])))
+
+
 def test_phase_that_is_unwrapped_already_is_left_alone():
     assert np.array_equal(unwrap_phase(10 * POINTS).phase_rad, 10 * POINTS)
 

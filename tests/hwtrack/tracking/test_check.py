@@ -57,7 +57,7 @@ def test_a_replay_is_the_plain_filter_on_every_nth_point():
     ],
 )
 def test_a_richer_model_is_chosen_where_it_predicts_better(term, extra, period_s, share):
-    check = check_tracking(record_of(link(20_000, ClockModel(1e-5, 1e-8))[1] + extra), [period_s])
+    check = check_tracking(record_of(link(20_000, ClockModel(1e-5, 0))[1] + extra), [period_s])
     (row,) = check.rows
     assert term in check.model_name
     assert row.measured_rms_s < share * row.three_term_rms_s
