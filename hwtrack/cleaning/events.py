@@ -8,6 +8,7 @@ import numpy as np
 from calibration.arrays import Floats
 from calibration.record import PhaseRecord
 from hwtrack.cleaning.jumps import JUMP_SIGMAS
+from hwtrack.cleaning.scale import robust_sigma
 from hwtrack.cleaning.search import Glitch, Search
 from hwtrack.tracking.events import Event, EventKind
 
@@ -80,7 +81,9 @@ def _blocks(points: int) -> list[int]:
 
 def _resolution(phase: Floats) -> float:
     """Rounding, or for a log too coarse to show its noise, half of its last digit."""
-    rounding = 16 * float(np.spacing(np.nanmax(np.abs(phase))))
+    # Not from the largest value, which may be an instrument's placeholder such as 9.9e37.
+    typical = robust_sigma(phase[~np.isnan(phase)][:: 1 + len(phase) // 1000])
+    rounding = 64 * float(np.spacing(typical))
     curvature = np.abs(np.diff(phase[:100_000], 2))
     changes = curvature[curvature > rounding]
     if len(changes) < 16 or np.count_nonzero(curvature <= rounding) < len(changes):
@@ -96,12 +99,14 @@ def _turn(record: PhaseRecord) -> float | None:
 
 def _step(glitch: Glitch, block: int, turn: float | None) -> _Step | None:
     phase, slope = glitch.phase, glitch.slope
-    turns = slope.is_clear
-    if not (turns or phase.is_clear):
+    if not (slope.is_clear or phase.is_clear):
         return None
-    size = phase.size if turns else _whole_turns(phase.size, phase.sigma, turn) or phase.size
+    if slope.is_clear:
+        size, slope_size = phase.size, slope.size
+    else:
+        size, slope_size = _whole_turns(phase.size, phase.sigma, turn) or phase.size, 0.0
     centre = (glitch.start + glitch.stop - 1) / 2
-    return _Step(glitch.start, glitch.stop, centre, size, phase.sigma, slope.size * turns, block)
+    return _Step(glitch.start, glitch.stop, centre, size, phase.sigma, slope_size, block)
 
 
 def _whole_turns(size: float, sigma: float, turn: float | None) -> float:

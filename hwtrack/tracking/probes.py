@@ -5,6 +5,7 @@ import numpy as np
 from calibration.arrays import Floats, wrap_rad
 from hwtrack.tracking.bands import Bands
 from hwtrack.tracking.follower import Noise
+from hwtrack.tracking.points import even_runs
 
 _LEADS_IN_POINTS = (4, 16, 64, 256, 1024, 4096)
 _WIDEST_RAD2 = 1.0  # beyond this a wrapped error no longer tells its size
@@ -46,17 +47,3 @@ class Probes:
         if 0 < variance_rad2.min() < _WIDEST_RAD2:
             scores = wrap_rad(outcomes_rad - states @ row) / np.sqrt(variance_rad2)
             self._bands.learn(horizon_s, np.where(variance_rad2 < _WIDEST_RAD2, scores, np.nan))
-
-
-def even_runs(time_s: Floats) -> list[tuple[slice, float]]:
-    """The intervals between times, in runs that are equal but for rounding, with their value."""
-    if len(time_s) < 2:
-        return []
-    rounding_s = 4 * np.spacing(max(abs(time_s[0]), abs(time_s[-1])))
-    changes = np.flatnonzero(np.abs(np.diff(time_s, 2)) > rounding_s) + 1
-    starts, stops = [0, *changes.tolist()], [*changes.tolist(), len(time_s) - 1]
-    # Twelve digits make most equal intervals identical, so that their matrices are found again.
-    return [
-        (slice(start, stop), float(f"{(time_s[stop] - time_s[start]) / (stop - start):.12g}"))
-        for start, stop in zip(starts, stops, strict=True)
-    ]

@@ -1,12 +1,11 @@
 """The streaming tracker of one link."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.arrays import Flags, Floats, as_series, wrap_rad
+from calibration.arrays import Floats, wrap_rad
 from calibration.clock import ClockModel
 from calibration.noise.calibrated import GAUSSIAN_95, TrackingModel
 from calibration.noise.model import NoiseModel
@@ -16,52 +15,11 @@ from hwtrack.tracking import slots
 from hwtrack.tracking.bands import Bands
 from hwtrack.tracking.events import Event
 from hwtrack.tracking.follower import Follower, Noise
-from hwtrack.tracking.probes import Probes, even_runs
+from hwtrack.tracking.points import Prediction, Update, Updates, checked_points, even_runs
+from hwtrack.tracking.probes import Probes
 
 _CHUNK_POINTS = 4096
 _FIRST_INTERVAL_S = 0.01  # any would do: nothing is known before the first point
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """The true phase, unwrapped, with its variance and the half-width of its 95 % band."""
-
-    phase_rad: float
-    variance_rad2: float
-    band95_rad: float
-    frequency_hz: float
-
-
-@dataclass(frozen=True)
-class Update:
-    """What was stated for a point beforehand, and how it turned out.
-
-    `error_rad` is the measured phase minus the predicted, or NaN for a missing point.
-    `band95_rad` and `error_variance_rad2` describe it, so they include the point's own noise,
-    which `variance_rad2` leaves out. `events` are those that this point settled, so they began
-    a little earlier.
-    """
-
-    predicted_rad: float
-    variance_rad2: float
-    band95_rad: float
-    error_rad: float
-    error_variance_rad2: float
-    locked: bool
-    events: tuple[Event, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Updates:
-    """`Update`, with one entry for each point."""
-
-    predicted_rad: Floats
-    variance_rad2: Floats
-    band95_rad: Floats
-    error_rad: Floats
-    error_variance_rad2: Floats
-    locked: Flags
-    events: tuple[Event, ...]
 
 
 class Tracker:
@@ -146,19 +104,12 @@ class Tracker:
 
     def update(self, time_s: float, phase_rad: float) -> Update:
         """Take one point. NaN is a missing one."""
-        one = self.update_many([time_s], [phase_rad])
-        numbers = {name: column[0].item() for name, column in vars(one).items() if name != "events"}
-        return Update(**numbers, events=one.events)
+        return self.update_many([time_s], [phase_rad]).last()
 
     def update_many(self, time_s: ArrayLike, phase_rad: ArrayLike) -> Updates:
         """The same as `update` on each point in turn, and much faster where they are even."""
-        times_s, phases_rad = as_series("time_s", time_s), as_series("phase_rad", phase_rad)
-        if len(times_s) != len(phases_rad):
-            raise ValueError(f"There are {len(times_s)} times for {len(phases_rad)} phases.")
-        phases_rad = np.where(np.isfinite(phases_rad), phases_rad, np.nan)
+        times_s, phases_rad = checked_points(time_s, phase_rad, self._time_s)
         edges_s = np.append(self._time_s, times_s)
-        if not (np.isfinite(times_s).all() and (edges_s[1:] > edges_s[:-1]).all()):
-            raise ValueError("Each time_s must be finite, and later than the one before.")
         if len(times_s) and self._time_s == -math.inf:
             edges_s[0] = times_s[0] - max(_FIRST_INTERVAL_S, self._filter.averaging_s)
 

@@ -92,6 +92,12 @@ def test_gaps_and_breaks_are_no_events_and_hide_none():
     assert [time_s for _, time_s in events] == pytest.approx([2999, 7002, 12_000], abs=6)
 
 
+def test_a_placeholder_value_hides_no_other_event():
+    phase = link(20_000)[1] + (POINTS >= 9000)
+    phase[4000] = 9.9e37
+    assert found(phase) == [("outlier", 4000), ("phase step", 9000)]
+
+
 def test_the_last_digit_of_a_coarse_log_is_no_event():
     time_error_s = 1e-9 * np.rint(20 * link(20_000, ClockModel(1e-6, 0), 0)[1])
     time_error_s[9000:] += 5e-8

@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
 
+import hwtrack
 from benchmarks import real_records
+from calibration.arrays import wrap_rad
 
 # The flicker and drift of these clocks must pay at the longest update period.
 BETTER = [
@@ -19,3 +22,15 @@ def test_the_band_is_true_and_the_error_no_worse_than_the_plain_filters(data, na
     assert results
     assert [result for result in results if not result.met] == []
     assert name not in BETTER or results[-1].against_plain < 0.98
+
+
+@pytest.mark.parametrize("name", ["RTL-SDR on a VOR", "OCXO"])
+def test_a_streaming_tracker_keeps_its_band_with_the_first_halfs_profile(data, name):
+    record = real_records.load(name)
+    first, second = record.part(0, len(record) // 2), record.part(len(record) // 2, len(record))
+    tracker = hwtrack.Tracker.from_profile(hwtrack.characterize(first).profile)
+    run = tracker.update_many(second.time_s, wrap_rad(second.phase_rad))
+    assert run.locked[2:].all()
+    assert np.mean(np.abs(run.error_rad) <= run.band95_rad) == pytest.approx(0.95, abs=0.005)
+    stated_rad2, measured_rad2 = run.error_variance_rad2[2:].mean(), np.mean(run.error_rad[2:] ** 2)
+    assert stated_rad2 == pytest.approx(measured_rad2, rel=0.05)
