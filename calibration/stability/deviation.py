@@ -93,7 +93,9 @@ def deviation(
     starts = checked_breaks(breaks, len(phase))
     chosen = _checked_factors(factors, statistic, len(phase))
     if statistic == "theo1" and len(phase) > _THEO1_SLOW_FROM_POINTS:
-        logging.getLogger("hwtrack").info("Theo1 of so long a record takes a second or two a tau.")
+        logging.getLogger("hwtrack").info(
+            "Theo1 of so long a record takes up to a second for each tau."
+        )
     with np.errstate(invalid="ignore", over="ignore"):
         value, terms = _values(phase, starts, statistic, chosen, period_s)
     # One term says next to nothing, so it is shown only on request or if there is nothing else.

@@ -13,6 +13,7 @@ from calibration.compiled import CORES, in_parallel, kernel, vector_kernel
 
 _BLOCK_POINTS = 16384
 _SHORTEST_JOB_POINTS = 100_000
+_LONGEST_INTEGRATED_FACTOR = 4096
 
 
 def overlapping_sums(
@@ -21,11 +22,10 @@ def overlapping_sums(
     """As `plain_squared_sums`, except that a gap makes a modified sum NaN."""
 
     def job_sums(job: tuple[Floats, int]) -> Floats:
-        sums = np.zeros((2, len(factors)))
         if modified:
-            _add_modified(*job, factors, sums, np.zeros(len(factors)), np.zeros(_BLOCK_POINTS))
-        else:
-            _add_unmodified(*job, factors, sums, order)
+            return _modified_sums(*job, factors)
+        sums = np.zeros((2, len(factors)))
+        _add_unmodified(*job, factors, sums, order)
         return sums
 
     sums, counts = np.sum(in_parallel(job_sums, _jobs(phase, breaks)), axis=0)
@@ -39,6 +39,21 @@ def _jobs(phase: Floats, breaks: Indices) -> list[tuple[Floats, int]]:
         length = max(_SHORTEST_JOB_POINTS, -(-(end - first) // (2 * CORES)))
         jobs += [(phase[at:end], min(length, end - at)) for at in range(first, end, length)]
     return jobs
+
+
+def _modified_sums(x: Floats, starts: int, factors: Indices) -> Floats:
+    """A modified term is a third difference of the integral of phase.
+
+    That is the quicker way, but an integral keeps its digits only over a short stretch.
+    """
+    short = (factors > 1) & (factors <= _LONGEST_INTEGRATED_FACTOR)
+    sums, short_sums = np.zeros((2, len(factors))), np.zeros((2, short.sum()))
+    long_sums = np.zeros((2, len(factors) - short.sum()))
+    scratch = np.zeros(_BLOCK_POINTS + 3 * _LONGEST_INTEGRATED_FACTOR + 1)
+    _add_integrated(x, starts, factors[short], short_sums, scratch)
+    _add_running(x, starts, factors[~short], long_sums, np.zeros(len(factors)), scratch)
+    sums[:, short], sums[:, ~short] = short_sums, long_sums
+    return sums
 
 
 @vector_kernel
@@ -69,11 +84,28 @@ def _add_unmodified(x: Floats, starts: int, factors: Indices, sums: Floats, orde
             sums[1, index] += count
 
 
+@kernel
+def _add_integrated(x: Floats, starts: int, factors: Indices, sums: Floats, area: Floats) -> None:
+    for block in range(0, starts, _BLOCK_POINTS):
+        stretch = x[block : block + len(area) - 1]
+        origin, slope = stretch[0], (stretch[-1] - stretch[0]) / max(1, len(stretch) - 1)
+        total = line_steps = 0.0
+        for i in range(len(stretch)):
+            total += (stretch[i] - origin) - slope * line_steps
+            area[i + 1] = total
+            line_steps += 1.0
+        if np.isnan(total):
+            sums[0].fill(np.nan)
+            return
+        count = min(_BLOCK_POINTS, starts - block)
+        _add_unmodified(area[: len(stretch) + 1], count, factors, sums, 3)
+
+
 @vector_kernel
-def _add_modified(
+def _add_running(
     x: Floats, starts: int, factors: Indices, sums: Floats, running: Floats, changes: Floats
 ) -> None:
-    """A term is a sum of m second differences, so the next term differs by a third difference."""
+    """A modified term is a sum of m second differences, so it changes by a third difference."""
     for block in range(0, starts, _BLOCK_POINTS):
         for index in range(len(factors)):
             m = factors[index]

@@ -83,8 +83,8 @@ def test_gaps_cost_terms_but_add_no_bias(statistic):
 
 @pytest.mark.parametrize("difference", [Difference(2), Difference(3), Difference(2, modified=True)])
 def test_kernels_match_the_plain_version(difference):
-    phase = noisy(230_001) + 1e6 * np.arange(230_001)
-    factors, breaks = np.array([1, 2, 3, 7, 64, 5000, 40_000, 70_000, 10**6]), np.array([5, 9000])
+    phase = noisy(230_001) + np.polyval([0.1, 1e5, 0], np.arange(230_001))
+    factors, breaks = np.array([1, 2, 3, 7, 4096, 5000, 40_000, 70_000, 10**6]), np.array([5, 9000])
     cases = [
         (phase, overlapping_sums(phase, breaks, difference.order, difference.modified, factors))
     ]
