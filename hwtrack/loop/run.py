@@ -101,6 +101,5 @@ def _local_nodes(config: ArrayConfig, names: Sequence[str], is_simulated: bool) 
         try:
             checked_endpoint(node.endpoint, has_keys=config.network.keys is not None)
         except ValueError as error:
-            remedy = str(error).replace("with --keys", "in `network.keys`")
-            raise InputError(f"At {key}: {remedy}") from error
+            raise InputError(f"At {key}: {error}") from error
     return local

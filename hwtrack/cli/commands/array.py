@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from msgspec.structs import replace
 
 from hwtrack.cli import options, terminal
 from hwtrack.cli.array_summary import print_array_result
@@ -64,6 +65,8 @@ def command(
     config = config_from_table(table, path)
     if output:
         raise ValueError("Only a [consensus] run writes files. Keep this one's result with --json.")
+    if watching.keys:
+        config = replace(config, network=replace(config.network, keys=str(watching.keys)))
     if simulate and emulate:
         raise ValueError("Choose one of --simulate and --emulate.")
     with contextlib.ExitStack() as resources:

@@ -60,7 +60,8 @@ class Projections:
     def disturbance(self, usual_noise: float) -> Floats:
         """The variance that interference adds to each height; 0 where none shows above noise."""
         # A steady tone puts half as much power in order 2 as in the height.
-        misshapen = (self.misshape * np.abs(self.height)) ** 2
+        # In an empty slot `misshape` divides noise by noise, so order 2 itself is the bound.
+        misshapen = np.minimum(self.misshape * np.abs(self.height), np.abs(self.orders[2])) ** 2
         shows = (self.noise > _HIGH_NOISE * usual_noise) | (misshapen > _HIGH_ORDER_2 * usual_noise)
         return shows * np.maximum(self.noise, 2 * misshapen)
 

@@ -23,7 +23,7 @@ _KEPT_READINGS = 4096
 # A channel that is taken to stand still is slow to unlearn, so a link that is wrong starts afresh.
 _SURPRISE_SD, _SURPRISES_TO_RESTART = 4.0, 3
 _DISAGREEMENT_SD = 6.0
-_VAGUEST_RAD2 = 0.8
+_FRAMES_FOR_FREQUENCY = 2
 # The receiver's frequency comes from the same pulses, so the tracker must not lean on it fully.
 _FREQUENCY_DOUBT = 2.0
 
@@ -119,14 +119,15 @@ class ReplayingTracker:
         followed = np.zeros(tracker.shape, dtype=bool)
         for row, soundings in self._soundings[frame].items():
             for column, reading in enumerate(soundings.links):
-                if not (pulse := reading.pulse):
+                pulse = reading.pulse
+                if not pulse or frame < reading.locked_frame + _FRAMES_FOR_FREQUENCY:
                     continue
                 link = row, column
                 phase_rad[link], r_rad2[link] = pulse.phase_rad, pulse.r_rad2
                 magnitude[link] = pulse.magnitude
                 followed[link] = links.follows(row, column, soundings)
                 is_astray = links.surprises[link] >= _SURPRISES_TO_RESTART
-                if not followed[link] or is_astray or _may_slip(expected, link, reading):
+                if not followed[link] or is_astray or _has_slipped(expected, link, reading):
                     links.locks[link], links.surprises[link] = _lock(soundings, reading), 0
                     tracker.restart(
                         transmitter=column,
@@ -146,8 +147,7 @@ def _lock(soundings: Soundings, reading: LinkReading) -> _Lock:
     return soundings.boot, reading.tuning, reading.locked_frame
 
 
-def _may_slip(expected: ArrayPrediction, link: tuple[int, int], reading: LinkReading) -> bool:
-    """Whether the tracker could miss a whole turn, or has. The receiver sees more than it does."""
+def _has_slipped(expected: ArrayPrediction, link: tuple[int, int], reading: LinkReading) -> bool:
+    """Whether the tracker has missed a turn. The receiver, which sees every pulse, can tell."""
     sd_hz = math.sqrt(expected.frequency_variance_hz2[link] + reading.frequency_sd_hz**2)
-    disagrees = abs(reading.frequency_hz - expected.frequency_hz[link]) > _DISAGREEMENT_SD * sd_hz
-    return disagrees or expected.variance_rad2[link] > _VAGUEST_RAD2
+    return abs(reading.frequency_hz - expected.frequency_hz[link]) > _DISAGREEMENT_SD * sd_hz

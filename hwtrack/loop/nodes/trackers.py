@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 LinkTracker: TypeAlias = "ArrayTracker | AidedArrayTracker"
 
 _UNUSED_R_RAD2 = 1.0  # each observation brings its own
+_MAGNITUDE_TIME_S, _STILL_MAGNITUDE_TIME_S = 10.0, 1e3
 
 
 def new_tracker(config: ArrayConfig, receivers: Sequence[Receiver], kind: str) -> LinkTracker:
@@ -21,7 +22,11 @@ def new_tracker(config: ArrayConfig, receivers: Sequence[Receiver], kind: str) -
     common = senders, listeners, _UNUSED_R_RAD2, config.carrier_hz
     if not config.moves:
         return ArrayTracker(
-            *common, kind=kind, halve_links=config.halve_links, channel=config.channel_noise
+            *common,
+            kind=kind,
+            halve_links=config.halve_links,
+            channel=config.channel_noise,
+            magnitude_time_s=_MAGNITUDE_TIME_S if config.channel_noise else _STILL_MAGNITUDE_TIME_S,
         )
     from hwtrack.motion.array import AidedArrayTracker
     from hwtrack.motion.model import MotionModel

@@ -1,7 +1,9 @@
 """Nodes on USRPs, in real time."""
 
 import logging
+import math
 import queue
+import re
 import threading
 import time
 from collections.abc import Sequence
@@ -50,6 +52,7 @@ class _Receiving:
     def __init__(self, source: UsrpSource) -> None:
         self.stream = source
         self.run = 0
+        self.has_clipped = False
         self._blocks: queue.Queue[Block | Exception] = queue.Queue(_QUEUED_BLOCKS)
         threading.Thread(target=self._read, daemon=True).start()
 
@@ -61,6 +64,8 @@ class _Receiving:
             if block.segment != self.run:
                 self.run = block.segment
                 return
+            peak = np.abs(block.samples().view(np.float32)).max(initial=0.0)
+            self.has_clipped |= peak >= (self.stream.info.clip_level or math.inf)
             node.feed(block)
 
     def discard(self) -> None:
@@ -107,6 +112,10 @@ class RadioArray:
                 warnings.append(
                     f"{name}: its radio ran out of samples {radio.stream.underflows} times, which "
                     "breaks the nulls meanwhile. Raise `lead_s`, or free the computer."
+                )
+            if isinstance(radio, _Receiving) and radio.has_clipped:
+                warnings.append(
+                    f"{name}: its samples clipped. Lower its `gain_db`, or `amplitude`."
                 )
         return warnings
 
@@ -180,7 +189,9 @@ class RadioArray:
         except InputError as error:
             raise InputError(f"{where}: {error}") from error
         except DeviceError as error:
-            raise DeviceError(f"{where}: {error}") from error
+            hint = " If it is a software N210, start it with `hwtrack emulate`, or add --emulate."
+            is_local = re.search(r"[:=]127\.", str(node.radio))
+            raise DeviceError(f"{where}: {error}{hint if is_local else ''}") from error
         if self._radios[node.name].stream.info.channels != 1:
             raise InputError(f"{where}: a node has one channel. Name one radio and one subdevice.")
 
