@@ -41,6 +41,8 @@ _PLOTTED = (
     "ideal_beam_db",
     "null_db",
     "forecast_null_db",
+    "update_period_s",
+    "tracker",
 )
 _HISTORY = 600
 _NEWS = 8
@@ -61,6 +63,14 @@ class Board:
         self._heard_at_s: float | None = None
         self.dropped = 0
         self._clear()
+
+    def _clear(self) -> None:
+        self._status: Health | ArrayStatus | None = None
+        self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY)
+        self._errors: deque[_Error] = deque(maxlen=_HISTORY)
+        self._news: deque[Message] = deque(maxlen=_NEWS)
+        self._stability: Stability | None = None
+        self._update_period_s, self._error_unit, self._ended = math.inf, "rad", False
 
     @property
     def controllable(self) -> bool:
@@ -97,14 +107,6 @@ class Board:
             }
         return msgspec.json.encode(state, enc_hook=lambda value: value.tolist())
 
-    def _clear(self) -> None:
-        self._status: Health | ArrayStatus | None = None
-        self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY)
-        self._errors: deque[_Error] = deque(maxlen=_HISTORY)
-        self._news: deque[Message] = deque(maxlen=_NEWS)
-        self._stability: Stability | None = None
-        self._update_period_s, self._error_unit, self._ended = math.inf, "rad", False
-
     def _add_error(self, seen: Observation | TimeObservation) -> None:
         """Of several update periods, the shortest is shown."""
         if seen.update_period_s < self._update_period_s:
@@ -124,5 +126,7 @@ class Board:
         if last and (self._ended or type(last) is not type(status) or status.time_s < last.time_s):
             self._clear()  # another run has begun
         self._status = status
-        fields = msgspec.structs.asdict(status)
-        self._history.append({name: fields[name] for name in _PLOTTED if name in fields})
+        row = {name: getattr(status, name) for name in _PLOTTED if hasattr(status, name)}
+        if isinstance(status, ArrayStatus):
+            row["out"] = [node.name for node in status.nodes if node.state == "out"]
+        self._history.append(row)

@@ -56,6 +56,9 @@ class Dashboard:
         waiting = self._server.controls
         return [waiting.popleft() for _ in range(len(waiting))]
 
+    def wait_for_visitor(self, timeout_s: float) -> bool:
+        return self._server.visited.wait(timeout_s)
+
     def close(self) -> None:
         self._server.shutdown()
         self._server.server_close()
@@ -84,7 +87,7 @@ class _Server(socketserver.ThreadingTCPServer):
     request_queue_size = 32
 
     def __init__(self, port: int) -> None:
-        self.board, self.files = Board(), _files()
+        self.board, self.files, self.visited = Board(), _files(), threading.Event()
         self.controls: deque[Control] = deque(maxlen=_WAITING_CONTROLS)
         super().__init__(("127.0.0.1", port), _Handler)
 
@@ -103,6 +106,7 @@ class _Handler(BaseHTTPRequestHandler):
         if not self._is_own(followed_link):
             self._answer(HTTPStatus.FORBIDDEN)
         elif path == "/state":
+            self.server.visited.set()
             self._answer(HTTPStatus.OK, self.server.board.to_json(), "application/json")
         elif file := self.server.files.get(path):
             self._answer(HTTPStatus.OK, file.read_bytes(), _MEDIA_TYPES[file.suffix])

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
+from hwtrack.dashboard.server import Dashboard
 from hwtrack.messaging.array_status import Control
 from hwtrack.messaging.sockets import Publisher
 from hwtrack.messaging.wire import Message
@@ -23,7 +24,8 @@ class Audience:
         keys: Path | None = None,
         dashboard_port: int | None = None,
     ) -> None:
-        self._publisher = self._dashboard = None
+        self._publisher: Publisher | None = None
+        self.dashboard: Dashboard | None = None
         log = logging.getLogger("hwtrack")
         with ExitStack() as resources:
             if endpoint is not None:
@@ -31,31 +33,25 @@ class Audience:
                 self._publisher = resources.enter_context(publisher)
                 log.info("Publishing on %s", publisher.endpoint)
             if dashboard_port is not None:
-                from hwtrack.dashboard.server import Dashboard
-
-                self._dashboard = resources.enter_context(Dashboard(dashboard_port))
-                log.info("Dashboard at %s", self._dashboard.url)
+                self.dashboard = resources.enter_context(Dashboard(dashboard_port))
+                log.info("Dashboard at %s", self.dashboard.url)
             self._resources = resources.pop_all()
 
     @property
     def present(self) -> bool:
         """Whether anyone could be watching, so that a simulation should keep to real time."""
-        return bool(self._publisher or self._dashboard)
-
-    @property
-    def url(self) -> str | None:
-        return self._dashboard.url if self._dashboard else None
+        return bool(self._publisher or self.dashboard)
 
     def publish(self, message: Message) -> None:
         if self._publisher:
             self._publisher.publish(message)
-        if self._dashboard:
-            self._dashboard.show(message)
+        if self.dashboard:
+            self.dashboard.show(message)
 
     def controls(self) -> list[Control]:
         """What visitors have asked for since the last call."""
         asked = self._publisher.replies() if self._publisher else []
-        asked += self._dashboard.controls() if self._dashboard else []
+        asked += self.dashboard.controls() if self.dashboard else []
         return [message for message in asked if isinstance(message, Control)]
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from calibration.record import Origin, PhaseRecord
+from drivers.errors import DeviceError
 from drivers.streams import Block, SampleSink, SampleSource
 from hwtrack.extraction.follower import Points
 from hwtrack.interrupts import uninterrupted
@@ -136,7 +137,10 @@ class SampleFeed(Feed):
 
     def _extract(self, block: Block) -> list[Points]:
         if self._recorder:
-            self._recorder.write(block)
+            try:
+                self._recorder.write(block)
+            except OSError as error:  # a full disk ends the run as a failed radio does
+                raise DeviceError(str(error)) from error
         return self._extractor.feed(block)
 
     def _laid_out(self, points: list[Points]) -> list[Points]:

@@ -68,14 +68,16 @@ def command(
     ] = False,
 ) -> int:
     """Track a source's phase, live or on a replay, and score the tracker's forecasts."""
-    options = flags.options()
+    options, live = flags.options(), source.startswith(_LIVE_SCHEMES)
+    if live and pace.speed:
+        raise ValueError(f"{source} runs in real time, so it takes no --speed.")
     loaded = load_profile(profile) if profile else None
     files = {"capture": str(capture_paths(record)[0])} if record else {}
     if record:
         check_writable(record.parent)
     aid = motion.open(source, options.seed, watching.keys)
     with aid or nullcontext(), watching.open() as audience:
-        speed, live = pace.chosen(audience.present), source.startswith(_LIVE_SCHEMES)
+        speed = pace.chosen(audience.present)
         settings = TrackSettings(
             profile=loaded,
             update_periods_s=tuple(update_periods_s or ()),
@@ -84,7 +86,7 @@ def command(
         )
         outlet = _Outlet(audience, json, News() if live or speed else None)
         if live or speed:
-            warm_up()
+            warm_up(aid.model if aid else None)
         with open_feed(source, options, speed, record) as feed:
             run = TrackRun(feed, source, settings, outlet.tell, outlet.publish)
             if live or speed:

@@ -3,7 +3,7 @@
 import { BLUE, FORECAST, GREEN, GREY, Plot, column, stepped, timeSpan } from "./plot.js";
 import { DEGREES, NONE, byId, counted, element, fixed, mean, tile, withPrefix, write } from "./text.js";
 
-const PERIODS_S = [0.02, 0.05, 0.1, 0.25, 0.5];
+const PERIODS_S = [0.05, 0.1, 0.25, 0.5, 1];
 const TRACKERS = {
   unified: "one filter for all links",
   local: "one filter for each receiver",
@@ -26,8 +26,12 @@ function choices(id, key, values, label) {
 }
 
 function powerPlot(id, color) {
-  return new Plot(id, { height: 232, yLabel: "dB", columns: ["t", "raw", "smooth", "forecast", "ideal"] })
-    .draw("line", { x: "t", y: "ideal" }, { color: GREY, line_width: 2, line_dash: "dotted" })
+  const columns = ["t", "raw", "smooth", "forecast", "ideal", "changed", "change", "bottom", "top"];
+  const label = { text_color: GREY, text_font_size: "11px", text_baseline: "top", x_offset: 4 };
+  return new Plot(id, { height: 232, yLabel: "dB", columns })
+    .draw("segment", { x0: "changed", x1: "changed", y0: "bottom", y1: "top" }, { color: "#c3ccd6" })
+    .draw("text", { x: "changed", y: "top", text: "change" }, label)
+    .draw("line", { x: "t", y: "ideal" }, { color: GREY, line_width: 2, line_dash: [2, 3] })
     .draw("line", { x: "t", y: "raw" }, { color, line_alpha: 0.3 })
     .draw("line", { x: "t", y: "smooth" }, { color, line_width: 2.5 })
     .draw("line", { x: "t", y: "forecast" }, FORECAST)
@@ -45,6 +49,24 @@ function smoothed(t, decibels) {
   });
 }
 
+// What changed at each time, or "". A change that follows another closely gets a line but no words.
+function changes(history, room_s) {
+  let labelled_s = -Infinity;
+  return history.map((now, k) => {
+    const before = history[k - 1] ?? now;
+    const [words] = [
+      ...(now.update_period_s === before.update_period_s ? [] : [withPrefix(now.update_period_s, "s")]),
+      ...(now.tracker === before.tracker ? [] : [now.tracker]),
+      ...now.out.filter((name) => !before.out.includes(name)).map((name) => `${name} out`),
+      ...before.out.filter((name) => !now.out.includes(name)).map((name) => `${name} in`),
+    ];
+    if (!words) return "";
+    if (now.time_s < labelled_s + room_s) return " ";
+    labelled_s = now.time_s;
+    return words;
+  });
+}
+
 export class ArrayView {
   constructor() {
     this.beam = powerPlot("beam-plot", BLUE);
@@ -55,7 +77,7 @@ export class ArrayView {
 
   update({ status, history }) {
     write(byId("title"), status.title);
-    this.showPower("beam", history, 2);
+    this.showPower("beam", history, 1);
     this.showPower("null", history, 5);
     const locked = status.links.filter((link) => link.state === "locked").length;
     const senders = status.nodes.filter((node) => node.role === "transmitter");
@@ -74,10 +96,16 @@ export class ArrayView {
 
   showPower(name, history, step) {
     const t = column(history, "time_s"), raw = column(history, `${name}_db`);
-    const smooth = smoothed(t, raw), forecast = smoothed(t, column(history, `forecast_${name}_db`));
-    const ideal = column(history, `ideal_${name}_db`);
-    const span = stepped([0, ...smooth, ...forecast, ...ideal], step);
-    this[name].update({ t, raw, smooth, forecast, ideal }, timeSpan(t, 10), span);
+    const [smooth, forecast, ideal] = [name, `forecast_${name}`, `ideal_${name}`]
+      .map((key) => smoothed(t, column(history, `${key}_db`)));
+    const [bottom, top] = stepped([0, ...smooth, ...forecast, ...ideal], step, 0.5);
+    const [start, end] = timeSpan(t, 15), change = changes(history, 0.075 * (end - start));
+    this[name].update({
+      t, raw, smooth, forecast, ideal, change,
+      changed: t.map((time, k) => (change[k] ? time : NaN)),
+      bottom: t.map(() => bottom),
+      top: t.map(() => top),
+    }, [start, end], [bottom, top]);
     const decibels = (values) => fixed(values.at(-1), 1, " dB", true);
     const notes = [["forecast", forecast], ["ideal", ideal]]
       .filter(([, values]) => Number.isFinite(values.at(-1)))

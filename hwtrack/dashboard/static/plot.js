@@ -57,9 +57,9 @@ export function extent(values) {
 }
 
 // The values' extent, widened to whole steps so that the axis seldom moves.
-export function stepped(values, step) {
+export function stepped(values, step, margin = 0.1) {
   const [low, high] = extent(values);
-  return [step * Math.floor(low / step - 0.1), step * Math.ceil(high / step + 0.1)];
+  return [step * Math.floor(low / step - margin), step * Math.ceil(high / step + margin)];
 }
 
 // The rows, with `filler` at both ends of each gap in time, so that nothing is drawn across it.

@@ -1,0 +1,136 @@
+"""The page in real Chromium."""
+
+import json
+import os
+import re
+import shutil
+import signal
+
+import pytest
+
+from hwtrack.dashboard.server import Dashboard
+from hwtrack.live.run import TrackRun, TrackSettings, open_feed
+from hwtrack.messaging.array_status import Control
+from hwtrack.sources import SourceOptions
+from tests.support.live import array_status
+from tests.support.n210 import start_command, wait_until
+
+playwright = pytest.importorskip("playwright.sync_api", reason="playwright is not installed")
+expect = playwright.expect
+expect.set_options(timeout=90_000)
+
+QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+]
+PLOTTED = """(name) => Bokeh.documents.flatMap((document) => [...document.all_models])
+    .filter((model) => model.type === "ColumnDataSource" && name in model.data)
+    .map((source) => [...source.data[name]].filter(Number.isFinite))"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("chromium is not on PATH")
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium, args=QUIET)
+
+
+@pytest.fixture
+def page(browser):
+    """Fails the test if a script goes wrong, or if the page asks anything of another host."""
+    page, faults, urls = browser.new_page(viewport={"width": 1280, "height": 800}), [], []
+    page.set_default_timeout(90_000)
+    page.on("pageerror", lambda error: faults.append(error.message))
+    page.on("request", lambda request: urls.append(request.url))
+    yield page
+    page.close()
+    assert faults == []
+    assert all(url.startswith("http://127.0.0.1:") for url in urls)
+
+
+def test_a_link_is_shown_from_waiting_to_the_end(page, tmp_path):
+    scenario = tmp_path / "lossy.toml"
+    scenario.write_text('preset = "n210-900mhz"\nlosses = [{start_s = 3, samples = 195312}]\n')
+    with Dashboard() as dashboard:
+        page.goto(dashboard.url)
+        expect(page.get_by_text("Waiting for a run")).to_be_visible()
+        with open_feed(f"sim:{scenario}", SourceOptions(duration_s=6)) as feed:
+            settings = TrackSettings(update_periods_s=(0.05,))
+            run = TrackRun(feed, "<b>bench</b>", settings, lambda m: [*map(dashboard.show, m)])
+            summary = run.run()
+        dashboard.show(summary)
+        expect(page.locator("#connection")).to_have_text("Run ended")
+    expect(page.locator("#connection")).to_have_text("Stopped")
+    shown = {
+        "title": "<b>bench</b>",
+        "lock": "Locked",
+        "lock-note": "lost 1 time",
+        "level": "−6.0 dBFS",
+        "gaps-note": "1 s missing",
+    }
+    assert {name: page.inner_text(f"#{name}") for name in shown} == shown
+    assert "lost lock: no signal" in page.inner_text("#news")
+    assert page.evaluate(PLOTTED, "value") == [[row.value for row in summary.stability["oadev"]]]
+    (inside_deg,) = page.evaluate(PLOTTED, "inside")
+    assert len(inside_deg) > 50
+    assert 10 < max(inside_deg) < 90
+
+
+def test_an_array_is_shown_and_its_buttons_ask_for_changes(page):
+    name, asked = "<img src=x onerror=fail()>", []
+    with Dashboard() as dashboard:
+        dashboard.show(array_status(second=name))
+        page.goto(dashboard.url)
+        expect(page.locator("td")).to_have_text(["−6° ± 11°", "acquiring", "lost", "lost"])
+        tiles = [page.inner_text(f"#{tile}") for tile in ("beam", "beam-note", "null", "locked")]
+        assert tiles == ["+2.5 dB", "ideal +3.0 dB", "−20.0 dB", "1 of 4"]
+        for label in ("250 ms", "local", "tx1", name):
+            page.get_by_role("button", name=label).click()
+        wait_until(lambda: asked.extend(dashboard.controls()) or len(asked) == 4)
+        assert set(asked) == {
+            Control(update_period_s=0.25),
+            Control(tracker="local"),
+            Control(node_out="tx1"),
+            Control(node_in=name),
+        }
+        dashboard.show(array_status(1.0, second=name, controllable=False))
+        expect(page.locator("#controls")).to_be_hidden()
+        expect(page.get_by_role("button", name="tx1")).to_be_disabled()
+
+
+def test_a_timed_demo_prints_its_address_and_the_whole_array_s_result(cli, monkeypatch):
+    monkeypatch.setattr("hwtrack.live.demo.open_in_browser", lambda url: False)
+    outcome = cli("demo", "--live", "--duration", 2.5, "--seed", 1, "--json")
+    assert "http://127.0.0.1:" in outcome.stderr
+    array = outcome.json["array"]
+    assert array["beam_db"] == pytest.approx(array["ideal_beam_db"], abs=0.3)
+    assert array["null_db"] < -17
+
+
+def test_the_live_demo_locks_and_obeys_its_visitor(page):
+    screenless = {key: value for key, value in os.environ.items() if "DISPLAY" not in key}
+    with start_command("demo", "--live", "--json", env=screenless) as demo:
+        try:
+            page.goto(next(line for line in demo.stderr if "http://" in line).split()[-1])
+            expect(page.locator("#locked")).to_have_text("18 of 18")
+            page.get_by_role("button", name="50 ms", exact=True).click()
+            expect(page.locator("#null")).to_have_text(re.compile(r"−[23]\d\.\d dB"))
+            page.get_by_role("button", name="tx4").click()
+            expect(page.locator("#locked")).to_have_text("15 of 18")
+            page.get_by_role("button", name=re.compile("tx4.*out")).click()
+            page.get_by_role("button", name="individual").click()
+            page.get_by_role("button", name="100 ms").click()
+            expect(page.locator("#locked")).to_have_text("18 of 18")
+            expect(page.locator("#period")).to_have_text("100 ms")
+            expect(page.locator("#period-note")).to_contain_text("individual")
+        finally:
+            demo.send_signal(signal.SIGINT)
+        array = json.loads(demo.communicate()[0])["array"]
+    assert array["beam_db"] > array["ideal_beam_db"] - 1
+    assert array["null_db"] < -8
