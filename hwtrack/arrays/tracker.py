@@ -16,12 +16,13 @@ from calibration.profile import Profile
 from hwtrack.arrays.acquisition import LinkStarts, agree_on_turns, borrowed_frequencies
 from hwtrack.arrays.covariance.base import ArrayNoise, alike_as_one, one_if_equal
 from hwtrack.arrays.covariance.start import zero_covariance
+from hwtrack.arrays.grid import LinkGrid
 from hwtrack.arrays.magnitudes import Magnitudes
 from hwtrack.arrays.oscillators import Calibration, Oscillator, calibrated, oscillators_of
 from hwtrack.arrays.prediction import ArrayPrediction
 
 
-class ArrayTracker:
+class ArrayTracker(LinkGrid):
     """Tracks and predicts every link's phase and frequency, from wrapped phases.
 
     Args:
@@ -59,9 +60,8 @@ class ArrayTracker:
         self._revisit_s = 0.0  # about how often a link is observed
         self.kind = kind
         self.shape = noise.shape
-        self.time_s: float | None = None
         self._covariance = zero_covariance(kind, noise)
-        self._r_rad2 = self._checked_r(r_rad2, True)
+        self._r_rad2 = one_if_equal(self._r_per_link(r_rad2, True))
         self._state = np.zeros((2, *self.shape))  # rad and rad/s
         self._state[1] = math.tau * self._finite_per_link("frequency_hz", frequency_hz)
         self._starts = LinkStarts(self.shape, _angular_variance(frequency_sd_hz))
@@ -86,7 +86,7 @@ class ArrayTracker:
         complete = np.count_nonzero(seen) == seen.size
         if not complete and np.isinf(observed_rad).any():
             raise ValueError("phase_rad holds an infinite value. Mark a missed link with NaN.")
-        r = self._r_rad2 if r_rad2 is None else self._checked_r(r_rad2, seen)
+        r = self._r_rad2 if r_rad2 is None else one_if_equal(self._r_per_link(r_rad2, seen))
         if magnitude is not None:
             self._magnitudes.add(time_s, self._per_link("magnitude", magnitude))
 
@@ -142,18 +142,10 @@ class ArrayTracker:
         Naming both nodes restarts one link; naming neither, all. `frequency_hz` has a value for
         each restarted link, or for each link of the array; by default the last ones are kept.
         """
-        rows = _chosen("receiver", receiver, self.shape[0])
-        columns = _chosen("transmitter", transmitter, self.shape[1])
+        links = self._links_of(transmitter, receiver)
         variance = _angular_variance(frequency_sd_hz)
-        links = np.zeros(self.shape, dtype=bool)
-        links[rows, columns] = True
         if frequency_hz is not None:
-            given_hz = np.asarray(frequency_hz, dtype=float)
-            if given_hz.shape == self.shape:
-                given_hz = given_hz[links]
-            if given_hz.shape not in ((), (links.sum(),)) or not np.isfinite(given_hz).all():
-                raise ValueError(f"frequency_hz must be 1 or {links.sum()} finite numbers.")
-            self._state[1, links] = math.tau * given_hz
+            self._state[1, links] = math.tau * self._frequencies_of(links, frequency_hz)
         self._starts.restart(links, variance)
         self._magnitudes.restart(links)
 
@@ -188,49 +180,6 @@ class ArrayTracker:
             change = borrowed_frequencies(self._state[1], 1 / variance, age_s)
             self._state += [age_s * change, change]
 
-    def _interval_to(self, time_s: float) -> float:
-        if not math.isfinite(time_s):
-            raise ValueError(f"time_s must be a finite number, not {time_s}.")
-        if self.time_s is None:
-            return 0.0
-        if time_s < self.time_s:
-            raise ValueError(
-                f"time_s is {time_s}, before the last update at {self.time_s}. "
-                "Give observations in order of time, and predict only from the last one on."
-            )
-        return float(time_s) - self.time_s
-
-    def _checked_phases(self, phase_rad: ArrayLike) -> Floats:
-        if isinstance(phase_rad, np.ma.MaskedArray):
-            phase_rad = np.where(np.ma.getmaskarray(phase_rad), np.nan, phase_rad)
-        phases = np.asarray(phase_rad)
-        if phases.shape != self.shape or phases.dtype.kind not in "fiu":
-            raise ValueError(
-                f"phase_rad must be real, of shape (receivers, transmitters) = {self.shape}, "
-                f"not {phases.dtype} of shape {phases.shape}."
-            )
-        return phases.astype(float, copy=False)
-
-    def _checked_r(self, r_rad2: ArrayLike, seen: Flags | bool) -> float | Floats:
-        values = self._per_link("r_rad2", r_rad2)
-        if not np.all(np.isfinite(values) & (values > 0), where=seen):
-            raise ValueError("r_rad2 must be a positive number for every observed link.")
-        return one_if_equal(values)
-
-    def _finite_per_link(self, name: str, values: ArrayLike) -> Floats:
-        array = self._per_link(name, values)
-        if not np.isfinite(array).all():
-            raise ValueError(f"{name} must hold only finite numbers.")
-        return array
-
-    def _per_link(self, name: str, values: ArrayLike) -> Floats:
-        try:
-            return np.broadcast_to(np.array(values, dtype=float), self.shape)
-        except (ValueError, TypeError) as error:
-            raise ValueError(
-                f"{name} must be one real number, or (receivers, transmitters) = {self.shape}."
-            ) from error
-
 
 def _clocks(oscillators: Sequence[Oscillator]) -> list[ClockModel]:
     return [oscillator.clock for oscillator in oscillators]
@@ -241,9 +190,3 @@ def _angular_variance(frequency_sd_hz: float | None) -> float | None:
         return None
     require_non_negative("frequency_sd_hz", frequency_sd_hz)
     return (math.tau * frequency_sd_hz) ** 2
-
-
-def _chosen(name: str, index: int | None, count: int) -> int | slice:
-    if index is not None and not 0 <= index < count:
-        raise ValueError(f"There is no {name} {index}; they are numbered 0 to {count - 1}.")
-    return slice(None) if index is None else index

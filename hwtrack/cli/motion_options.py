@@ -33,6 +33,10 @@ Jerk = Annotated[
     float | None,
     _option("--jerk", "M2/S5", "Acceleration changes by √(this·t) in t. Default: 0.04."),
 ]
+BiasWalk = Annotated[
+    float | None,
+    _option("--bias-walk", "M2/S5", "The sensor's bias changes by √(this·t) in t. Default: 1e-8."),
+]
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,7 @@ class MotionFlags:
         _option("--gravity", "X,Y,Z", "The reading at rest, in m/s². Default: learnt."),
     ] = None
     jerk_m2_s5: Jerk = None
+    bias_walk_m2_s5: BiasWalk = None
 
     def open(self, source: str, seed: int = 0, keys: Path | None = None) -> "Aid | None":
         """The readings and their model, or None without --accelerometer."""
@@ -140,6 +145,7 @@ class MotionFlags:
             "gravity_m_s2": _vector("--gravity", self.gravity, model.axes),
             "jerk_m2_s5": self.jerk_m2_s5,
             "noise_m_s2": self.sensor.noise_m_s2,
+            "bias_walk_m2_s5": self.bias_walk_m2_s5,
         }
         return _with(model, changes)
 
@@ -164,6 +170,7 @@ class PlanMotionFlags:
     ] = None
     noise_m_s2: Noise = None
     jerk_m2_s5: Jerk = None
+    bias_walk_m2_s5: BiasWalk = None
     sensitivity_s2_m: Annotated[
         float | None, _option("--sensitivity", "S2/M", "The crystals' γ. Default: 1e-10.")
     ] = None
@@ -172,23 +179,27 @@ class PlanMotionFlags:
         """What motion adds to each transmitter's clock, or None if they are at rest."""
         if self == PlanMotionFlags():
             return None
-        if self.noise_m_s2 is not None and self.reading_rate_hz is None:
-            raise ValueError("--accelerometer-noise needs --accelerometer-rate.")
-        gamma = None if self.sensitivity_s2_m is None else (self.sensitivity_s2_m,)
-        changes = {"jerk_m2_s5": self.jerk_m2_s5, "noise_m_s2": self.noise_m_s2}
-        model = _with(_TYPICAL, changes | {"sensitivity_s2_m": gamma})
-        return model.equivalent_noise(self.reading_rate_hz)
+        if self.reading_rate_hz is None and (self.noise_m_s2, self.bias_walk_m2_s5) != (None, None):
+            raise ValueError("--accelerometer-noise and --bias-walk need --accelerometer-rate.")
+        return self._model().equivalent_noise(self.reading_rate_hz)
 
     def assumption(self) -> str:
-        jerk = _TYPICAL.jerk_m2_s5 if self.jerk_m2_s5 is None else self.jerk_m2_s5
-        gamma = (
-            _TYPICAL.sensitivity_s2_m[0] if self.sensitivity_s2_m is None else self.sensitivity_s2_m
-        )
-        sensor = "no accelerometer"
+        model, sensor = self._model(), "no accelerometer"
         if self.reading_rate_hz is not None:
-            noise = self.noise_m_s2 or _TYPICAL.noise_m_s2
-            sensor = f"an accelerometer good to {noise:g} m/s² at {self.reading_rate_hz:g} Hz"
-        return f"Each transmitter moves (jerk {jerk:g} m²/s⁵, γ {gamma:g} s²/m), with {sensor}."
+            sensor = (
+                f"an accelerometer good to {model.noise_m_s2:g} m/s² at {self.reading_rate_hz:g} Hz"
+            )
+        moves = f"jerk {model.jerk_m2_s5:g} m²/s⁵, γ {model.sensitivity_s2_m[0]:g} s²/m"
+        return f"Each transmitter moves ({moves}), with {sensor}."
+
+    def _model(self) -> MotionModel:
+        changes = {
+            "sensitivity_s2_m": None if self.sensitivity_s2_m is None else (self.sensitivity_s2_m,),
+            "jerk_m2_s5": self.jerk_m2_s5,
+            "noise_m_s2": self.noise_m_s2,
+            "bias_walk_m2_s5": self.bias_walk_m2_s5,
+        }
+        return _with(_TYPICAL, changes)
 
 
 def simulated_motion(source: str) -> MotionSettings:

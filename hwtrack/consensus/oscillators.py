@@ -19,7 +19,7 @@ class Conditions(Settings, frozen=True, kw_only=True):
     carrier_hz: Annotated[Positive, Meta(description="Nominal frequency")] = 1e9
     rate_hz: Annotated[Positive, Meta(description="Sample rate of a measurement")] = 1e7
     update_period_s: Annotated[Positive, Meta(description="T, one iteration")] = 1e-4
-    q1_s: Annotated[NonNegative, Meta(description="β1, white frequency noise")] = 5e-19
+    beta1_s: Annotated[NonNegative, Meta(description="β1, white frequency noise")] = 5e-19
     beta2_hz: Annotated[NonNegative, Meta(description="β2: AVAR is β1/T + β2·T")] = 5e-19
     jitter_db: Annotated[float, Meta(ge=-200, le=0, description="Integrated phase noise")] = -53.46
     accuracy_ppm: Annotated[NonNegative, Meta(description="Spread of first frequencies")] = 100.0
@@ -31,7 +31,7 @@ class Conditions(Settings, frozen=True, kw_only=True):
     @property
     def drift_hz(self) -> float:
         period_s = self.update_period_s
-        return self.carrier_hz * math.sqrt(self.q1_s / period_s + self.beta2_hz * period_s)
+        return self.carrier_hz * math.sqrt(self.beta1_s / period_s + self.beta2_hz * period_s)
 
     @property
     def jitter_rad(self) -> float:

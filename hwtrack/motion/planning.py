@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from calibration.noise.model import NoiseModel
 from hwtrack.planning.errors import Case, ClockErrors, Errors
@@ -20,7 +20,7 @@ class MovingErrors:
     motion: NoiseModel
 
     def __call__(self, case: Case, update_period_s: float) -> Callable[[float], Errors]:
-        still = replace(self.at_rest, kind="individual")(case, update_period_s)
+        still = self.at_rest(case, update_period_s)
         scale2 = (math.tau * case.carrier_hz) ** 2
         senders, listeners = self.at_rest.transmitters, self.at_rest.receivers
         links = [

@@ -9,8 +9,10 @@ import typer
 from calibration.clock import ClockModel
 from drivers.atomic import check_writable
 from drivers.units import with_prefix
+from hwtrack.cli.motion_options import PlanMotionFlags
 from hwtrack.cli.options import Json, hertz, seconds
 from hwtrack.cli.terminal import print_json, print_table, progress, say, warn
+from hwtrack.motion.planning import MovingErrors
 from hwtrack.planning.clocks import ClockSource, datasheet_clock, named_clock, stated_clock
 from hwtrack.planning.errors import Case
 from hwtrack.planning.forecasts import Forecast, LongestPeriod, Target
@@ -132,6 +134,7 @@ def command(
     array: ArrayFlags,
     noise: NoiseFlags,
     target: TargetFlags,
+    motion: PlanMotionFlags,
     clocks: Annotated[
         list[str] | None,
         typer.Argument(
@@ -141,8 +144,8 @@ def command(
         ),
     ] = None,
     tracker: Annotated[
-        str, typer.Option(metavar="KIND", help="unified, local or individual.")
-    ] = "unified",
+        str | None, typer.Option(metavar="KIND", help="unified (the default), local or individual.")
+    ] = None,
     output: Annotated[
         Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for plan.png.")
     ] = Path("hwtrack-plan"),
@@ -152,6 +155,9 @@ def command(
 
     With a target, also find the longest update period that meets it.
     """
+    moving = motion.noise()
+    if moving and tracker not in (None, "individual"):
+        raise ValueError("The links of moving nodes are tracked alone. Leave out --tracker.")
     request = Request(
         transmitter_clocks=clock_flags.transmitters(clocks or []),
         receiver_clocks=[named_clock(n, clock_flags.halve) for n in clock_flags.receiver or []],
@@ -163,12 +169,15 @@ def command(
         r_rad2=noise.r_rad2,
         cn0_dbhz=noise.cn0,
         measuring_time_s=noise.measuring_time,
-        kind=tracker,
+        kind=tracker or ("individual" if moving else "unified"),
         target=Target(target.error, target.beam_loss, target.null_depth),
     )
     check_writable(output)
+    at_rest = request.clock_errors()
     with progress("Planning", 1.0) as advance:
-        plan = make_plan(request, request.clock_errors(), advance)
+        plan = make_plan(request, MovingErrors(at_rest, moving) if moving else at_rest, advance)
+    if moving:
+        plan.assumptions.append(motion.assumption())
     plot = output / "plan.png"
     _save_figure(plan, plot)
     if json:

@@ -119,14 +119,17 @@ def test_accelerometers_deepen_the_null_of_a_moving_array(cli, tmp_path):
 
 @pytest.mark.parametrize(
     ("option", "rms_deg", "beam_db", "null_db"),
-    [("--moving", 28.19, 9.066, -6.67), ("--accelerometer-rate=100", 3.664, 9.984, -23.89)],
+    [
+        ("--moving", 28.19, 9.066, -6.67),
+        ("--accelerometer-rate=100 --bias-walk=0", 3.664, 9.984, -23.89),
+    ],
 )
 def test_plan_gives_the_reference_values(cli, option, rms_deg, beam_db, null_db):
     clocks = ("--q1", 1e-22, "--q2", 1e-23, "--r-rad2", 4e-24 * (math.tau * 900e6) ** 2)
     result = cli(
-        "plan", *clocks, "--carrier", "900MHz", "--update-period", 0.5, option, "--json"
+        "plan", *clocks, "--carrier", "900MHz", "--update-period", 0.5, *option.split(), "--json"
     ).json
     (row,) = result["plan"]
-    assert row["rms_deg"] == pytest.approx(rms_deg, rel=0.01)
-    assert (row["beam_db"], row["null_db"]) == pytest.approx((beam_db, null_db), abs=0.06)
+    assert row["rms_deg"] == pytest.approx(rms_deg, rel=5e-4)
+    assert (row["beam_db"], row["null_db"]) == pytest.approx((beam_db, null_db), abs=0.006)
     assert "moves" in result["assumptions"][-1]
