@@ -56,6 +56,7 @@ def print_summary(source: str, summary: Summary) -> None:
     losses = f"lost {counted(lock['losses'], 'time')}" if lock["losses"] else "never lost"
     missing = with_prefix(record["missing_s"], "s")
     gaps = f"{counted(record['gaps'], 'gap')} ({missing} missing)" if record["gaps"] else "no gaps"
+    held = f"held for {with_prefix(lock['locked_s'], 's')}; {losses}"
     events = ", ".join(counted(count, kind) for kind, count in summary.events.items())
     facts = [
         ("Source", source),
@@ -63,7 +64,7 @@ def print_summary(source: str, summary: Summary) -> None:
         ("Signal", _signal(summary.signal)),
         ("Record", f"{points}; {gaps}"),
         ("Noise", _noise(summary.fit) if summary.fit else ""),
-        ("Lock", f"held for {with_prefix(lock['locked_s'], 's')}; {losses}"),
+        ("Lock", held if lock["locked_s"] else "never gained"),
         ("Events", events),
         *(("Wrote", path) for path in summary.files.values()),
     ]
@@ -84,7 +85,8 @@ def print_summary(source: str, summary: Summary) -> None:
 
 def _signal(signal: dict[str, float]) -> str:
     if "offset_hz" in signal:
-        return f"offset {signal['offset_hz']:+.8g} Hz"
+        strength = f", C/N0 {signal['cn0_dbhz']:.1f} dB-Hz" if "cn0_dbhz" in signal else ""
+        return f"offset {signal['offset_hz']:+.8g} Hz{strength}"
     if "fractional_offset" in signal:
         return f"fractional frequency offset {signal['fractional_offset']:+.6g}"
     return ""

@@ -11,11 +11,12 @@ from calibration.record import Origin, PhaseRecord
 from drivers.errors import DeviceError
 from drivers.streams import Block, SampleSink, SampleSource
 from hwtrack.extraction.follower import Points
+from hwtrack.extraction.level import LevelMeter
 from hwtrack.interrupts import uninterrupted
 from hwtrack.live.arrivals import batches
-from hwtrack.live.layout import Layout
+from hwtrack.live.following.layout import Layout
+from hwtrack.live.following.runs import joined
 from hwtrack.live.pacing import STEP_S, Pacer
-from hwtrack.live.runs import joined
 from hwtrack.sources import SourceOptions, extractor_for
 
 _UNPACED_STEP_POINTS = 1 << 14
@@ -103,6 +104,8 @@ class SampleFeed(Feed):
         self._source, self._speed, self._recorder = source, speed, recorder
         self._start_s = options.start_s
         self._extractor = extractor_for(source, options)
+        self._levels = LevelMeter()
+        self._has_level = False
         expected = source.info.expected_samples
         self.span_s = expected and expected / source.info.rate_hz
 
@@ -114,6 +117,7 @@ class SampleFeed(Feed):
         plan = self._extractor.plan
         return Origin(
             samples=self._extractor.samples,
+            cn0_dbhz=self._levels.cn0_dbhz(plan) if plan and self._has_level else None,
             notes=self._source.info.notes + (plan.notes if plan else ()),
             warnings=(*self._source.warnings, *self._extractor.warnings),
         )
@@ -153,4 +157,8 @@ class SampleFeed(Feed):
                 tone_offset_hz=plan.tone_offset_hz,
                 expected_points=round(self.span_s / plan.period_s) if self.span_s else None,
             )
-        return joined(points)
+        runs = joined(points)
+        for run in runs:
+            self._levels.add(run)
+            self._has_level = self._has_level or not np.isnan(run.phase_rad).all()
+        return runs

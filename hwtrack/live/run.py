@@ -15,10 +15,10 @@ from drivers.units import with_prefix
 from hwtrack.extraction.follower import Points
 from hwtrack.interrupts import uninterrupted
 from hwtrack.live.feeds import Feed, RecordFeed, SampleFeed, Step
-from hwtrack.live.layout import Layout
-from hwtrack.live.link import Tell
-from hwtrack.live.monitor import Monitor
-from hwtrack.live.summary import summarise
+from hwtrack.live.following.layout import Layout
+from hwtrack.live.following.link import Tell
+from hwtrack.live.following.monitor import Monitor
+from hwtrack.live.following.summary import summarise
 from hwtrack.messaging.link_status import Health, Summary
 from hwtrack.motion.sources import Aid
 from hwtrack.sources import SourceOptions, open_source

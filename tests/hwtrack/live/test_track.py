@@ -55,6 +55,8 @@ def test_a_profile_is_used_from_the_first_point_and_never_refitted(cli):
     assert lines["observation"][0]["predicted_rad"] is None
     assert {line["fit"]["q1_s"]["value"] for line in lines["stability"]} == {link.q1_s}
     assert lines["summary"]["signal"]["offset_hz"] == pytest.approx(2666.7, abs=0.3)
+    thermal_dbhz = -10 * math.log10(2 * 2.5e-8 * 0.64e-3)
+    assert lines["summary"]["signal"]["cn0_dbhz"] == pytest.approx(thermal_dbhz, abs=0.5)
     assert lines["health"][-1]["level_dbfs"] == pytest.approx(-6.02, abs=0.02)
 
 

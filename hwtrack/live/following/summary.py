@@ -5,9 +5,9 @@ from typing import Any
 
 from calibration.record import Origin
 from drivers.units import with_prefix
-from hwtrack.live.lanes import Lane
-from hwtrack.live.layout import Layout
-from hwtrack.live.monitor import Monitor, offsets
+from hwtrack.live.following.lanes import Lane
+from hwtrack.live.following.layout import Layout
+from hwtrack.live.following.monitor import Monitor, offsets
 from hwtrack.messaging.link_status import Summary
 from hwtrack.messaging.wire import VERSION
 
@@ -16,7 +16,9 @@ def summarise(monitor: Monitor, origin: Origin, slips: int) -> Summary:
     layout, tally, link, stability = monitor.layout, monitor.tally, monitor.link, monitor.stability
     assert link
     notes = list(origin.notes)
-    if monitor.calibrated_s is not None:
+    if monitor.calibrated_s is None:
+        notes.append("The noise is the profile's, and was not fitted to this source.")
+    else:
         until = with_prefix(monitor.calibrated_s, "s")
         notes.append(f"With no profile, the points up to {until} served to learn the noise.")
     return Summary(

@@ -11,11 +11,11 @@ from calibration.arrays import Flags, Floats, Indices
 from calibration.estimates import NoiseFit
 from calibration.profile import Profile
 from hwtrack.extraction.follower import Points
-from hwtrack.live.lanes import Followed, Lane
-from hwtrack.live.layout import Layout
-from hwtrack.live.lock import LockWatch
-from hwtrack.live.noise import NoiseLearner
-from hwtrack.live.runs import Onsets
+from hwtrack.live.following.lanes import Followed, Lane
+from hwtrack.live.following.layout import Layout
+from hwtrack.live.following.lock import LockWatch
+from hwtrack.live.following.noise import NoiseLearner
+from hwtrack.live.following.runs import Onsets
 from hwtrack.messaging.link_status import Disturbance, Observation, Prediction, TimeObservation
 from hwtrack.messaging.wire import Message
 from hwtrack.motion.sources import Aid

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from calibration.arrays import Flags
-from hwtrack.live.lanes import Followed
-from hwtrack.live.layout import Layout
+from hwtrack.live.following.lanes import Followed
+from hwtrack.live.following.layout import Layout
 from hwtrack.messaging.link_status import LockChange
 
 _HOLDOVER_S, _HOLDOVER_POINTS = 0.5, 4

@@ -10,8 +10,8 @@ from calibration.estimates import NoiseFit
 from calibration.fitting.fit import fit_running
 from calibration.fitting.model import allan_terms
 from calibration.stability.running import RunningAllan
-from hwtrack.live.layout import Layout
-from hwtrack.live.runs import Epochs
+from hwtrack.live.following.layout import Layout
+from hwtrack.live.following.runs import Epochs
 from hwtrack.messaging.link_status import AllanPoint, Fit, Stability
 
 _CALIBRATION_S = 2.0

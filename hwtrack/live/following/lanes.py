@@ -10,12 +10,12 @@ from calibration.arrays import Flags, Floats, Indices
 from calibration.clock import ClockModel
 from calibration.estimates import NoiseFit
 from calibration.profile import Profile
-from hwtrack.live.layout import Layout
-from hwtrack.live.runs import Epochs
+from hwtrack.live.following.layout import Layout
+from hwtrack.live.following.runs import Epochs
 from hwtrack.motion.model import MotionModel
 from hwtrack.motion.tracker import AidedTracker
 from hwtrack.tracking.events import Event
-from hwtrack.tracking.loops import ANY_PHASE_RAD2
+from hwtrack.tracking.slots import ANY_PHASE_RAD2
 from hwtrack.tracking.tracker import Prediction, Tracker
 
 # Shrunk by this, no error comes near half a turn, so the tracker takes phase as unwrapped.

@@ -8,8 +8,8 @@ from scipy.linalg import solve_discrete_are
 
 from calibration.phase_filter import INSTANTS
 from hwtrack.extraction.follower import Points
-from hwtrack.live.layout import Layout
-from hwtrack.live.monitor import Monitor
+from hwtrack.live.following.layout import Layout
+from hwtrack.live.following.monitor import Monitor
 from hwtrack.messaging.link_status import Disturbance, LockChange, Observation, Prediction
 
 PERIOD_S = 0.01

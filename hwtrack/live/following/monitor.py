@@ -9,11 +9,11 @@ import numpy as np
 from calibration.estimates import NoiseFit
 from calibration.profile import Profile
 from hwtrack.extraction.follower import Points
-from hwtrack.live.layout import Layout
-from hwtrack.live.link import Link, Tell
-from hwtrack.live.noise import NoiseLearner, calibration_points, next_review
-from hwtrack.live.runs import joined, split
-from hwtrack.live.tally import Tally
+from hwtrack.live.following.layout import Layout
+from hwtrack.live.following.link import Link, Tell
+from hwtrack.live.following.noise import NoiseLearner, calibration_points, next_review
+from hwtrack.live.following.runs import joined, split
+from hwtrack.live.following.tally import Tally
 from hwtrack.messaging.link_status import Health, LinkState, Stability
 from hwtrack.motion.sources import Aid
 
@@ -41,7 +41,7 @@ class Monitor:
         self._aid = aid
         self.tally = Tally(layout)
         self.link = Link(layout, profile, strides, aid) if profile else None
-        self._fit = _link_fit(profile) if profile else None
+        self._fit = _link_fit(profile, layout) if profile else None
         self._refits = profile is None
         self._due = calibration_points(layout)
         self._reviews = 0
@@ -129,8 +129,12 @@ def offsets(layout: Layout, slope: float | None) -> tuple[float | None, float | 
     return layout.tone_offset_hz + slope / math.tau, None
 
 
-def _link_fit(profile: Profile) -> NoiseFit:
-    """The profile of one oscillator stands for a link of two such."""
+def _link_fit(profile: Profile, layout: Layout) -> NoiseFit:
+    """The profile's fit as the tracker takes it: for a whole link, with r for these points."""
     fit, factor = profile.fit, 2 / profile.oscillators
     r_s2, q1_s, q2_hz = (term.scaled(factor) for term in (fit.r_s2, fit.q1_s, fit.q2_hz))
+    if profile.carrier_hz and layout.carrier_hz:
+        r_s2 = r_s2.scaled((profile.carrier_hz / layout.carrier_hz) ** 2)
+    if profile.filter.averaging_s and layout.filter.averaging_s:
+        r_s2 = r_s2.scaled(profile.filter.averaging_s / layout.filter.averaging_s)
     return replace(fit, r_s2=r_s2, q1_s=q1_s, q2_hz=q2_hz)
