@@ -6,12 +6,16 @@ Importing this module imports numba (0.3 s), so kernels live in modules that loa
 import functools
 import logging
 import os
+import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Item = TypeVar("Item")
@@ -31,11 +35,35 @@ def vector_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+    # The name also names the cache's files. numba itself watches only the kernel's own module.
+    function.__qualname__ += "_" + _imports_digest(function)
     options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
         return numba.njit(**options)(function)
+
+
+def _imports_digest(function: Callable[..., Any]) -> str:
+    """Changes with the constants and other kernels that may be compiled into `function`."""
+    ingredients: list[object] = []
+    for name, value in function.__globals__.items():
+        for found in vars(value).values() if _is_ours(value) else [value]:
+            if isinstance(found, int | float):
+                ingredients.append((name, found))
+            elif is_jitted(found) and found.__module__ != function.__module__:
+                ingredients.append((found.__qualname__, _file_digest(found.__code__.co_filename)))
+    return f"{zlib.crc32(repr(ingredients).encode()):08x}"
+
+
+def _is_ours(value: object) -> bool:
+    packages = ("calibration.", "hwtrack.", "sim_backend.")
+    return isinstance(value, ModuleType) and value.__name__.startswith(packages)
+
+
+@functools.cache
+def _file_digest(path: str) -> int:
+    return zlib.crc32(Path(path).read_bytes())
 
 
 def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

@@ -129,7 +129,7 @@ def _open(spec: str, options: SourceOptions) -> SampleSource | Log | PhaseRecord
     if scheme == "zmq":
         from drivers.zmq_source import open_zmq
 
-        return open_zmq(address, **tuning)
+        return open_zmq(address, rate_hz=options.rate_hz, carrier_hz=options.carrier_hz)
     if is_saved_record(Path(spec)):
         return _with_carrier(load_saved_record(Path(spec)), options.carrier_hz)
     reading = {key.name: getattr(options, key.name) for key in fields(ReadOptions)}

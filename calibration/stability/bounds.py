@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Floats
-from calibration.stability.differences import ALLAN, Difference
+from calibration.stability.differences import ALLAN, MODIFIED_ALLAN, Difference
 from calibration.stability.lags import lag_grid
 
 ONE_SIGMA = 0.683
@@ -19,6 +19,16 @@ _SMOOTH_FROM_LAG = 100
 # NIST SP 1065: over n taus, the total variance is low by a/n and has b·n − c degrees of freedom.
 _TOTAL_A = {-1: 0.481, -2: 0.75}
 _TOTAL_B_C = {0: (1.50, 0.0), -1: (1.17, 0.22), -2: (0.93, 0.36)}
+# For frequency noise over n taus, the modified total variance has b·n − c degrees of freedom. The
+# Hadamard total variance has n/(b + c/n), and is low by the share a.
+_MODIFIED_TOTAL_B_C = {0: (1.10, 1.2), -1: (0.85, 0.50), -2: (0.75, 0.31)}
+_HADAMARD_TOTAL_A_B_C = {
+    0: (0.005, 0.559, 1.004),
+    -1: (0.149, 0.868, 1.140),
+    -2: (0.229, 0.938, 1.696),
+    -3: (0.283, 0.974, 2.554),
+    -4: (0.321, 1.276, 3.149),
+}
 
 
 def chi_squared_bounds(
@@ -76,6 +86,22 @@ def total_freedom(alpha: int, factor: int, points: int) -> float:
 def total_bias(alpha: int, factor: int, points: int) -> float:
     """The expected total deviation over the Allan deviation."""
     return math.sqrt(1 - _TOTAL_A.get(alpha, 0.0) * min(0.5, factor / points))
+
+
+def modified_total_freedom(alpha: int, factor: int, terms: int) -> float:
+    if alpha > 0:
+        return difference_freedom(MODIFIED_ALLAN, alpha, factor, terms)
+    b, c = _MODIFIED_TOTAL_B_C[alpha]
+    return max(1.0, b * (terms / factor + 3) - c)
+
+
+def hadamard_total_sampling(alpha: int, factor: int, terms: int) -> tuple[float, float]:
+    """The degrees of freedom, and the expected value over the Hadamard deviation."""
+    if alpha > 0 or factor == 1:
+        return difference_freedom(Difference(3), alpha, factor, terms), 1.0
+    a, b, c = _HADAMARD_TOTAL_A_B_C[alpha]
+    taus = terms / factor + 3
+    return max(1.0, taus / (b + c / taus)), math.sqrt(1 - a)
 
 
 def theo1_freedom(alpha: int, factor: int, points: int) -> float:

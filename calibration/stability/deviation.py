@@ -21,10 +21,13 @@ STATISTICS = {
     "hdev": "Hadamard deviation",
     "ohdev": "Overlapping Hadamard deviation",
     "totdev": "Total deviation",
+    "mtotdev": "Modified total deviation",
+    "ttotdev": "Time total deviation",
+    "htotdev": "Hadamard total deviation",
     "theo1": "Theo1 deviation",
     "mtie": "Maximum time interval error",
 }
-IN_SECONDS = ("tdev", "mtie")
+IN_SECONDS = ("tdev", "ttotdev", "mtie")
 # Theo1 over m periods describes a tau of 0.75·m periods.
 THEO1_TAU_RATIO = 0.75
 _THEO1_SLOW_FROM_POINTS = 50_000
@@ -35,6 +38,20 @@ _DIFFERENCES = {
     "tdev": MODIFIED_ALLAN,
     "hdev": Difference(3, overlapping=False),
     "ohdev": Difference(3),
+}
+_BY_SEGMENT = {
+    "totdev": rare.total_sum,
+    "mtotdev": rare.modified_total_sum,
+    "ttotdev": rare.modified_total_sum,
+    "htotdev": rare.hadamard_total_sum,
+    "theo1": rare.theo1_sum,
+    "mtie": rare.largest_excursion,
+}
+# The difference that a statistic estimates, if that is not Allan's.
+_ESTIMATES = _DIFFERENCES | {
+    "mtotdev": MODIFIED_ALLAN,
+    "ttotdev": MODIFIED_ALLAN,
+    "htotdev": Difference(3),
 }
 
 
@@ -81,9 +98,9 @@ def deviation(
 ) -> Deviation:
     """A deviation of `time_error_s`, whose points are `period_s` apart.
 
-    `statistic` is adev, oadev, mdev, tdev, hdev, ohdev, totdev, theo1 or mtie. `factors` are the
-    taus in periods, by default the octaves; those too long for the record are left out. A NaN
-    is a missing point, and no term spans an index in `breaks`.
+    `statistic` is adev, oadev, mdev, tdev, hdev, ohdev, totdev, mtotdev, ttotdev, htotdev, theo1
+    or mtie. `factors` are the taus in periods, by default the octaves; those too long for the
+    record are left out. A NaN is a missing point, and no term spans an index in `breaks`.
     """
     phase = as_series("time_error_s", time_error_s)
     require_positive("period_s", period_s)
@@ -155,21 +172,21 @@ def _values(
         if statistic == "mtie":
             return by_segment[..., 0].max(axis=0), terms
         sums = by_segment[..., 0].sum(axis=0)
-        gain = THEO1_TAU_RATIO if statistic == "theo1" else ALLAN.white_fm_gain
+        gain = _ESTIMATES.get(statistic, ALLAN).white_fm_gain
+        gain = THEO1_TAU_RATIO if statistic == "theo1" else gain
     rms_s = np.sqrt(sums / (gain * np.maximum(terms, 1)))
-    return rms_s / (math.sqrt(3) if statistic == "tdev" else factors * period_s), terms
+    return rms_s / (math.sqrt(3) if statistic in IN_SECONDS else factors * period_s), terms
 
 
 def _segment_figures(phase: Floats, breaks: Indices, statistic: str, factors: Indices) -> Floats:
     """Shape (segments, factors, 2): the figure, and its number of terms."""
-    measure = {"totdev": rare.total_sum, "theo1": rare.theo1_sum, "mtie": rare.largest_excursion}
     figures = np.zeros((len(breaks) + 1, len(factors), 2))
     for row, (start, stop) in zip(figures, pairwise([0, *breaks, len(phase)]), strict=True):
         present = start + np.flatnonzero(~np.isnan(phase[start:stop]))
         if len(present):
             segment = phase[present[0] : present[-1] + 1]
             for index, factor in enumerate(factors[factors < len(segment)].tolist()):
-                row[index] = measure[statistic](segment, factor)
+                row[index] = _BY_SEGMENT[statistic](segment, factor)
     return figures
 
 
@@ -177,13 +194,17 @@ def _sampling(
     phase: Floats, breaks: Indices, statistic: str, factors: Indices, terms: Indices
 ) -> tuple[Floats, Floats, Floats]:
     """At each factor: the noise's exponent, the degrees of freedom, and the value's bias."""
-    difference = _DIFFERENCES.get(statistic, ALLAN)
+    difference = _ESTIMATES.get(statistic, ALLAN)
     alphas = noise_exponents(phase, breaks, factors, difference.order)
     cases = list(zip(alphas.tolist(), factors.tolist(), terms.tolist(), strict=True))
     bias = [1.0] * len(cases)
     if statistic == "totdev":
         freedom = [bounds.total_freedom(alpha, m, count + 2) for alpha, m, count in cases]
         bias = [bounds.total_bias(alpha, m, count + 2) for alpha, m, count in cases]
+    elif statistic in ("mtotdev", "ttotdev"):
+        freedom = [bounds.modified_total_freedom(*case) for case in cases]
+    elif statistic == "htotdev":
+        freedom, bias = np.transpose([bounds.hadamard_total_sampling(*case) for case in cases])
     elif statistic == "theo1":
         points = int(np.count_nonzero(~np.isnan(phase)))
         freedom = [

@@ -150,3 +150,29 @@ def _second(a: float, b: float, c: float) -> float:
 @kernel
 def _third(a: float, b: float, c: float, d: float) -> float:
     return (d - a) - 3 * (c - b)
+
+
+@vector_kernel
+def reflected_mean_square(values: Floats, starts: Indices, factor: int) -> float:
+    """Remove the slope of each run of three taus, extend it by reflection, and average the
+    squared second differences of its means over one tau (NIST SP 1065)."""
+    length = 3 * factor
+    half = length // 2
+    sums = np.zeros(3 * length + 1)  # running sums of the run: reflected, as it is, reflected
+    before, within, after = sums[length::-1], sums[length:], sums[2 * length :]
+    backward, second, third = sums[2 * length :: -1], sums[factor:], sums[2 * factor :]
+    total = 0.0
+    for start in starts:
+        run, late = values[start:], values[start + length - half :]
+        rise = running = 0.0
+        for n in range(half):
+            rise += late[n] - run[n]
+        slope = rise / half / (length - half)
+        for n in range(length):
+            running += run[n] - run[0] - slope * n
+            within[n + 1], before[n + 1] = running, -running
+        for n in range(length):
+            after[n] = 2 * running - backward[n]
+        for n in range(2 * length):
+            total += (within[n] - sums[n] - 3 * (third[n] - second[n])) ** 2
+    return total / (len(starts) * 2 * length * factor**2)

@@ -1,8 +1,8 @@
-"""The statistics that are not plain differences: TOTDEV, Theo1 and MTIE.
+"""The statistics that are not plain differences: the total deviations, Theo1 and MTIE.
 
 Each function takes one unbroken segment and a factor, and returns a figure with its number of
-terms. allantools has all three, but takes no gaps, and its Theo1 and MTIE need hours for a long
-record; the tests hold these to its values.
+terms. allantools has them all, but takes no gaps, and needs hours for a long record; the tests
+hold these to its values or to Stable32's.
 """
 
 import numpy as np
@@ -11,8 +11,8 @@ from calibration.arrays import Floats, Indices
 from calibration.stability.differences import lagged_differences
 
 _NO_BREAKS: Indices = np.empty(0, np.int64)
-# Theo1 costs points × factor. Past this, its windows start at every few points, not every one.
-_THEO1_MOST_PRODUCTS = 200_000_000
+# Some cost points × factor. Past this, their windows start at every few points, not every one.
+_MOST_PRODUCTS = 200_000_000
 
 
 def total_sum(segment: Floats, factor: int) -> tuple[float, int]:
@@ -24,12 +24,33 @@ def total_sum(segment: Floats, factor: int) -> tuple[float, int]:
     return float(np.nansum(terms**2)), int(np.count_nonzero(~np.isnan(terms)))
 
 
+def modified_total_sum(segment: Floats, factor: int) -> tuple[float, int]:
+    """The modified total variance's mean square, totalled over the runs without a gap."""
+    from calibration.stability.kernels import reflected_mean_square
+
+    missing = np.concatenate([[0], np.cumsum(np.isnan(segment))])
+    starts = np.flatnonzero(missing[3 * factor :] == missing[: max(0, len(missing) - 3 * factor)])
+    if not len(starts):
+        return 0.0, 0
+    some = starts[:: 1 + len(starts) * factor // _MOST_PRODUCTS].copy()
+    return reflected_mean_square(np.array(segment), some, factor) * len(starts), len(starts)
+
+
+def hadamard_total_sum(segment: Floats, factor: int) -> tuple[float, int]:
+    """The same for frequency. At one period it is the Hadamard variance itself, by convention."""
+    if factor == 1:
+        terms = np.diff(segment, 3)
+        return float(np.nansum(terms**2)), int(np.count_nonzero(~np.isnan(terms)))
+    total, runs = modified_total_sum(np.diff(segment), factor)
+    return total * factor**2, runs
+
+
 def theo1_sum(segment: Floats, factor: int) -> tuple[float, int]:
     """Theo1's inner sum, totalled over windows of an even `factor` of periods."""
     if factor >= len(segment):
         return 0.0, 0
     windows = np.lib.stride_tricks.sliding_window_view(segment, factor + 1)
-    windows = windows[:: 1 + windows.size // (2 * _THEO1_MOST_PRODUCTS)]
+    windows = windows[:: 1 + windows.size // (2 * _MOST_PRODUCTS)]
     half = factor // 2
     sums, counts = np.zeros(half), np.zeros(half, np.int64)
     for rows in np.array_split(windows, 1 + windows.size // 200_000):

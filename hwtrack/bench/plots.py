@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from calibration.arrays import Floats
 from calibration.estimates import NoiseFit
 from calibration.fitting.model import allan_terms, spectrum_terms
+from calibration.noise.calibrated import TrackingModel
 from calibration.phase_filter import INSTANTS
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import IN_SECONDS, STATISTICS, Deviation
@@ -41,10 +42,12 @@ def deviation_figure(
     record: PhaseRecord | None = None,
     floor: Deviation | None = None,
     mask: Curve | None = None,
+    richer: TrackingModel | None = None,
 ) -> Figure:
     """A deviation with its bounds, the three slopes of `fit`, and the instrument's `floor`.
 
-    `record` tells the filter behind the points, which bends the slopes at short tau.
+    `record` tells the filter behind the points, which bends the slopes at short tau. `richer`
+    is the tracker's model, where that has more than three terms.
     """
     figure, (axis,) = style.new_figure(size_in=_SIZE_IN)
     _draw_deviation(axis, deviation, "Measured", style.BLUE, "o", joined=fit is None)
@@ -53,6 +56,10 @@ def deviation_figure(
         tau_s = np.geomspace(deviation.tau_s[0], deviation.tau_s[-1], 200)
         period_s, filter = (record.period_s, record.filter) if record else (tau_s[0], INSTANTS)
         _draw_fit(axis, tau_s, fit, allan_terms(tau_s, period_s, filter), np.sqrt)
+        if richer is not None:
+            tau_s = tau_s[tau_s >= 4 * filter.averaging_s]  # its formula is for instants
+            curve = np.sqrt(richer.noise.allan_variance(tau_s, richer.r_s2))
+            axis.plot(tau_s, curve, color=style.RED, linewidth=1, label="The tracker's model")
     figure.legend(**_LEGEND)
     return figure
 

@@ -53,8 +53,12 @@ def run_with_arguments(command: Callable[..., int | None], name: str, arguments:
     keep.__signature__ = inspect.Signature(_flattened(signature))  # type: ignore[attr-defined]
     app = typer.Typer(add_completion=False, rich_markup_mode="markdown")
     app.command(context_settings={"help_option_names": ["-h", "--help"]})(keep)
+    parser = typer.main.get_command(app)
+    for option in parser.get_params(typer.Context(parser, help_option_names=["-h", "--help"])):
+        if getattr(option, "is_flag", False):
+            option.metavar = " "  # the help would show <bool>, as if the flag took a value
     try:
-        app(arguments, prog_name=name)
+        parser(arguments, prog_name=name)
     except SystemExit as stop:
         if stop.code or not parsed:  # a usage error, or --help
             return int(stop.code or 0)

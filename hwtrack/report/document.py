@@ -97,9 +97,12 @@ def _size(event: Event) -> str:
 
 def _stability(result: Characterization, embed: Embed) -> list[str]:
     drawn = record_deviation(result.fitted) if result.events else result.deviation
-    figure = deviation_figure(drawn, result.fit, result.record, result.floor)
+    richer = result.tracking.model if result.tracking.model_name != "three-term" else None
+    figure = deviation_figure(drawn, result.fit, result.record, result.floor, richer=richer)
     without = " without its events" if result.events else ""
     caption = f"The deviation of the record{without}, with 68 % bounds and the three fitted terms."
+    if richer:
+        caption += " The tracker's richer model is fitted to the first half alone."
     return [
         page.heading("Stability"),
         embed("deviation", figure, caption),

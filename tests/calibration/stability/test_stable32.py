@@ -86,6 +86,26 @@ def test_tables_of_mixed_noise(data, listed, statistic):
     check_table(phase, 1, statistic, np.array([r[1:] for r in lines if r[0] == listed], float))
 
 
+@pytest.mark.parametrize("statistic", ["mtotdev", "ttotdev", "htotdev"])
+def test_tables_of_the_further_total_deviations(data, statistic):
+    folder = data / "stable32-headers"
+    phase = np.loadtxt(folder / "s32_5_12_phase.DAT", skiprows=10)
+    lines = csv.reader((folder / "all_deviations.csv").read_text().splitlines())
+    rows = np.array([line[1:] for line in lines if line[0] == statistic], float)
+    factors, _, terms, alpha, low, value, high = rows.T
+    ours = deviation(phase, 1, statistic, factors=factors)
+    if statistic == "htotdev":  # Stable32 scales this value up by its bias; we do not
+        value = value * np.sqrt(
+            np.select([alpha == 0, alpha == -1, alpha == -2], [0.995, 0.851, 0.771], 1)
+        )
+    np.testing.assert_array_equal(ours.terms, terms)
+    np.testing.assert_allclose(ours.value, value, rtol=1e-4)
+    agreed = ours.alpha == alpha
+    np.testing.assert_allclose(
+        [ours.low[agreed], ours.high[agreed]], [low[agreed], high[agreed]], rtol=0.03
+    )
+
+
 def test_bounds_do_not_depend_on_the_period(data):
     phase = np.loadtxt(data / "stable32-phase-dat/PHASE.DAT")
     slow, fast = (deviation(phase, period_s) for period_s in (1, 0.01))
