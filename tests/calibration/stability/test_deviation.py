@@ -99,7 +99,7 @@ def test_kernels_match_the_plain_version(difference):
 def test_theo1_thins_its_windows_on_a_long_record(monkeypatch):
     phase = noisy(5000)
     whole = deviation(phase, 1, "theo1", factors=[512])
-    monkeypatch.setattr(rare, "_THEO1_MOST_PRODUCTS", 100_000)
+    monkeypatch.setattr(rare, "_MOST_PRODUCTS", 100_000)
     thinned = deviation(phase, 1, "theo1", factors=[512])
     assert thinned.terms[0] < whole.terms[0] / 10
     assert thinned.value == pytest.approx(whole.value, rel=0.01)
