@@ -1,9 +1,7 @@
 """Independent jobs on this computer's cores, or on a Dask cluster."""
 
 import logging
-import multiprocessing
 import os
-import signal
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing, suppress
@@ -14,6 +12,8 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 from threadpoolctl import threadpool_limits
+
+from hwtrack.children import Child
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -89,42 +89,35 @@ def _attempt(function: Callable[[Item], Result], job: Item) -> Result | Failure:
         return Failure(f"Internal error: {error!r}.")
 
 
-def _serve(function: Callable[[Any], Any], pipe: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
-    with suppress(EOFError, ConnectionError):
-        while True:
-            pipe.send(_attempt(function, pipe.recv()))
+def _serve(parent: Connection, function: Callable[[Any], Any]) -> None:
+    while True:
+        parent.send(_attempt(function, parent.recv()))
 
 
 def _in_processes(
     function: Callable[[Any], Any], jobs: list[Any], processes: int
 ) -> Generator[tuple[int, Any], None, None]:
     """One pipe to each worker, because the standard pools cannot say whose job died."""
-    context = multiprocessing.get_context("spawn")
     waiting = deque(range(len(jobs)))
     deaths: Counter[int] = Counter()
-    children: dict[Any, Any] = {}
+    children: list[Child] = []
     running: dict[Any, int] = {}
     try:
         while waiting or running:
             while waiting and len(running) < processes:
-                pipe = next((pipe for pipe in children if pipe not in running), None)
-                if pipe is None:
-                    pipe, far_end = context.Pipe()
-                    child = context.Process(target=_serve, args=(function, far_end), daemon=True)
-                    child.start()
-                    far_end.close()
-                    children[pipe] = child
-                running[pipe] = waiting.popleft()
-                with suppress(ConnectionError):  # a dead worker shows up as the end of its pipe
-                    pipe.send(jobs[running[pipe]])
+                if len(children) == len(running):
+                    children.append(Child(_serve, function))
+                idle = next(child for child in children if child not in running)
+                running[idle] = waiting.popleft()
+                idle.send(jobs[running[idle]])
             ready: list[Any] = wait(list(running))
-            for pipe in ready:
-                index = running.pop(pipe)
+            for child in ready:
+                index = running.pop(child)
                 try:
-                    yield index, pipe.recv()
+                    yield index, child.pipe.recv()
                 except (EOFError, OSError):
-                    _stop(children.pop(pipe), pipe)
+                    children.remove(child)
+                    child.stop()
                     deaths[index] += 1
                     if deaths[index] == _ATTEMPTS:
                         yield index, _KILLS_WORKERS
@@ -132,14 +125,8 @@ def _in_processes(
                         _log.info("A worker died; its job runs again.")
                         waiting.appendleft(index)
     finally:
-        for pipe, child in children.items():
-            _stop(child, pipe)
-
-
-def _stop(child: Any, pipe: Connection) -> None:
-    child.kill()
-    child.join()
-    pipe.close()
+        for child in children:
+            child.stop()
 
 
 def _on_cluster(

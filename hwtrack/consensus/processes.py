@@ -5,17 +5,15 @@ The launcher hands out addresses and keeps the score. It takes no part in the co
 
 import logging
 import math
-import multiprocessing
-import signal
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from multiprocessing.connection import Connection, wait
 from typing import Annotated, Any, Self
 
 import numpy as np
 from msgspec import Meta
 
+from hwtrack.children import Child
 from hwtrack.consensus.graph import metropolis_weights, weights_as_heard
 from hwtrack.consensus.network import Network
 from hwtrack.consensus.node import FUSIONS, Belief, Covariance, measured
@@ -103,57 +101,45 @@ class NodeProcesses:
         self.running = list(range(network.nodes))
         self._network = network
         self._children: list[Any] = []
-        self._pipes: list[Any] = []
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *error: object) -> None:
-        for child, pipe in zip(self._children, self._pipes, strict=True):
-            child.kill()
-            child.join()
-            pipe.close()
+        for child in self._children:
+            child.stop()
 
     def reports(self) -> Iterator[tuple[int, int, float, float]]:
         """Start the nodes; yield (iteration, node, frequency, phase) from before each update."""
         self._start()
         while self.running:
-            ready: list[Any] = wait([self._pipes[node] for node in self.running])
-            for pipe in ready:
-                if (report := _received(pipe)) is None:
-                    self.running.remove(self._pipes.index(pipe))
+            ready: list[Any] = wait([self._children[node] for node in self.running])
+            for child in ready:
+                if (report := _received(child)) is None:
+                    self.running.remove(self._children.index(child))
                 else:
                     yield report
 
     def _start(self) -> None:
-        context = multiprocessing.get_context("spawn")
         for node in range(self._network.nodes):
-            pipe, far_end = context.Pipe()
-            arguments = (self._network, node, far_end)
-            child = context.Process(target=_serve, args=arguments, name=f"node {node}", daemon=True)
-            child.start()
-            far_end.close()
-            self._children.append(child)
-            self._pipes.append(pipe)
-        endpoints = [_received(pipe) for pipe in self._pipes]
-        for pipe in self._pipes:
-            with suppress(OSError):
-                pipe.send(endpoints)
+            self._children.append(Child(_serve, self._network, node, name=f"node {node}"))
+        endpoints = [_received(child) for child in self._children]
+        for child in self._children:
+            child.send(endpoints)
         ids = ", ".join(str(child.pid) for child in self._children)
         logging.getLogger("hwtrack").info("The nodes are the processes %s.", ids)
 
 
-def _received(pipe: Connection) -> Any:
-    """None if the process has died."""
+def _received(child: Child) -> Any:
+    """None if the process has ended."""
     try:
-        return pipe.recv()
+        return child.pipe.recv()
     except (EOFError, OSError):
         return None
 
 
-def _serve(network: Network, node: int, launcher: Connection) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the launcher decides what Ctrl-C means
-    with suppress(EOFError, ConnectionError), Publisher("tcp://127.0.0.1:*") as out:
+def _serve(launcher: Connection, network: Network, node: int) -> None:
+    with Publisher("tcp://127.0.0.1:*") as out:
         launcher.send(out.endpoint)
         endpoints = launcher.recv()
         neighbours = [n for n in np.flatnonzero(network.graph()[node]).tolist() if endpoints[n]]

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,11 +89,14 @@ def run_network(network: Network, progress: Callable[[float], None] | None = Non
     graph = network.graph()
     states = np.full((2, network.iterations, network.nodes), np.nan)
     done = 0
-    with suppress(KeyboardInterrupt):
+    try:
         for done in (_separately if network.processes else _batched)(network, states):
             if progress:
                 progress(done)
         done = int(np.isfinite(states[0]).any(axis=1).sum())
+    except KeyboardInterrupt:
+        if not done:
+            raise
     if not done:
         raise RuntimeError("No node finished an iteration.")
     return ConsensusRun(network, graph, states[0, :done], states[1, :done])

@@ -16,7 +16,8 @@ AGITATION = 5  # the logarithm of the factor on the jerk
 EXCESS = 6  # the recent squared error over the stated one
 FIRST_RAD_S, FIRST_VARIANCE = 7, 8  # the frequency at the next first point; NaN keeps the state's
 EVER = 9  # points in all, where POINTS counts from the last break
-SLOTS = 10
+JUDGED = 10  # errors behind EXCESS
+SLOTS = 11
 # What became of a point. A stray one is left out until the next shows what it was.
 USED, STRAY, AFTER_OUTLIER, AFTER_PHASE_STEP, RETUNED = range(5)
 # Rows of the results.
@@ -25,6 +26,7 @@ PREDICTED, VARIANCE, ERROR, FACTOR, VERDICT, IS_LOCKED, ROWS = range(7)
 ANY_FREQUENCY_RAD2_S2 = 1e12
 _STRAY_SIGMAS = 6.0
 _MEMORY_POINTS = 64
+_FEWEST_JUDGED = 10
 # Three Gauss-Legendre points integrate the process noise exactly: it is a quartic in time.
 _NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
 _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
@@ -85,7 +87,8 @@ def run(
         known &= memory[EVER] >= 3 or not model.calibrated
         results[PREDICTED, k] = state[0]
         results[VARIANCE, k] = variance if known else ANY_PHASE_RAD2
-        results[FACTOR, k] = memory[EXCESS] if model.calibrated and known else 1.0
+        scaled = model.calibrated and known and memory[JUDGED] >= _FEWEST_JUDGED
+        results[FACTOR, k] = max(memory[EXCESS], 1e-6) if scaled else 1.0
         error = phase_rad[k] - state[0]
         if model.wrapped:
             error -= math.tau * np.rint(error / math.tau)
@@ -160,10 +163,11 @@ def _observe(
     state, unit, diagonal, memory = kalman
     verdict = USED
     if memory[POINTS] > 0 and variance < ANY_PHASE_RAD2:
-        surprise, limit = error**2 / (variance + model.r_rad2), _STRAY_SIGMAS**2 * memory[EXCESS]
-        memory[EXCESS] += (min(surprise, limit) - memory[EXCESS]) / _MEMORY_POINTS
-        memory[EXCESS] = max(memory[EXCESS], 1e-6)
-        if model.robust and surprise > max(limit, _STRAY_SIGMAS**2):
+        surprise = error**2 / (variance + model.r_rad2)
+        limit = _STRAY_SIGMAS**2 * max(memory[EXCESS], 1.0)
+        memory[JUDGED] = min(memory[JUDGED] + 1, _MEMORY_POINTS)
+        memory[EXCESS] += (min(surprise, limit) - memory[EXCESS]) / memory[JUDGED]
+        if model.robust and surprise > limit:
             memory[STRAYS] += 1
             verdict = STRAY if memory[STRAYS] <= 2 else RETUNED
         else:

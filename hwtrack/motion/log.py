@@ -13,7 +13,7 @@ from sim_backend.motion import GRAVITY_M_S2
 
 UNITS_M_S2 = {"m/s2": 1.0, "g": GRAVITY_M_S2, "mg": GRAVITY_M_S2 / 1000}
 UNIX_TIME_S = 1e8  # no recording lasts three years, so a larger time is a date
-_TIME_UNITS_S = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
+_TIME_UNITS_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _TIME_NAME = re.compile(r"t\b|t_|time|seconds|elapsed")
 _ACCELERATION_NAME = re.compile(r"(linear[ _])?acc|a[ _]?[xyz](\b|_)|[xyz](\b|_)")
 
@@ -38,6 +38,12 @@ def read_acceleration(
         time_s = table[:, time_column] * _TIME_UNITS_S.get(_unit_in(names, time_column), 1.0)
         readings, notes = _in_m_s2(table[:, columns], unit, {_unit_in(names, c) for c in columns})
         rising = _rising(time_s)
+        step_s = np.median(np.diff(time_s[rising]))
+        if step_s >= 1 and _unit_in(names, time_column) not in _TIME_UNITS_S:
+            raise ValueError(
+                f"Its times state no unit, and step by {step_s:g}, which can hardly be seconds. "
+                "Name the column time_s, time_ms, time_us or time_ns."
+            )
         if start_s is None and time_s[rising][0] > UNIX_TIME_S:
             raise ValueError(
                 "Its times are dates. Give the one at the source's first sample, in seconds, with "

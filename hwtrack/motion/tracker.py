@@ -106,7 +106,6 @@ class AidedTracker:
         r_rad2 = max(r_rad2 + dynamics[2][0] * self._averaging_s / 12, _LEAST_R_RAD2)
         reading_variance = float(self._motion.noise_m_s2**2)
         self._model = kernels.Model(*dynamics, float(r_rad2), reading_variance, *self._behaviour)
-        self._filter.memory[kernels.EXCESS] = 1.0
         self._ahead = None
 
     def mark_break(self) -> None:

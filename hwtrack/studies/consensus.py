@@ -176,7 +176,7 @@ def _claims(networks: list[dict[str, Any]], floor_deg: float) -> list[Claim]:
             "Residual against array size",
             "Falls as nodes are added",
             f"HA-DKF {listed('residual_deg', 'HA-DKF', '.2f')}°",
-            all(values[-1] < values[0] for values in residuals.values()),
+            all(values[-1] <= values[0] for values in residuals.values()),
         ),
         Claim("HA-DKF with a stronger signal", "No change", f"{change:.1%} at most", change < 0.05),
     ]

@@ -37,7 +37,7 @@ def test_common_layouts_are_read_in_si_units(tmp_path, text, first):
 
 
 def test_damaged_lines_are_counted_and_cost_no_others(tmp_path):
-    log = read(tmp_path, "t,a\n0,1\n1,1\n900,1\n2,1\n2,1\nreset\n3,1\n4,1\n5")
+    log = read(tmp_path, "t_s,a\n0,1\n1,1\n900,1\n2,1\n2,1\nreset\n3,1\n4,1\n5")
     assert log.time_s.tolist() == [0, 1, 2, 3, 4]
     assert log.warnings[0].startswith("4 of the lines")
     assert "m/s²" in log.notes[0]
@@ -48,9 +48,10 @@ def test_damaged_lines_are_counted_and_cost_no_others(tmp_path):
     [
         ("", "at least two rows"),
         ("0,1,2\n1,1,2\n", "not one or three"),
-        ("0,0,0,1\n1,0,0,1\n", "--accelerometer-unit"),
+        ("0,0,0,1\n0.1,0,0,1\n", "--accelerometer-unit"),
         ("5,1\n4,1\n3,1\n", "do not rise"),
-        ("1700000000,1\n1700000001,1\n", "--accelerometer-start"),
+        ("1700000000,1\n1700000000.1,1\n", "--accelerometer-start"),
+        ("0,1\n10,1\n", "time_ms"),
     ],
 )
 def test_what_cannot_be_read_safely_is_refused(tmp_path, text, cause):
