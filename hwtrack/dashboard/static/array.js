@@ -38,6 +38,16 @@ function powerPlot(id, color) {
     .show();
 }
 
+// Power is measured once a frame, which may be less often than a status comes, so each value
+// stands until the next is overdue.
+function held(history, key) {
+  let last = { time_s: -Infinity };
+  return history.map((row) => {
+    if (Number.isFinite(row[key])) last = row;
+    return row.time_s - last.time_s <= 1.5 * row.update_period_s ? last[key] : NaN;
+  });
+}
+
 // Means of power, not of decibels, about each time.
 function smoothed(t, decibels) {
   const powers = decibels.map((value) => 10 ** (value / 10));
@@ -95,9 +105,9 @@ export class ArrayView {
   }
 
   showPower(name, history, step) {
-    const t = column(history, "time_s"), raw = column(history, `${name}_db`);
+    const t = column(history, "time_s"), raw = held(history, `${name}_db`);
     const [smooth, forecast, ideal] = [name, `forecast_${name}`, `ideal_${name}`]
-      .map((key) => smoothed(t, column(history, `${key}_db`)));
+      .map((key) => smoothed(t, held(history, `${key}_db`)));
     const [bottom, top] = stepped([0, ...smooth, ...forecast, ...ideal], step, 0.5);
     const [start, end] = timeSpan(t, 15), change = changes(history, 0.075 * (end - start));
     this[name].update({
@@ -150,6 +160,7 @@ export class ArrayView {
       return element("tr", heading(sender), ...cells.values());
     });
     const top = element("tr", element("th"), ...receivers.map(heading));
+    byId("array").classList.toggle("large", receivers.length > 3);
     byId("links").replaceChildren(element("thead", top), element("tbody", ...rows));
   }
 }

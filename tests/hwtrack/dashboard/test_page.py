@@ -6,6 +6,7 @@ import re
 import shutil
 import signal
 
+import msgspec
 import pytest
 
 from hwtrack.dashboard.server import Dashboard
@@ -99,8 +100,10 @@ def test_an_array_is_shown_and_its_buttons_ask_for_changes(page):
             Control(node_out="tx1"),
             Control(node_in=name),
         }
-        dashboard.show(array_status(1.0, second=name, controllable=False))
+        between_frames = array_status(0.05, second=name, controllable=False)
+        dashboard.show(msgspec.structs.replace(between_frames, beam_db=None, null_db=None))
         expect(page.locator("#controls")).to_be_hidden()
+        assert sorted(page.evaluate(PLOTTED, "raw")) == [[-20, -20], [2.5, 2.5]]
         expect(page.get_by_role("button", name="tx1")).to_be_disabled()
 
 
