@@ -14,10 +14,12 @@ from calibration.profile import Profile
 from hwtrack.motion import kernels
 from hwtrack.motion.model import MotionModel
 from hwtrack.tracking.events import Event
-from hwtrack.tracking.tracker import Prediction, Update, Updates
+from hwtrack.tracking.points import Prediction, Update, Updates, checked_points
+from hwtrack.tracking.tracker import points_of_profile
 
 _SAME_INSTANT_S = 1e-9
 _LEAST_R_RAD2 = 1e-24
+_LARGEST_READING_M_S2 = 1e5  # more is a logger's fault, and would ruin the state for good
 
 
 class AidedTracker:
@@ -69,24 +71,10 @@ class AidedTracker:
         calibrated: bool = True,
     ) -> "AidedTracker":
         """A tracker with the three-term fit of a profile that was measured at rest."""
-        carrier_hz = profile.carrier_hz if carrier_hz is None else carrier_hz
-        if carrier_hz is None:
-            raise ValueError("The profile states no carrier frequency, so one must be given.")
-        filter, share = filter or profile.filter, 2 / profile.oscillators
-        if r_rad2 is None:
-            r_rad2 = share * profile.fit.r_s2.value
-            r_rad2 *= (math.tau * (profile.carrier_hz or carrier_hz)) ** 2
-            if filter.averaging_s and profile.filter.averaging_s:
-                r_rad2 *= profile.filter.averaging_s / filter.averaging_s
-        return cls(
-            profile.clock.scaled(share),
-            motion,
-            r_rad2=r_rad2,
-            carrier_hz=carrier_hz,
-            filter=filter,
-            robust=robust,
-            calibrated=calibrated,
-        )
+        share = 2 / profile.oscillators
+        clock, r_s2 = profile.clock.scaled(share), share * profile.fit.r_s2.value
+        points = points_of_profile(profile, r_s2, carrier_hz, filter, r_rad2)
+        return cls(clock, motion, **points, robust=robust, calibrated=calibrated)
 
     @property
     def locked(self) -> bool:
@@ -139,23 +127,20 @@ class AidedTracker:
                 f"The readings must have shape ({len(times_s)}, {axes}): one row for each time "
                 f"and one column for each axis of the motion model, not {readings.shape}."
             )
-        _require_later(times_s, self._last_reading_s)
+        checked_points(times_s, times_s, self._last_reading_s)
+        readings = np.where(np.abs(readings) < _LARGEST_READING_M_S2, readings, np.nan)
         self._last_reading_s = times_s[-1] if len(times_s) else self._last_reading_s
         self._reading_s = np.append(self._reading_s, times_s)
         self._readings = np.concatenate([self._readings, readings.reshape(-1, axes)])
 
     def update(self, time_s: float, phase_rad: float) -> Update:
         """Take one point. NaN is a missing one."""
-        one = self.update_many([time_s], [phase_rad])
-        numbers = {name: column[0].item() for name, column in vars(one).items() if name != "events"}
-        return Update(**numbers, events=one.events)
+        return self.update_many([time_s], [phase_rad]).last()
 
     def update_many(self, time_s: ArrayLike, phase_rad: ArrayLike) -> Updates:
         """The same as `update` on each point in turn."""
-        times_s, phases_rad = as_series("time_s", time_s), as_series("phase_rad", phase_rad)
-        if len(times_s) != len(phases_rad):
-            raise ValueError(f"There are {len(times_s)} times for {len(phases_rad)} phases.")
-        _require_later(times_s, self._filter.memory[kernels.TIME_S])
+        last_s = self._filter.memory[kernels.TIME_S]
+        times_s, phases_rad = checked_points(time_s, phase_rad, last_s)
         out, used = self._run(self._filter, 0, times_s, phases_rad)
         self._reading_s, self._readings = self._reading_s[used:], self._readings[used:]
         self._ahead = None
@@ -221,8 +206,3 @@ class AidedTracker:
                 step_hz = error_rad / (math.tau * float(time_s[k] - self._strays[-1][0]))
                 events.append(Event("frequency step", self._strays[0][0], step_hz, "Hz"))
         return tuple(events)
-
-
-def _require_later(time_s: Floats, last_s: float) -> None:
-    if not (np.isfinite(time_s).all() and (np.diff(time_s, prepend=last_s) > 0).all()):
-        raise ValueError("Each time_s must be finite, and later than the one before.")

@@ -1,6 +1,7 @@
 """The streaming tracker of one link."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -66,23 +67,9 @@ class Tracker:
         The profile of one oscillator stands for a link of two such. With a `filter` that averages
         for another time than the profile's, r is scaled as thermal noise is, unless it is given.
         """
-        carrier_hz = profile.carrier_hz if carrier_hz is None else carrier_hz
-        if carrier_hz is None:
-            raise ValueError("The profile states no carrier frequency, so one must be given.")
         best = profile.best_model.scaled(2 / profile.oscillators)
-        filter = filter or profile.filter
-        if r_rad2 is None:
-            r_rad2 = best.r_s2 * (math.tau * (profile.carrier_hz or carrier_hz)) ** 2
-            if filter.averaging_s and profile.filter.averaging_s:
-                r_rad2 *= profile.filter.averaging_s / filter.averaging_s
-        tracker = cls(
-            best.noise,
-            r_rad2=r_rad2,
-            carrier_hz=carrier_hz,
-            filter=filter,
-            robust=robust,
-            calibrated=calibrated,
-        )
+        points = points_of_profile(profile, best.r_s2, carrier_hz, filter, r_rad2)
+        tracker = cls(best.noise, **points, robust=robust, calibrated=calibrated)
         tracker._calibrate_from(best)
         return tracker
 
@@ -191,3 +178,22 @@ class Tracker:
             else:
                 self._rephased_s = time_s[k]
         return events
+
+
+def points_of_profile(
+    profile: Profile,
+    r_s2: float,
+    carrier_hz: float | None,
+    filter: PhaseFilter | None,
+    r_rad2: float | None,
+) -> dict[str, Any]:
+    """A tracker's `carrier_hz`, `filter` and `r_rad2`: those that are given, or the profile's."""
+    carrier_hz = profile.carrier_hz if carrier_hz is None else carrier_hz
+    if carrier_hz is None:
+        raise ValueError("The profile states no carrier frequency, so one must be given.")
+    filter = filter or profile.filter
+    if r_rad2 is None:
+        r_rad2 = r_s2 * (math.tau * (profile.carrier_hz or carrier_hz)) ** 2
+        if filter.averaging_s and profile.filter.averaging_s:
+            r_rad2 *= profile.filter.averaging_s / filter.averaging_s
+    return {"carrier_hz": carrier_hz, "filter": filter, "r_rad2": r_rad2}

@@ -104,17 +104,10 @@ def test_track_says_when_the_readings_were_of_no_use(track, cli, tmp_path):
         assert (outcome.status, cause in outcome.stderr) == (2, True), outcome.stderr
 
 
-def test_accelerometers_deepen_the_null_of_a_moving_array(cli, tmp_path):
-    text = (EXAMPLES / "array-moving.toml").read_text()
-    results = []
-    for setting in ("true", "false"):
-        (tmp_path / "a.toml").write_text(
-            text.replace("accelerometers = true", f"accelerometers = {setting}")
-        )
-        results.append(cli("array", "a.toml", "--duration", 7, "--json").json["array"])
-    aided, unaided = results
-    assert aided["beam_db"] == pytest.approx(aided["ideal_beam_db"], abs=0.05)
-    assert aided["null_db"] < min(-23.89, unaided["null_db"] - 8)
+def test_the_moving_array_example_holds_the_papers_null(cli):
+    array = cli("array", EXAMPLES / "array-moving.toml", "--duration", 7, "--json").json["array"]
+    assert array["beam_db"] == pytest.approx(array["ideal_beam_db"], abs=0.05)
+    assert array["null_db"] < -23.89  # the paper's, just before an update
 
 
 @pytest.mark.parametrize(

@@ -176,6 +176,14 @@ def test_a_robust_tracker_follows_vibration_that_the_stated_jerk_denies():
     assert errors[0] < 6 < errors[1] / 2
 
 
+def test_absurd_and_missing_readings_are_skipped():
+    time_s, phase_rad, (reading_s, readings) = moving_link(MotionSettings(), count=40)
+    readings[500:503, 0] = 1e300, np.nan, -np.inf
+    tracker = aided(MotionModel.of_simulated(MotionSettings()))
+    tracker.accelerate(reading_s, readings)
+    assert rms_deg(tracker.update_many(time_s, phase_rad).error_rad[10:]) < 5
+
+
 def test_a_break_takes_a_new_phase_and_keeps_the_frequency():
     time_s, phase_rad, readings = moving_link(MotionSettings(), count=40)
     tracker = aided(MotionModel.of_simulated(MotionSettings()))
