@@ -47,6 +47,12 @@ _HOMES = {
     "strong_riccati": "hwtrack.arrays.riccati",
     "array_steady_state": "hwtrack.arrays.steady",
     "large_array_covariance": "hwtrack.arrays.steady",
+    "AidedTracker": "hwtrack.motion.tracker",
+    "AidedArrayTracker": "hwtrack.motion.array",
+    "MotionModel": "hwtrack.motion.model",
+    "AccelerationLog": "hwtrack.motion.log",
+    "read_acceleration": "hwtrack.motion.log",
+    "estimate_sensitivity": "hwtrack.motion.sensitivity",
     "BenchSettings": "hwtrack.radio_bench",
     "ToneSettings": "drivers.usrp.settings",
 }

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+import hwtrack
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -60,3 +62,8 @@ def test_links_lead_somewhere(page):
 @pytest.fixture(autouse=True)
 def wide_terminal(monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
+
+
+def test_the_api_page_lists_every_public_name():
+    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/python.md").read_text()))
+    assert set(hwtrack.__all__) <= listed
