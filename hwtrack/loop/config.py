@@ -114,7 +114,7 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
     sounding: Sounding = Sounding()
     network: Network = Network()
     simulation: Simulation = Simulation()
-    transmitters: Annotated[tuple[Transmitter, ...], msgspec.Meta(min_length=1)]
+    transmitters: Annotated[tuple[Transmitter, ...], msgspec.Meta(min_length=1, max_length=1000)]
     receivers: Annotated[tuple[Receiver, ...], msgspec.Meta(min_length=1)]
 
     def __post_init__(self) -> None:

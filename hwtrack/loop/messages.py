@@ -57,7 +57,7 @@ class Beacon(msgspec.Struct, frozen=True, array_like=True):
 class Beacons(NodeMessage, frozen=True, kw_only=True, tag="beacons"):
     """The last beacons that the master heard."""
 
-    heard: Annotated[list[Beacon], msgspec.Meta(max_length=1000)]
+    heard: Annotated[list[Beacon], msgspec.Meta(max_length=12_000)]
 
 
 class Sounded(msgspec.Struct, frozen=True, kw_only=True):

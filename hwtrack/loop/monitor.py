@@ -19,6 +19,7 @@ _Kind = TypeVar("_Kind", bound=NodeMessage)
 _REMEMBERED_FRAMES = 2048
 _MOST_WARNINGS = 8
 _SILENT_SHARE_TO_WARN = 0.05
+_SHORTFALL_TO_WARN_DB = 6.0
 
 
 class Monitor:
@@ -98,9 +99,15 @@ class Monitor:
                 warnings.append(
                     f"For {silent_s / span_s:.0%} of the time no payload was sent or measured."
                 )
-        measured_db = tally.result().receivers_db
+        score = tally.result()
+        shortfall_db = (score.null_db or -math.inf) - (score.forecast_null_db or math.inf)
+        if tally is self._settled and shortfall_db > _SHORTFALL_TO_WARN_DB:
+            warnings.append(
+                f"The nulls are {shortfall_db:.0f} dB shallower than forecast. Unless nodes "
+                "dropped out, the clocks or the channel wander more than the configuration says."
+            )
         absent = [name for name in self._sent if name not in self._ever_sent]
-        absent += [name for name, value in measured_db.items() if value is None]
+        absent += [name for name, value in score.receivers_db.items() if value is None]
         if absent:
             warnings.append(f"These nodes took no part: {', '.join(absent)}.")
         if self._roster.misfits:

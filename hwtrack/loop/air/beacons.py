@@ -11,13 +11,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calibration.arrays import Complexes, Floats, Indices
+from calibration.arrays import Complexes, Flags, Floats, Indices
 from hwtrack.loop.air.frame import Frame
 from hwtrack.loop.air.pulses import WIDTHS_PER_PULSE, SampleHistory, pulse
 from hwtrack.loop.air.timebase import TimeBase
 from hwtrack.loop.messages import Beacon
 
+# The lists must overlap however late the master's comes, yet matching costs their product.
 _KEPT = 96
+_KEPT_OF_EACH_SENDER, _LEAST_KEPT_SENT = 12, 24
 # As shares of the sample rate: clear of the soundings, yet leaving room for the carriers' offsets.
 _HOPS = (0.1, 0.2)
 _SENT_SNR = 1e12
@@ -31,7 +33,7 @@ _MOST_CANDIDATES = 32
 _SPECTRA_AT_ONCE = 64
 
 _LEAST_MATCHES = 6
-_NEIGHBOURS = 32
+_NEIGHBOURS = 24
 _TOLERATED_SD, _TOLERATED_WIDTHS = 5.0, 0.05
 _WANTED_SD_PULSE_WIDTHS = 0.4
 
@@ -40,10 +42,11 @@ class BeaconSender:
     """The beacons of one transmitter, by its own clock. They thin out when nobody answers."""
 
     def __init__(self, frame: Frame, rate_hz: float, random: np.random.Generator) -> None:
-        self.sent: deque[Beacon] = deque(maxlen=_KEPT)
+        kept = max(min(_KEPT, 4 * _KEPT // frame.slots), _LEAST_KEPT_SENT)
+        self.sent: deque[Beacon] = deque(maxlen=kept)
         self._width_s = frame.beacon_width_s
         self._length_s = WIDTHS_PER_PULSE * self._width_s
-        self._mean_gap_s = self._length_s * (1 + frame.slots / 3)
+        self._mean_gap_s = self._length_s * math.sqrt(frame.slots)
         self._rate_hz = rate_hz
         self._random = random
         self._next_s = -math.inf
@@ -80,14 +83,15 @@ class BeaconSearch:
     """Finds beacons as peaks of a spectrogram that are narrow in both time and frequency."""
 
     def __init__(self, frame: Frame, history: SampleHistory) -> None:
-        self.heard: deque[Beacon] = deque(maxlen=_KEPT)
+        self._listed = _KEPT_OF_EACH_SENDER * frame.slots
+        self.heard: deque[Beacon] = deque(maxlen=max(_KEPT, self._listed))
         self._history = history
         self._width_s = frame.beacon_width_s
         self._length = round(WIDTHS_PER_PULSE * self._width_s * history.rate_hz)
         self._hop = self._length // 4
         offset_s = (np.arange(self._length) - self._length / 2) / history.rate_hz
         window = pulse(offset_s, self._width_s)
-        self._window = window / np.sum(window**2)
+        self._window = (window / np.sum(window**2)).astype(np.float32)
         self._bins = 1 << (self._length - 1).bit_length()
         self._next = 0
 
@@ -95,6 +99,11 @@ class BeaconSearch:
     def needed_samples(self) -> int:
         """How many of the newest samples must still be there at the next search."""
         return self._length + 5 * self._hop
+
+    @property
+    def newest(self) -> list[Beacon]:
+        """Enough of those heard for each sender to find its own."""
+        return list(self.heard)[-self._listed :]
 
     def search(self) -> bool:
         """Look at the samples that are new. True if any beacon was found."""
@@ -112,7 +121,7 @@ class BeaconSearch:
         history = self._history
         spectra = np.fft.fft(history.windows(firsts, self._length) * self._window, self._bins)
         power = spectra.real**2 + spectra.imag**2
-        floor = np.median(power[:, ::4]) / math.log(2) + 1e-30
+        floor = float(np.median(power[:, ::8])) / math.log(2) + 1e-30
         rows, columns = self._peaks(power, floor)
         if not len(rows):
             return []
@@ -148,7 +157,7 @@ def match_beacons(
     """The time base under which enough of the two lists agree, closely enough to find the slots."""
     if min(len(own), len(masters)) < _LEAST_MATCHES:
         return None
-    own_s, own_hz, own_snr = _columns(own)[:, :, None]
+    own_s, own_hz, own_snr = _columns(own)[:, -_KEPT:, None]
     master_s, master_hz, master_snr = _columns(masters)[:, None, :]
     # Each pairing of two beacons implies a shift, and an array time for one instant of our own.
     anchor_s = own[-1].time_s
@@ -180,15 +189,15 @@ def _largest_cluster(points: Complexes, snr: Floats) -> Indices:
     order = np.argsort(points.real)
     points, variance = points[order], 1 / snr[order]
 
-    def together(some: slice | int, others: slice) -> np.ndarray:
+    def together(some: slice | int, others: slice) -> Flags:
         tolerance = _TOLERATED_SD * np.sqrt(variance[some] + variance[others]) + _TOLERATED_WIDTHS
         return np.abs(points[some] - points[others]) < tolerance
 
     # Closeness to a vague point means little, so it is the sharper points that score.
     scores = np.zeros(len(points))
     for step in range(1, _NEIGHBOURS):
-        earlier, later = slice(None, -step), slice(step, None)
-        evidence = together(earlier, later) * -np.log(variance[earlier] + variance[later])
+        earlier = np.flatnonzero(together(slice(None, -step), slice(step, None)))
+        evidence = -np.log(variance[earlier] + variance[earlier + step])
         scores[earlier] += evidence
-        scores[later] += evidence
+        scores[earlier + step] += evidence
     return order[together(int(scores.argmax()), slice(None))]

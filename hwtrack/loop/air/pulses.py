@@ -9,9 +9,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
 
-from calibration.arrays import Complexes, Floats
+from calibration.arrays import Complexes, Floats, Indices
 
 WIDTHS_PER_PULSE = 8  # at its ends a pulse is down by 70 dB
 _ORDERS = 6
@@ -96,10 +97,12 @@ class SampleHistory:
         dropped = min(max(index - self.first, 0), len(self._samples))
         self.first, self._samples = self.first + dropped, self._samples[dropped:]
 
-    def windows(self, firsts: ArrayLike, length: int) -> Complexes:
+    def windows(self, firsts: Indices, length: int) -> NDArray[np.complex64]:
         """(windows, length) samples. Any beyond those held repeat the nearest."""
-        positions = np.asarray(firsts)[:, None] - self.first + np.arange(length)
-        return self._samples.take(positions, mode="clip").astype(complex)
+        starts = firsts - self.first
+        if starts.min() >= 0 and starts.max() + length <= len(self._samples):
+            return sliding_window_view(self._samples, length)[starts]
+        return self._samples.take(starts[:, None] + np.arange(length), mode="clip")
 
     def project(self, time_s: Floats, frequency_hz: Floats, width_s: float) -> Projections:
         """Measure pulses that are expected at these times and frequencies. Phase is at `time_s`."""

@@ -1,15 +1,20 @@
 """What transmitters and receivers have in common."""
 
+import logging
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
+from hwtrack.loop.air.beacons import match_beacons
 from hwtrack.loop.air.timebase import TimeBase
 from hwtrack.loop.config import ArrayConfig
-from hwtrack.loop.messages import NodeMessage, ReceiverHealth, TransmitterHealth
+from hwtrack.loop.messages import Beacon, Beacons, NodeMessage, ReceiverHealth, TransmitterHealth
 from hwtrack.loop.nodes.roster import Roster
 
 _Kind = TypeVar("_Kind", bound=NodeMessage)
+
+_log = logging.getLogger("hwtrack")
 
 
 class ArrayNode:
@@ -32,6 +37,7 @@ class ArrayNode:
         self._random = random
         self._boot = self._new_identifier()
         self._count = 0
+        self._tried: Beacons | None = None
         self._outbox: list[NodeMessage] = []
 
     def hear(self, message: NodeMessage) -> None:
@@ -65,6 +71,17 @@ class ArrayNode:
     def _a_receiver_searches(self) -> bool:
         healths = (self.recent(node.name, ReceiverHealth) for node in self.config.receivers)
         return any(health and not health.joined for health in healths)
+
+    def _match(self, own: Sequence[Beacon]) -> TimeBase | None:
+        """Look for `own` in the master's newest list. That is costly, so each is tried once."""
+        listed = self.recent(self.config.master, Beacons)
+        if not listed or listed is self._tried:
+            return None
+        self._tried = listed
+        time_base = match_beacons(own, listed.heard, self.frame, self.config.carrier_hz)
+        if time_base:
+            _log.info(f"{self.name} joined, {-time_base.shift_hz:+.1f} Hz from the master.")
+        return time_base
 
     def _new_identifier(self) -> int:
         return int(self._random.integers(1, 1 << 52))  # exact in any reader's JSON

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from calibration.arrays import Flags, Floats
-from hwtrack.arrays.precoders import Steering, least_leakage, zero_force
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.loop.messages import Accelerations, Forecast, NodeMessage, Soundings, Weight, Weights
 from hwtrack.loop.nodes.base import ArrayNode
+from hwtrack.loop.nodes.precoding import precode
 from hwtrack.loop.nodes.replay import ReplayingTracker
 
 _STALENESS_HORIZONS = 4
+# Variance is a cubic in time, whose mean over an interval is its mean at these two shares of it.
+_GAUSS_POINTS = (0.2113, 0.7887)
 # A moving node's phase curves, and its accelerometer has news between soundings.
 _MOVING_STEER_PERIOD_S = 0.02
 
@@ -25,7 +27,8 @@ class Controller:
         self._node = node
         self._tracking = ReplayingTracker(node.config)
         self._steered_s = -math.inf
-        self._wait_until_s: float | None = None
+        self._most_ready = 0
+        self._wait_until_s = math.inf
 
     def observe(self, message: NodeMessage) -> None:
         if self._tracking.kind != self._node.config.tracker:
@@ -48,17 +51,20 @@ class Controller:
         self._steered_s = node.now_s
         # Samples for the next `lead_s` are already in the radio's buffer.
         first_s = max(node.time_base.array_s(node.now_s), observed_s) + config.lead_s
-        prediction = links.tracker.predict(first_s + used_for_s / 2)
         reports = [node.recent(receiver.name, Soundings) for receiver in config.receivers]
         known, unheard = self._link_states(reports)
+        prediction = self._predict(first_s + used_for_s / 2, known)
         until_s = self._fresh_until_s(observed_s)
         tunings = self._usable_tunings(reports, known, unheard, until_s > first_s)
 
         weights: list[Weight | None] = [None] * len(tunings)
         outlook: dict[str, Any] = {}
         if any(tunings) and not self._awaits_the_rest(tunings, known):
-            heard = dataclasses.replace(prediction, magnitude=prediction.magnitude * known)
-            steering, outlook = self._precode(heard, np.array(tunings) != 0)
+            plan = precode(config, prediction, np.array(tunings) != 0)
+            steering = plan.steering
+            outlook = plan.outlook(
+                [self._predict(first_s + share * used_for_s, known) for share in _GAUSS_POINTS]
+            )
             for index in np.flatnonzero(tunings).tolist():
                 weights[index] = Weight(
                     amplitude=float(abs(steering.weights[index])),
@@ -121,45 +127,18 @@ class Controller:
         return tunings
 
     def _awaits_the_rest(self, tunings: list[int], known: Flags) -> bool:
-        """The first to be ready wait a little for the others, rather than send with no null."""
-        node = self._node
-        if self._wait_until_s is None:
-            self._wait_until_s = node.now_s + node.config.patience_s
+        """The first to be ready wait while others still come, rather than send with no null."""
+        node, ready = self._node, int(np.count_nonzero(tunings))
+        if ready > self._most_ready and node.now_s < self._wait_until_s:
+            self._most_ready, self._wait_until_s = ready, node.now_s + node.config.patience_s
         if all(tunings) and known.any(axis=1).all():
             self._wait_until_s = -math.inf
         return node.now_s < self._wait_until_s
 
-    def _precode(
-        self, prediction: ArrayPrediction, sending: Flags
-    ) -> tuple[Steering, dict[str, Any]]:
-        """The weights, and the fields of their forecast."""
-        config = self._node.config
-        reached = prediction.magnitude @ sending > 0
-        beams, nulls = (
-            [row for row in config.receivers_of(role) if reached[row]] for role in ("beam", "null")
-        )
-        limits: dict[str, Any] = {"transmitter_power": np.where(sending, np.inf, 0.0)}
-        if config.power_limit == "each":
-            limits = {"total_power": None, "transmitter_power": sending.astype(float)}
-        try:
-            steering = ideal = zero_force(prediction, beams, nulls, **limits)
-        except ValueError:  # too few transmitters are left for all the nulls
-            steering = ideal = least_leakage(prediction, beams, nulls, **limits)
-        else:
-            if config.precoder == "least-leakage":
-                steering = least_leakage(prediction, beams, nulls, **limits)
-
-        def ratio(power: Floats, of: Steering, rows: list[int]) -> float | None:
-            incoherent = prediction.incoherent_power(of.weights)[rows]
-            return float(np.mean(power[rows] / incoherent)) if rows and incoherent.all() else None
-
-        expected = prediction.expected_power(steering.weights)
-        return steering, {
-            "beam": ratio(expected, steering, beams),
-            "null": ratio(expected, steering, nulls),
-            "ideal_beam": ratio(np.abs(prediction.channel @ ideal.weights) ** 2, ideal, beams),
-            "warnings": steering.warnings,
-        }
+    def _predict(self, time_s: float, known: Flags) -> ArrayPrediction:
+        """Links that are not tracked count as absent."""
+        prediction = self._tracking.links.tracker.predict(time_s)
+        return dataclasses.replace(prediction, magnitude=prediction.magnitude * known)
 
 
 def _grid(values: Floats, known: Flags) -> list[list[float | None]]:

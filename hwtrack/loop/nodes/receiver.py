@@ -1,13 +1,12 @@
 """A receiver: it measures every link, and the payload that reaches it."""
 
-import logging
 import math
 
 import numpy as np
 from msgspec.structs import replace
 
 from drivers.streams import Block
-from hwtrack.loop.air.beacons import BeaconSearch, match_beacons
+from hwtrack.loop.air.beacons import BeaconSearch
 from hwtrack.loop.air.pulses import SampleHistory
 from hwtrack.loop.air.timebase import TimeBase
 from hwtrack.loop.config import ArrayConfig, Receiver
@@ -17,8 +16,6 @@ from hwtrack.loop.nodes.controller import Controller
 from hwtrack.loop.nodes.links import LinkFollower
 
 _SPARE_SAMPLES = 4
-
-_log = logging.getLogger("hwtrack")
 
 
 class ReceiverNode(ArrayNode):
@@ -76,11 +73,6 @@ class ReceiverNode(ArrayNode):
     def _take(self, message: NodeMessage) -> None:
         if self._controller:
             self._controller.observe(message)
-        if isinstance(message, Beacons) and not self.time_base:
-            own, carrier_hz = self._search.heard, self.config.carrier_hz
-            if time_base := match_beacons(own, message.heard, self.frame, carrier_hz):
-                self._join(time_base)
-                _log.info(f"{self.name} joined, {-time_base.shift_hz:+.1f} Hz from the master.")
 
     def _join(self, time_base: TimeBase) -> None:
         self.time_base = time_base
@@ -97,10 +89,12 @@ class ReceiverNode(ArrayNode):
         if not self._is_master:
             if not self.time_base:
                 self._search.search()
+                if time_base := self._match(self._search.heard):
+                    self._join(time_base)
             return
         searching = any(health and not health.tuning for health in self.transmitter_health())
         if (searching or self._a_receiver_searches()) and self._search.search():
-            self.say(Beacons, heard=list(self._search.heard))
+            self.say(Beacons, heard=self._search.newest)
 
     def _skip_lost_frames(self) -> None:
         if self.time_base:

@@ -31,5 +31,8 @@ def new_tracker(config: ArrayConfig, receivers: Sequence[Receiver], kind: str) -
     from hwtrack.motion.array import AidedArrayTracker
     from hwtrack.motion.model import MotionModel
 
-    motion = [node.motion and MotionModel.of_simulated(node.motion) for node in config.transmitters]
+    motion = [
+        MotionModel.of_simulated(node.motion) if node.motion else None
+        for node in config.transmitters
+    ]
     return AidedArrayTracker(*common, motion=motion, halve_links=config.halve_links)

@@ -8,12 +8,11 @@ import numpy as np
 
 from calibration.arrays import Complexes, Floats
 from drivers.streams import Block
-from hwtrack.loop.air.beacons import BeaconSender, match_beacons
+from hwtrack.loop.air.beacons import BeaconSender
 from hwtrack.loop.air.pulses import pulse
 from hwtrack.loop.config import ArrayConfig, Transmitter
 from hwtrack.loop.messages import (
     Accelerations,
-    Beacons,
     NodeMessage,
     ReceiverHealth,
     Soundings,
@@ -66,6 +65,8 @@ class TransmitterNode(ArrayNode):
         silent_s = self.now_s - self._fed_s
         if self.time_base and silent_s > _PATIENCES_BEFORE_SILENCE * self.config.patience_s:
             self._leave()
+        if not self.time_base:
+            self._try_to_join()
         if self._controller:
             self._controller.steer()
         first = max(self._next_index, earliest_index)
@@ -91,18 +92,14 @@ class TransmitterNode(ArrayNode):
             self._take(self.say(Accelerations, readings=[tuple(row) for row in rows]))
 
     def _take(self, message: NodeMessage) -> None:
-        if isinstance(message, Beacons) and not self.time_base:
-            self._try_to_join(message)
         if self._controller:
             self._controller.observe(message)
         if isinstance(message, Soundings) and message.sender == self.config.master:
             self._follow_master(message)
 
-    def _try_to_join(self, beacons: Beacons) -> None:
-        own, carrier_hz = self._beacons.sent, self.config.carrier_hz
-        self.time_base = match_beacons(own, beacons.heard, self.frame, carrier_hz)
+    def _try_to_join(self) -> None:
+        self.time_base = self._match(self._beacons.sent)
         if self.time_base:
-            _log.info(f"{self.name} joined, {-self.time_base.shift_hz:+.1f} Hz from the master.")
             self._controller = Controller(self) if self.config.feedback == "broadcast" else None
             self._fed_s, self._reported_frame = self.now_s, 0
             self._pulses.clear()

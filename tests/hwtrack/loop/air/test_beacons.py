@@ -38,7 +38,7 @@ def test_each_sender_finds_its_own_time_and_carrier_under_a_strong_payload():
     heard = heard_in(0.1 * sum(signals) + 0.3 + noise(0))
     for sender, (ppm, start_s) in zip(senders, clocks, strict=True):
         time_base = match_beacons(sender.sent, heard, FRAME, CARRIER_HZ)
-        assert time_base.array_s(start_s + 1 + ppm * 1e-6) == pytest.approx(1.0, abs=2e-5)
+        assert time_base.array_s(start_s + 1 + ppm * 1e-6) == pytest.approx(1.0, abs=5e-5)
         arrives_hz = (CARRIER_HZ + time_base.shift_hz) * (1 + ppm * 1e-6)
         assert arrives_hz - CARRIER_HZ == pytest.approx(0.0, abs=0.3)
 

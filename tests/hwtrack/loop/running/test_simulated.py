@@ -57,6 +57,17 @@ def test_radios_on_one_reference():
     assert_steers(settled(transmitters_ppm=(0, 0, 0), receivers_ppm=(0, 0)))
 
 
+def test_many_transmitters_all_find_their_slots():
+    ppm = np.random.default_rng(0).uniform(-5, 5, 24).tolist()
+    assert_steers(settled(settle_s=6.0, transmitters_ppm=ppm, update_period_s=0.2))
+
+
+def test_clocks_that_are_worse_than_stated_are_reported():
+    worse = [{"name": f"tx{n}", "simulated": {"q1_s": 1e-21, "q2_hz": 1e-20}} for n in range(3)]
+    (warning,) = settled(settle_s=5.0, transmitters=worse).exchange.monitor.result().warnings
+    assert "shallower than forecast" in warning
+
+
 def test_a_transmitter_that_drifts_far_retunes_and_carries_on():
     config = small_config(clock={"q1_s": 2e-23, "q2_hz": 2e-17}, update_period_s=0.02, lead_s=0.01)
     crystal = replace(config.transmitters[0].simulated, q1_s=2e-23, drift_hz=8e-8)
