@@ -1,6 +1,6 @@
 """Least squares on the overlapping Allan variance, with intervals from its full covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -24,6 +24,8 @@ class AllanCurve:
     counts: Indices
     strides: Indices
     terms: NoiseTerms
+    # They do not depend on `variance`, so a rescaled copy shares them.
+    known_forms: dict[tuple[int, int], Floats] = field(default_factory=dict)
 
     @cached_property
     def design(self) -> Floats:
@@ -32,6 +34,11 @@ class AllanCurve:
 
     def covariance_form(self, first: int, second: int) -> Floats:
         """The matrix C for which θᵀCθ is the covariance of two of the variances, at strengths θ."""
+        if (first, second) not in self.known_forms:
+            self.known_forms[first, second] = self._new_form(first, second)
+        return self.known_forms[first, second]
+
+    def _new_form(self, first: int, second: int) -> Floats:
         both = [first, second]
         (m, n), counts, strides = self.factors[both] * 1.0, self.counts[both], self.strides[both]
         corners = np.subtract.outer(m * np.arange(-1, 2), n * np.arange(-1, 2)).ravel()

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -55,8 +56,24 @@ def fit_noise(
 
 def fit_running(running: RunningAllan, filter: PhaseFilter = INSTANTS) -> NoiseFit:
     """The weighted fit of what `running` has seen so far."""
-    curve = AllanCurve(*running.variances(), noise_terms(running.period_s, filter))
-    return _fit_curve(curve, running.period_s, "weighted")
+    return StepwiseFit(running, filter).result()
+
+
+class StepwiseFit:
+    """`fit_running` of this moment, for a caller that can spare only a millisecond at a time."""
+
+    def __init__(self, running: RunningAllan, filter: PhaseFilter = INSTANTS) -> None:
+        self._curve = AllanCurve(*running.variances(), noise_terms(running.period_s, filter))
+        self._period_s = running.period_s
+        self._pairs = combinations_with_replacement(range(len(self._curve.factors)), 2)
+
+    def step(self) -> None:
+        """Do a little of the work. `result` is the same after any number of steps."""
+        if pair := next(self._pairs, None):
+            self._curve.covariance_form(*pair)
+
+    def result(self) -> NoiseFit:
+        return _fit_curve(self._curve, self._period_s, "weighted")
 
 
 def _fit_curve(curve: AllanCurve, period_s: float, method: str) -> NoiseFit:

@@ -135,9 +135,12 @@ class SampleFeed(Feed):
                 points = [run for block in blocks for run in self._extract(block)]
                 step = Step(time_s, self._laid_out(points))
             yield step
+            self._measure_level(step.points)  # afterwards, so that no prediction waits for it
 
     def finish(self) -> list[Points]:
-        return self._laid_out(self._extractor.finish())
+        runs = self._laid_out(self._extractor.finish())
+        self._measure_level(runs)
+        return runs
 
     def _extract(self, block: Block) -> list[Points]:
         if self._recorder:
@@ -157,8 +160,9 @@ class SampleFeed(Feed):
                 tone_offset_hz=plan.tone_offset_hz,
                 expected_points=round(self.span_s / plan.period_s) if self.span_s else None,
             )
-        runs = joined(points)
+        return joined(points)
+
+    def _measure_level(self, runs: list[Points]) -> None:
         for run in runs:
             self._levels.add(run)
             self._has_level = self._has_level or not np.isnan(run.phase_rad).all()
-        return runs

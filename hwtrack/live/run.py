@@ -126,7 +126,7 @@ class TrackRun:
     def _finish(self) -> Summary:
         self._track(self._feed.finish())
         if self._monitor:
-            self._monitor.review()
+            self._monitor.conclude()
         if not (self._monitor and self._monitor.link):
             raise ValueError(
                 "The source is too short, or too broken, for the tracker to learn its noise. "

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.estimates import NoiseFit
+from calibration.fitting.fit import StepwiseFit
 from calibration.profile import Profile
 from hwtrack.extraction.follower import Points
 from hwtrack.live.following.layout import Layout
@@ -18,7 +19,7 @@ from hwtrack.messaging.link_status import Health, LinkState, Stability
 from hwtrack.motion.sources import Aid
 
 _MOST_HELD_RUNS = 1 << 12
-_REVIEWS_FOR_A_REFIT = 3  # a fit holds up the samples for some tens of milliseconds
+_REVIEWS_FOR_A_REFIT = 3
 
 
 class Monitor:
@@ -45,6 +46,7 @@ class Monitor:
         self._refits = profile is None
         self._due = calibration_points(layout)
         self._reviews = 0
+        self._next_fit: StepwiseFit | None = None
         self._held: list[Points] = []
         self.calibrated_s: float | None = None
         self.stability: Stability | None = None
@@ -69,25 +71,18 @@ class Monitor:
                 self._held.append(run)
             self.tally.add(run)
             if self.tally.present >= self._due:
-                self._due = next_review(self._due)
-                self._reviews += 1
-                self.review(refit=self._reviews % _REVIEWS_FOR_A_REFIT == 1)
+                self._review()
+            elif self._next_fit:
+                self._next_fit.step()
 
     def stall(self, time_s: float) -> None:
         if self.link:
             self._tell(self.link.lock.stall(time_s))
 
-    def review(self, refit: bool = True) -> None:
-        """Tell the Allan deviation. A profile's noise is never fitted again."""
-        time_s = self.layout.start_s + (self.tally.end - 1) * self.layout.period_s
-        if self.link is None:
-            self._calibrate(time_s)
-        elif refit and self._refits and (fit := self.link.learner.fit()):
-            self._fit = fit
-            self.link.refit(fit)
-        if self.link and self._fit and self.layout.knows_seconds:
-            self.stability = self.link.learner.report(time_s, self._fit, self._refits)
-            self._tell([self.stability])
+    def conclude(self) -> None:
+        """Fit all the points so far, and tell the Allan deviation."""
+        self._begin_refit()
+        self._take_stock()
 
     def health(self, time_s: float, source: str) -> Health:
         layout = self.layout
@@ -106,13 +101,36 @@ class Monitor:
             losses=self.link.lock.losses if self.link else 0,
         )
 
+    def _review(self) -> None:
+        """A whole fit would hold up the samples, so it is spread from one review to the next."""
+        self._due = next_review(self._due)
+        self._take_stock()
+        self._reviews += 1
+        if self._reviews % _REVIEWS_FOR_A_REFIT == 0:
+            self._begin_refit()
+
+    def _begin_refit(self) -> None:
+        if self.link and self._refits:
+            self._next_fit = self.link.learner.begin_fit()
+
+    def _take_stock(self) -> None:
+        time_s = self.layout.start_s + (self.tally.end - 1) * self.layout.period_s
+        if self.link is None:
+            self._calibrate(time_s)
+        elif self._next_fit:
+            self._fit, self._next_fit = self._next_fit.result(), None
+            self.link.refit(self._fit)
+        if self.link and self._fit and self.layout.knows_seconds:
+            self.stability = self.link.learner.report(time_s, self._fit, self._refits)
+            self._tell([self.stability])
+
     def _calibrate(self, time_s: float) -> None:
         learner, self._held = NoiseLearner(self.layout), joined(self._held)[-_MOST_HELD_RUNS:]
         for number, run in enumerate(self._held):
             # Whole cycles across a loss are a guess until there is a tracker to check them.
             learner.add(run.index, run.phase_rad, np.full(len(run), number))
-        self._fit = learner.fit()
-        if self._fit:
+        if first_fit := learner.begin_fit():
+            self._fit = first_fit.result()
             self.link = Link(self.layout, self._fit, self._strides, self._aid)
             self.calibrated_s = time_s
             for run in self._held:

@@ -7,7 +7,7 @@ import numpy as np
 
 from calibration.arrays import Floats, Indices
 from calibration.estimates import NoiseFit
-from calibration.fitting.fit import fit_running
+from calibration.fitting.fit import StepwiseFit
 from calibration.fitting.model import allan_terms
 from calibration.stability.running import RunningAllan
 from hwtrack.live.following.layout import Layout
@@ -57,11 +57,11 @@ class NoiseLearner:
         if sum(map(len, self._waiting)) >= _BATCH_POINTS:
             self._caught_up()
 
-    def fit(self) -> NoiseFit | None:
+    def begin_fit(self) -> StepwiseFit | None:
         """None while the points are too few or too broken."""
         if len(self._caught_up().variances()[0]) < _FIT_OCTAVES:
             return None
-        return fit_running(self._allan, self._layout.filter)
+        return StepwiseFit(self._allan, self._layout.filter)
 
     def report(self, time_s: float, fit: NoiseFit, refitted: bool) -> Stability:
         layout, measured = self._layout, self._caught_up().deviation()

@@ -19,6 +19,8 @@ def split(run: Points, count: int) -> tuple[Points, Points]:
 
 def joined(runs: list[Points]) -> list[Points]:
     """The same points in the fewest runs, since tracking costs mostly for each run."""
+    if len(runs) == 1 and len(runs[0]):
+        return runs
     groups: list[list[Points]] = []
     for run in filter(len, runs):
         if groups and (groups[-1][-1].end, groups[-1][-1].segment) == (run.index, run.segment):

@@ -10,7 +10,13 @@ from calibration.phase_filter import INSTANTS
 from hwtrack.extraction.follower import Points
 from hwtrack.live.following.layout import Layout
 from hwtrack.live.following.monitor import Monitor
-from hwtrack.messaging.link_status import Disturbance, LockChange, Observation, Prediction
+from hwtrack.messaging.link_status import (
+    Disturbance,
+    LockChange,
+    Observation,
+    Prediction,
+    Stability,
+)
 
 PERIOD_S = 0.01
 # A carrier of 1/2π makes a radian a second, so the noises are in radians.
@@ -64,11 +70,20 @@ def test_a_refit_changes_the_noise_but_not_the_state():
     monitor, _ = follow([run_of(clock_phase(700))])
     lane, old_fit = monitor.link.lanes[0], monitor.stability.fit
     before = lane.predict(710)
-    monitor.review()
+    monitor.conclude()
     after = lane.predict(710)
     assert monitor.stability.fit != old_fit
     assert after.variance_rad2 != before.variance_rad2
     assert (after.phase_rad, after.frequency_hz) == (before.phase_rad, before.frequency_hz)
+
+
+def test_the_fit_follows_a_clock_that_was_quieter_while_it_calibrated():
+    phase = clock_phase(4000)
+    phase[300:] += np.random.default_rng(1).normal(0, 3 * math.sqrt(R), 3700)
+    _, told = follow([run_of(phase, at, at + 50) for at in range(0, 4000, 50)])
+    fits = [message.fit.r_s2.value for message in of_kind(told, Stability)]
+    assert fits[0] < 2 * R
+    assert fits[-1] == pytest.approx(9 * R, rel=0.2)
 
 
 def test_results_do_not_depend_on_how_the_points_are_cut():
