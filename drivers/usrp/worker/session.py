@@ -175,6 +175,8 @@ class _Session:
                 raise self._device.silence() from error
             if problem:
                 raise DeviceError(problem)
+            if missed and self._transmitter:
+                self._transmitter.was_out_of_reach.set()
             missed = 0
             self._parent.send(status)
 

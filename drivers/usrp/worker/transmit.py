@@ -32,6 +32,8 @@ class Transmitter:
         self.underflows = 0
         self.late_samples = 0
         self.origin_tick = 0
+        # A radio whose report of an error was lost would discard the rest of the burst for ever.
+        self.was_out_of_reach = threading.Event()
         self._device = device
         self._tuned = tuned
         self._stopping = stopping
@@ -70,16 +72,23 @@ class Transmitter:
 
     def check_reports(self) -> None:
         codes = uhd.types.TXMetadataEventCode
+        if self.was_out_of_reach.is_set():
+            self.was_out_of_reach.clear()
+            self._break_off()
         while self._streamer.recv_async_msg(self._report, 0.0):
-            if self._report.event_code != codes.burst_ack and self._in_burst:
-                self.underflows += 1
-                self._end_burst()
+            if self._report.event_code != codes.burst_ack:
+                self._break_off()
 
     def close(self) -> None:
         """Stop at once: making a streamer empties the radio's buffer."""
         self._end_burst()
         self._streamer = None
         self._new_streamer()
+
+    def _break_off(self) -> None:
+        if self._in_burst:
+            self.underflows += 1
+            self._end_burst()
 
     def _new_streamer(self) -> Any:
         arguments = uhd.usrp.StreamArgs("fc32", "sc16")

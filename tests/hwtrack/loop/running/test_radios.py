@@ -11,11 +11,14 @@ from contextlib import ExitStack
 import pytest
 
 from hwtrack.loop.loading import load_array_config
-from hwtrack.loop.messages import KINDS
+from hwtrack.loop.messages import KINDS, Weights
 from hwtrack.loop.monitor import Monitor
+from hwtrack.loop.run import run_array
+from hwtrack.loop.running.world import software_bench
 from hwtrack.messaging.keys import make_keys
 from hwtrack.messaging.sockets import Subscriber
-from tests.support.loop import EXAMPLES, ideal_beam_db, states
+from tests.support import n210
+from tests.support.loop import EXAMPLES, Recorder, ideal_beam_db, states
 from tests.support.n210 import require_pyuhd
 
 EXAMPLE = EXAMPLES / "array-n210.toml"
@@ -115,6 +118,26 @@ def test_separate_processes_recover_from_losses_and_from_killed_nodes(start, tmp
     for process in nodes.values():
         assert json.loads(process.communicate(timeout=PATIENCE_S)[0])["array"]["beam_db"] > 2
         assert process.returncode == 0
+
+
+def test_a_radio_that_hangs_is_left_out_and_taken_back(tmp_path):
+    path = tmp_path / "array.toml"
+    path.write_text(EXAMPLE.read_text().replace("127.0.0.10", "127.0.0.13"))
+    config, recorder = load_array_config(path), Recorder()
+    # Each stage ends when the weights are for so many transmitters.
+    stages = [(3, "silence"), (2, "mend"), (3, None)]
+
+    def watch(time_s):
+        while recorder.messages:
+            message = recorder.messages.pop(0)
+            if isinstance(message, Weights) and sum(map(bool, message.weights)) == stages[0][0]:
+                if not (fault := stages.pop(0)[1]):
+                    raise KeyboardInterrupt
+                emulator.inject("127.0.0.131", fault)
+
+    with n210.emulate(software_bench(config, seed=0)) as emulator:
+        run_array(config, duration_s=PATIENCE_S, audience=recorder, progress=watch)
+    assert not stages
 
 
 def test_absent_radios_are_named_with_the_remedy(cli, tmp_path):
