@@ -19,7 +19,7 @@ _HOMES = {
     "Profile": "calibration.profile",
     "SourceOptions": "hwtrack.sources",
     "load_record": "hwtrack.sources",
-    "save_record": "hwtrack.extraction.storage",
+    "save_record": "hwtrack.extraction.records.storage",
     "characterize": "hwtrack.characterization.analysis",
     "write_report": "hwtrack.report.document",
     "save_profile": "hwtrack.profiles",

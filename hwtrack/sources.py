@@ -11,8 +11,8 @@ from calibration.record import PhaseRecord
 from drivers.logs.log import Kind, Log
 from drivers.opening import ReadOptions, open_file
 from drivers.streams import Block, SampleSource
-from hwtrack.extraction.from_log import record_from_log
-from hwtrack.extraction.storage import is_saved_record, load_saved_record
+from hwtrack.extraction.records.from_log import record_from_log
+from hwtrack.extraction.records.storage import is_saved_record, load_saved_record
 
 if TYPE_CHECKING:
     from hwtrack.extraction.difference import DifferenceExtractor
@@ -73,7 +73,7 @@ def open_samples(spec: str, options: SourceOptions) -> SampleSource:
 def extractor_for(
     source: SampleSource, options: SourceOptions
 ) -> "Extractor | DifferenceExtractor":
-    from hwtrack.extraction.from_samples import make_extractor
+    from hwtrack.extraction.records.from_samples import make_extractor
 
     already_chosen = source.info.settings.get("format") == "Digital RF"  # by its reader
     channel = None if already_chosen else options.channel
@@ -103,7 +103,7 @@ def load_record(
 def _extracted(
     source: SampleSource, options: SourceOptions, progress: Progress | None
 ) -> PhaseRecord:
-    from hwtrack.extraction.from_samples import record_from_samples
+    from hwtrack.extraction.records.from_samples import record_from_samples
 
     with source:
         extractor = extractor_for(source, options)

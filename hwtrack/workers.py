@@ -136,7 +136,7 @@ def _on_cluster(
         from distributed import Client, KilledWorker, as_completed
     except ImportError as error:
         raise RuntimeError(
-            "--scheduler needs Dask. Install it with: pip install 'hwtrack[cluster]'"
+            "--scheduler needs Dask. Install it with: pip install 'dask[distributed]'"
         ) from error
     try:
         client = Client(scheduler, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)

@@ -159,7 +159,7 @@ def _library() -> Any:
         import digital_rf
     except ImportError as error:
         raise InputError(
-            "Digital RF needs an extra package: pip install 'hwtrack[digital-rf]'."
+            "Digital RF needs an extra package: pip install digital-rf"
         ) from error
     return digital_rf
 

@@ -8,7 +8,7 @@ from calibration.record import PhaseRecord
 from drivers.atomic import check_writable
 from hwtrack.bench.measuring import without_drift
 from hwtrack.characterization.analysis import Characterization, characterize
-from hwtrack.extraction.storage import is_saved_record, save_record
+from hwtrack.extraction.records.storage import is_saved_record, save_record
 from hwtrack.profiles import save_profile
 from hwtrack.sources import Progress, SourceOptions, load_record
 

@@ -16,7 +16,7 @@ from hwtrack.bench.mask import MaskCheck
 from hwtrack.bench.measuring import without_drift
 from hwtrack.cli.source_options import SourceFlags, read_record
 from hwtrack.cli.terminal import print_facts, print_json, say, warn
-from hwtrack.extraction.storage import is_saved_record, load_saved_record
+from hwtrack.extraction.records.storage import is_saved_record, load_saved_record
 from hwtrack.report.summary import record_json
 
 _PREPARING, _JUDGING = "Preparing the record", "Judging the result"

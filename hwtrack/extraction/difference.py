@@ -7,8 +7,8 @@ import numpy as np
 
 from drivers.streams import Block
 from hwtrack.extraction.extractor import Extractor
-from hwtrack.extraction.follower import Points
-from hwtrack.extraction.plan import Plan
+from hwtrack.extraction.finding.plan import Plan
+from hwtrack.extraction.following.follower import Points
 
 
 class DifferenceExtractor:

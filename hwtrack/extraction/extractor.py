@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from drivers.streams import Block, StreamInfo
 from drivers.units import counted
-from hwtrack.extraction.follower import Follower, Points
+from hwtrack.extraction.finding.plan import Plan, make_plan
+from hwtrack.extraction.finding.search import Finding, Search, first_window
+from hwtrack.extraction.finding.tone import Tone
+from hwtrack.extraction.following.follower import Follower, Points
 from hwtrack.extraction.health import SampleHealth
-from hwtrack.extraction.plan import Plan, make_plan
-from hwtrack.extraction.search import Finding, Search, first_window
-from hwtrack.extraction.tone import Tone
 from hwtrack.extraction.windows import Framer
 
 _MINOR_SHARE = 0.05

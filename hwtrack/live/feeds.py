@@ -10,8 +10,8 @@ import numpy as np
 from calibration.record import Origin, PhaseRecord
 from drivers.errors import DeviceError
 from drivers.streams import Block, SampleSink, SampleSource
-from hwtrack.extraction.follower import Points
-from hwtrack.extraction.level import LevelMeter
+from hwtrack.extraction.following.follower import Points
+from hwtrack.extraction.records.level import LevelMeter
 from hwtrack.interrupts import uninterrupted
 from hwtrack.live.arrivals import batches
 from hwtrack.live.following.layout import Layout

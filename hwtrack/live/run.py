@@ -12,7 +12,7 @@ from calibration.record import PhaseRecord
 from drivers.captures.sigmf_writer import SigmfWriter
 from drivers.errors import DeviceError
 from drivers.units import with_prefix
-from hwtrack.extraction.follower import Points
+from hwtrack.extraction.following.follower import Points
 from hwtrack.interrupts import uninterrupted
 from hwtrack.live.feeds import Feed, RecordFeed, SampleFeed, Step
 from hwtrack.live.following.layout import Layout

@@ -11,8 +11,8 @@ from sigmf import sigmffile
 
 from drivers.captures.sigmf_writer import SigmfWriter
 from drivers.streams import SampleSource
-from hwtrack.extraction.from_samples import make_extractor, record_from_samples
-from hwtrack.extraction.storage import load_saved_record
+from hwtrack.extraction.records.from_samples import make_extractor, record_from_samples
+from hwtrack.extraction.records.storage import load_saved_record
 from hwtrack.radio_bench import BenchSettings, open_radio
 from hwtrack.sources import load_record
 from sim_backend.n210.bench import Bench, Generator, Radio, two_radio_bench

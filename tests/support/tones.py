@@ -3,7 +3,7 @@
 import numpy as np
 
 from drivers.streams import Block, SampleSource, StreamInfo
-from hwtrack.extraction.from_samples import make_extractor, record_from_samples
+from hwtrack.extraction.records.from_samples import make_extractor, record_from_samples
 
 
 def tone(frequency_hz, rate_hz, duration_s, cn0_dbhz=None, *, amplitude=0.5, phase=None, seed=0):

@@ -10,7 +10,7 @@ import numpy as np
 from calibration.arrays import Flags, Floats, Indices
 from calibration.estimates import NoiseFit
 from calibration.profile import Profile
-from hwtrack.extraction.follower import Points
+from hwtrack.extraction.following.follower import Points
 from hwtrack.live.following.lanes import Followed, Lane
 from hwtrack.live.following.layout import Layout
 from hwtrack.live.following.lock import LockWatch

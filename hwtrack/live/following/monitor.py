@@ -9,7 +9,7 @@ import numpy as np
 from calibration.estimates import NoiseFit
 from calibration.fitting.fit import StepwiseFit
 from calibration.profile import Profile
-from hwtrack.extraction.follower import Points
+from hwtrack.extraction.following.follower import Points
 from hwtrack.live.following.layout import Layout
 from hwtrack.live.following.link import Link, Tell
 from hwtrack.live.following.noise import NoiseLearner, calibration_points, next_review

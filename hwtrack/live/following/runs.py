@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from calibration.arrays import Flags, Indices
-from hwtrack.extraction.follower import Points
+from hwtrack.extraction.following.follower import Points
 
 
 def split(run: Points, count: int) -> tuple[Points, Points]:

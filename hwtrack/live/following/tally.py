@@ -6,7 +6,7 @@ import numpy as np
 
 from calibration.offset import mean_slope
 from calibration.record import PhaseRecord
-from hwtrack.extraction.follower import Points
+from hwtrack.extraction.following.follower import Points
 from hwtrack.live.following.layout import Layout
 
 _SKETCH_POINTS = 4096

@@ -14,7 +14,7 @@ from calibration.estimates import NoiseFit
 from calibration.fitting.fit import fit_noise
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import deviation
-from hwtrack.extraction.from_samples import make_extractor, record_from_samples
+from hwtrack.extraction.records.from_samples import make_extractor, record_from_samples
 from hwtrack.tracking.follower import Follower, Noise
 from hwtrack.tracking.forecast import beam_gain, null_power
 from sim_backend.link import SimulatedLink

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from calibration.record import PhaseRecord
-from hwtrack.extraction.storage import save_record
+from hwtrack.extraction.records.storage import save_record
 from hwtrack.profiles import load_profile
 from tests.support.three_terms import three_term_record
 

@@ -7,7 +7,7 @@ import pytest
 from msgspec.structs import replace
 
 import hwtrack
-from hwtrack.extraction.from_samples import make_extractor, record_from_samples
+from hwtrack.extraction.records.from_samples import make_extractor, record_from_samples
 from sim_backend.link import SimulatedLink
 from sim_backend.presets import PRESETS
 from tests.support.tones import tone

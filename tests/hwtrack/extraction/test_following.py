@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from drivers.errors import DeviceError
 from drivers.streams import Block
-from hwtrack.extraction.assembly import RecordBuilder
 from hwtrack.extraction.extractor import Extractor
+from hwtrack.extraction.records.assembly import RecordBuilder
 from hwtrack.report.summary import signal_figures
 from tests.support.tones import ListSource, extracted, in_blocks, noise, phase_error_rad, tone
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from drivers.logs.log import Log
-from hwtrack.extraction.from_log import record_from_log
+from hwtrack.extraction.records.from_log import record_from_log
 from hwtrack.report.summary import signal_figures
 
 CARRIER_HZ, PERIOD_S = 1e7, 0.5

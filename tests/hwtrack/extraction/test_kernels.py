@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hwtrack.extraction.kernels import to_polar
+from hwtrack.extraction.following.kernels import to_polar
 from tests.support.tones import noise
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from calibration.phase_filter import PhaseFilter
 from calibration.record import Origin, PhaseRecord
-from hwtrack.extraction.storage import load_saved_record, save_record
+from hwtrack.extraction.records.storage import load_saved_record, save_record
 from hwtrack.sources import SourceOptions, load_record
 
 FIXTURES = Path(__file__).parents[2] / "fixtures"

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 from calibration.phase_filter import INSTANTS
-from hwtrack.extraction.follower import Points
+from hwtrack.extraction.following.follower import Points
 from hwtrack.live.following.layout import Layout
 from hwtrack.live.following.monitor import Monitor
 from hwtrack.messaging.link_status import (

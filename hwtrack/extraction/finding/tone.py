@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hwtrack.extraction.lines import LOBE_BINS, Line, Spectrogram
+from hwtrack.extraction.finding.lines import LOBE_BINS, Line, Spectrogram
 
 FEWEST_SAMPLES = 64
 _COARSEST_FRAME = 512  # in shorter frames, narrowband modulation passes for a line

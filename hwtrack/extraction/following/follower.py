@@ -7,10 +7,10 @@ import numpy as np
 
 from calibration.arrays import Floats
 from drivers.streams import Block, StreamInfo
-from hwtrack.extraction import kernels
-from hwtrack.extraction.mixer import Mixer
-from hwtrack.extraction.plan import Plan
-from hwtrack.extraction.tone import Tone, find_tone
+from hwtrack.extraction.finding.plan import Plan
+from hwtrack.extraction.finding.tone import Tone, find_tone
+from hwtrack.extraction.following import kernels
+from hwtrack.extraction.following.mixer import Mixer
 from hwtrack.extraction.windows import gather
 
 # Magnitudes, in units of the noise's RMS: noise alone passes the first once in 8000 points, and

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from calibration.phase_filter import EDGE_STOPBAND_CYCLES, PhaseFilter
 from drivers.units import with_prefix
-from hwtrack.extraction.lines import Line
-from hwtrack.extraction.tone import Tone
+from hwtrack.extraction.finding.lines import Line
+from hwtrack.extraction.finding.tone import Tone
 
 # Signal to noise in one point. At 17 dB its phase scatters by 0.1 rad, and never slips.
 _POINT_SNR = 50.0

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from calibration.arrays import Floats
 from calibration.compiled import CORES, in_parallel
 from drivers.streams import SC16_FULL_SCALE, StreamInfo
-from hwtrack.extraction.kernels import mix_down, to_polar
-from hwtrack.extraction.plan import Plan
+from hwtrack.extraction.finding.plan import Plan
+from hwtrack.extraction.following.kernels import mix_down, to_polar
 
 _WORTH_THREADS = 1 << 19  # samples
 

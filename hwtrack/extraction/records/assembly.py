@@ -10,12 +10,12 @@ from calibration.arrays import Floats
 from calibration.phase_filter import PhaseFilter
 from calibration.record import Origin, PhaseRecord
 from drivers.units import counted, with_prefix
-from hwtrack.extraction.bridging import bridge_gaps
 from hwtrack.extraction.difference import DifferenceExtractor
 from hwtrack.extraction.extractor import Extractor, NoToneError
-from hwtrack.extraction.follower import Points
-from hwtrack.extraction.level import LevelMeter
-from hwtrack.extraction.plan import Plan
+from hwtrack.extraction.finding.plan import Plan
+from hwtrack.extraction.following.follower import Points
+from hwtrack.extraction.records.bridging import bridge_gaps
+from hwtrack.extraction.records.level import LevelMeter
 
 MOST_POINTS = 1 << 24  # 134 MB; the analysis needs several times that
 _FEWEST_POINTS = 3

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from calibration.arrays import Floats
-from hwtrack.extraction.follower import Points
-from hwtrack.extraction.plan import Plan
+from hwtrack.extraction.finding.plan import Plan
+from hwtrack.extraction.following.follower import Points
 
 _MOST_PAIRS = 1 << 15
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745

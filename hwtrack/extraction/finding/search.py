@@ -9,9 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from drivers.streams import Block
+from hwtrack.extraction.finding.plan import make_plan, shortest_period_s
+from hwtrack.extraction.finding.tone import FEWEST_SAMPLES, Tone, find_tone
 from hwtrack.extraction.health import flat_top_share
-from hwtrack.extraction.plan import make_plan, shortest_period_s
-from hwtrack.extraction.tone import FEWEST_SAMPLES, Tone, find_tone
 from hwtrack.extraction.windows import gather
 
 _SHORTEST, _USUAL_LONGEST, _LONGEST = 1 << 10, 1 << 19, 1 << 22  # samples

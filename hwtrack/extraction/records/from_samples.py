@@ -7,9 +7,9 @@ from dataclasses import replace
 from calibration.record import PhaseRecord
 from drivers.errors import DeviceError
 from drivers.streams import SampleSource, StreamInfo
-from hwtrack.extraction.assembly import RecordBuilder
 from hwtrack.extraction.difference import DifferenceExtractor
 from hwtrack.extraction.extractor import Extractor, NoToneError
+from hwtrack.extraction.records.assembly import RecordBuilder
 from hwtrack.interrupts import uninterrupted
 
 

@@ -1,0 +1,1 @@
+"""Finding the tone, and planning the filter for it."""

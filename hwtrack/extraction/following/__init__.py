@@ -1,0 +1,1 @@
+"""Mixing the tone down and following its phase."""

@@ -1,0 +1,1 @@
+"""Making phase records, from samples or logs, and storing them."""
