@@ -13,7 +13,6 @@ from drivers.errors import DeviceError, InputError
 from drivers.gnuradio_tags import has_tag_header, split_tag_header
 from drivers.streams import Block, SampleSource, StreamInfo
 
-PATIENCE_S = 20.0
 _SAMPLE_BYTES = 8
 _LARGEST_MESSAGE_BYTES = 1 << 26
 _QUEUE_MESSAGES = 4096
@@ -26,7 +25,7 @@ def open_zmq(
     *,
     rate_hz: float | None,
     carrier_hz: float | None,
-    patience_s: float = PATIENCE_S,
+    patience_s: float = 30.0,
 ) -> SampleSource:
     """Subscribe to `endpoint`. The source fails once no sample has come for `patience_s`."""
     if rate_hz is None:

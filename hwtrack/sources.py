@@ -11,6 +11,7 @@ from calibration.record import PhaseRecord
 from drivers.logs.log import Kind, Log
 from drivers.opening import ReadOptions, open_file
 from drivers.streams import Block, SampleSource
+from drivers.usrp.settings import DEFAULT_PATIENCE_S
 from hwtrack.extraction.records.from_log import record_from_log
 from hwtrack.extraction.records.storage import is_saved_record, load_saved_record
 
@@ -129,7 +130,8 @@ def _open(spec: str, options: SourceOptions) -> SampleSource | Log | PhaseRecord
     if scheme == "zmq":
         from drivers.zmq_source import open_zmq
 
-        return open_zmq(address, rate_hz=options.rate_hz, carrier_hz=options.carrier_hz)
+        patience_s = options.bench.patience_s if options.bench else DEFAULT_PATIENCE_S
+        return open_zmq(address, **tuning, patience_s=patience_s)
     if is_saved_record(Path(spec)):
         return _with_carrier(load_saved_record(Path(spec)), options.carrier_hz)
     reading = {key.name: getattr(options, key.name) for key in fields(ReadOptions)}

@@ -53,7 +53,7 @@ class TuningFlags:
     clock_source: ClockSource = None
     time_source: TimeSource = None
     patience_s: Annotated[
-        float, seconds("--patience", help="How long to wait for a lost radio.", panel=_RADIO)
+        float, seconds("--patience", help="How long to wait for a lost radio or stream.", panel=_RADIO)
     ] = DEFAULT_PATIENCE_S
 
 
