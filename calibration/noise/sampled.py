@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from calibration.arrays import Floats, require_non_negative, require_positive
 from calibration.clock import ClockModel
+from calibration.noise.doubling import settled_covariance
 from calibration.noise.model import Dynamics, NoiseModel
-
-_MOST_DOUBLINGS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +31,7 @@ class Sampled:
     def steady_covariance(self, r_s2: float) -> Floats:
         """The Kalman filter's covariance just after an update, in the long run.
 
-        Each pass doubles the number of updates. A point is taken as a measurement of the state
-        before it, which has noise even when r is zero.
+        A point is taken as a measurement of the state before it, which has noise even when r is 0.
         """
         cross = self.noise @ self.observation
         variance = self.observation @ cross + r_s2
@@ -42,16 +40,7 @@ class Sampled:
         seen = self.observation @ self.transition
         transition = self.transition - np.outer(cross, seen) / variance
         covariance = self.noise - np.outer(cross, cross) / variance
-        information = np.outer(seen, seen) / variance
-        for _ in range(_MOST_DOUBLINGS):
-            damping = np.linalg.inv(np.eye(len(seen)) + covariance @ information)
-            growth = transition @ damping @ covariance @ transition.T
-            information = information + transition.T @ information @ damping @ transition
-            transition = transition @ damping @ transition
-            covariance = covariance + (growth + growth.T) / 2
-            if np.all(np.abs(np.diag(growth)) <= 1e-13 * np.abs(np.diag(covariance))):
-                break
-        return covariance
+        return settled_covariance(transition, np.outer(seen, seen) / variance, covariance)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -12,9 +12,9 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Floats
+from calibration.noise.doubling import settled_covariance, symmetric
 from hwtrack.arrays.decomposition import ON_CIRCLE, decompose, growing_modes, mode_sizes
 
-_MOST_DOUBLINGS = 64
 _MOST_NEWTON_STEPS = 100
 _SHARPEST = 1e10
 _SETTLED = 1e-14
@@ -44,7 +44,7 @@ def strong_riccati(F: ArrayLike, H: ArrayLike, Q: ArrayLike, R: ArrayLike) -> Fl
         )
     except np.linalg.LinAlgError as error:
         raise ValueError(_ILL_CONDITIONED) from error
-    return _symmetric(basis @ reduced @ basis.T)
+    return symmetric(basis @ reduced @ basis.T)
 
 
 def _stabilizing(transition: Floats, observation: Floats, noise: Floats) -> Floats:
@@ -54,7 +54,7 @@ def _stabilizing(transition: Floats, observation: Floats, noise: Floats) -> Floa
     if growth <= 1 + ON_CIRCLE:
         # Doubling loses digits when measurements are nearly exact; coarser ones start Newton off.
         coarsening = max(np.trace(information @ noise) / _SHARPEST, 1.0)
-        guess = _doubling(transition, information / coarsening, noise)
+        guess = settled_covariance(transition, information / coarsening, noise)
         return _newton(transition, observation, noise, guess)
     # From zero, a filter would never doubt a growing mode that noise misses. More noise, on the
     # scale at which states are seen, gives a stabilizing gain; Newton's method does the rest.
@@ -62,7 +62,7 @@ def _stabilizing(transition: Floats, observation: Floats, noise: Floats) -> Floa
     for _ in noise:
         seen = information + transition.T @ seen @ transition / growth**2
     more = np.diag([1 / amount if amount > 0 else 0.0 for amount in seen.diagonal()])
-    start = _symmetric(noise + more)
+    start = symmetric(noise + more)
     scale = np.sqrt(np.where(start.diagonal() > 0, start.diagonal(), 1.0))
     scales = np.outer(scale, scale)
     guess = scipy.linalg.solve_discrete_are(
@@ -74,20 +74,6 @@ def _stabilizing(transition: Floats, observation: Floats, noise: Floats) -> Floa
     return _newton(transition, observation, noise, guess * scales)
 
 
-def _doubling(transition: Floats, information: Floats, covariance: Floats) -> Floats:
-    """The recursion from zero, each pass doubling the number of steps; slow poles do no harm."""
-    for _ in range(_MOST_DOUBLINGS):
-        damping = np.eye(len(transition)) + covariance @ information
-        damped, shrunk = np.hsplit(np.linalg.solve(damping, np.hstack([transition, covariance])), 2)
-        growth = _symmetric(transition @ shrunk @ transition.T)
-        information = information + _symmetric(transition.T @ information @ damped)
-        transition = transition @ damped
-        covariance = covariance + growth
-        if np.all(np.abs(growth.diagonal()) <= _SETTLED * covariance.diagonal()):
-            break
-    return covariance
-
-
 def _newton(transition: Floats, observation: Floats, noise: Floats, covariance: Floats) -> Floats:
     """Hewer's iteration, until rounding stops its progress."""
     best, least = covariance, np.inf
@@ -95,7 +81,7 @@ def _newton(transition: Floats, observation: Floats, noise: Floats, covariance: 
         innovation = observation @ covariance @ observation.T + np.eye(len(observation))
         gain = transition @ np.linalg.solve(innovation, observation @ covariance).T
         closed = transition - gain @ observation
-        residual = _symmetric(closed @ covariance @ closed.T + gain @ gain.T + noise - covariance)
+        residual = symmetric(closed @ covariance @ closed.T + gain @ gain.T + noise - covariance)
         scale = np.sqrt(np.abs(covariance.diagonal()) + _SETTLED**2 * np.abs(covariance).max())
         residual /= np.outer(scale, scale)
         size = np.abs(residual).max()
@@ -108,7 +94,7 @@ def _newton(transition: Floats, observation: Floats, noise: Floats, covariance: 
         with warnings.catch_warnings():  # the residual is the judge of an ill-conditioned step
             warnings.simplefilter("ignore")
             step = scipy.linalg.solve_discrete_lyapunov(closed * scale / scale[:, None], residual)
-        covariance = covariance + _symmetric(step) * np.outer(scale, scale)
+        covariance = covariance + symmetric(step) * np.outer(scale, scale)
     if least > _ACCEPTABLE or mode_sizes(closed)[1].max() > 1 + _ACCEPTABLE:
         raise ValueError(_ILL_CONDITIONED)
     return best
@@ -162,8 +148,4 @@ def _covariance(name: str, values: ArrayLike, size: int) -> Floats:
     lopsided = np.abs(correlation - correlation.T).max() > 1e-8
     if lopsided or np.linalg.eigvalsh(correlation)[0] < -1e-8:
         raise ValueError(f"{name} must be a covariance: symmetric and positive semidefinite.")
-    return _symmetric(matrix)
-
-
-def _symmetric(matrix: Floats) -> Floats:
-    return (matrix + matrix.T) / 2
+    return symmetric(matrix)
