@@ -104,7 +104,7 @@ class Monitor:
         if tally is self._settled and shortfall_db > _SHORTFALL_TO_WARN_DB:
             warnings.append(
                 f"The nulls are {shortfall_db:.0f} dB shallower than forecast. Unless nodes "
-                "dropped out, the clocks or the channel wander more than the configuration says."
+                "dropped out or ran dry, the clocks or the channel wander more than is configured."
             )
         absent = [name for name in self._sent if name not in self._ever_sent]
         absent += [name for name, value in score.receivers_db.items() if value is None]

@@ -13,7 +13,7 @@ import numpy as np
 
 from calibration.arrays import Complexes, Flags, Floats, Indices
 from hwtrack.loop.air.frame import Frame
-from hwtrack.loop.air.pulses import WIDTHS_PER_PULSE, SampleHistory, pulse
+from hwtrack.loop.air.pulses import WIDTHS_PER_PULSE, SampleHistory, pulse, tone
 from hwtrack.loop.air.timebase import TimeBase
 from hwtrack.loop.messages import Beacon
 
@@ -53,7 +53,7 @@ class BeaconSender:
         self._in_a_row = 0
 
     def samples(self, own_s: Floats, wanted: bool) -> Complexes:
-        """The waveform at these times. If beacons are not `wanted`, one that has begun ends."""
+        """The waveform at consecutive samples. Unless `wanted`, no further beacon begins."""
         if wanted:
             self._schedule(own_s[0], own_s[-1])
         else:
@@ -63,7 +63,8 @@ class BeaconSender:
             if beacon.time_s + self._length_s / 2 < own_s[0]:
                 break
             offset_s = own_s - beacon.time_s
-            turning = np.exp(1j * math.tau * beacon.frequency_hz * offset_s)
+            hop_hz = beacon.frequency_hz
+            turning = tone(hop_hz * offset_s[0], hop_hz / self._rate_hz, len(own_s))
             waveform += pulse(offset_s, self._width_s) * turning
         return waveform
 

@@ -28,6 +28,14 @@ def pulse(time_s: Floats, width_s: float) -> Floats:
     return np.exp(-0.5 * (time_s / width_s) ** 2)
 
 
+def tone(first_cycles: float, cycles_per_sample: float, count: int) -> Complexes:
+    """exp(2πj·(first + n·step)), as the product of two short tables, which is much quicker."""
+    steps = np.arange(math.isqrt(count) + 1)
+    fine = np.exp(1j * math.tau * cycles_per_sample * steps)
+    coarse = np.exp(1j * math.tau * (first_cycles % 1 + cycles_per_sample * len(steps) * steps))
+    return np.outer(coarse, fine).ravel()[:count]
+
+
 @dataclass(frozen=True)
 class Projections:
     """Several pulses at once. `orders` is (orders, pulses); order 0 is the complex height."""

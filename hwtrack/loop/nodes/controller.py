@@ -33,7 +33,7 @@ class Controller:
     def observe(self, message: NodeMessage) -> None:
         if self._tracking.kind != self._node.config.tracker:
             self._tracking = ReplayingTracker(self._node.config)
-        if isinstance(message, Soundings):
+        if isinstance(message, Soundings) and not self._is_from_the_future(message):
             self._tracking.add(message)
         elif isinstance(message, Accelerations):
             self._tracking.add_accelerations(message)
@@ -83,6 +83,12 @@ class Controller:
             error_sd_rad=_grid(links.error_sd_rad, known),
             **outlook,
         )
+
+    def _is_from_the_future(self, soundings: Soundings) -> bool:
+        """A receiver with a wrong time base must not drag the tracker ahead."""
+        node = self._node
+        now_s = node.time_base.array_s(node.now_s) if node.time_base else -math.inf
+        return node.frame.observed_s(soundings.frame) > now_s + node.config.patience_s
 
     def _link_states(self, reports: list[Soundings | None]) -> tuple[Flags, Flags]:
         """The links that are tracked, and those whose receiver listens and hears nothing."""

@@ -9,7 +9,7 @@ import numpy as np
 from calibration.arrays import Complexes, Floats
 from drivers.streams import Block
 from hwtrack.loop.air.beacons import BeaconSender
-from hwtrack.loop.air.pulses import pulse
+from hwtrack.loop.air.pulses import pulse, tone
 from hwtrack.loop.config import ArrayConfig, Transmitter
 from hwtrack.loop.messages import (
     Accelerations,
@@ -143,16 +143,16 @@ class TransmitterNode(ArrayNode):
     def _array_samples(self, own_s: Floats) -> Complexes:
         assert self.time_base
         time_s = self.time_base.array_times_s(own_s)
-        payload = self._payload(time_s)
-        baseband = payload.copy()
+        payload = self._payload(own_s, time_s)
+        samples = payload.copy()
         for frame in range(self.frame.number_at(time_s[0]), self.frame.number_at(time_s[-1]) + 1):
             start, end = np.searchsorted(time_s, self.frame.period_s * np.array([frame, frame + 1]))
             if frame > self._sending_frame:
                 self._begin_frame(frame)
             self._energy_s += np.vdot(payload[start:end], payload[start:end]).real / self.rate_hz
             if self._pulses and frame >= self._tuned_frame:
-                self._add_pulse(baseband, own_s, frame)
-        return baseband * np.exp(1j * math.tau * (self.time_base.shift_hz * own_s % 1))
+                self._add_pulse(samples, own_s, frame)
+        return samples
 
     def _begin_frame(self, frame: int) -> None:
         assert self.time_base
@@ -162,23 +162,30 @@ class TransmitterNode(ArrayNode):
         centre_s = float(self.frame.slot_centres_s(frame)[self._slot])
         self._pulses.append((frame, self.time_base.own_s(centre_s)))
 
-    def _add_pulse(self, baseband: Complexes, own_s: Floats, frame: int) -> None:
+    def _add_pulse(self, samples: Complexes, own_s: Floats, frame: int) -> None:
+        assert self.time_base
         sent, centre_s = self._pulses[-1]
         reach_s = self.frame.slot_s
         if sent == frame and own_s[0] - reach_s < centre_s < own_s[-1] + reach_s:
             near = slice(*np.searchsorted(own_s, [centre_s - reach_s, centre_s + reach_s]))
             amplitude = self.config.sounding.amplitude or self.config.amplitude
-            baseband[near] += amplitude * pulse(own_s[near] - centre_s, self.frame.pulse_width_s)
+            shape = amplitude * pulse(own_s[near] - centre_s, self.frame.pulse_width_s)
+            carrier = np.exp(1j * math.tau * (self.time_base.shift_hz * own_s[near] % 1))
+            samples[near] += shape * carrier
 
-    def _payload(self, time_s: Floats) -> Complexes:
+    def _payload(self, own_s: Floats, time_s: Floats) -> Complexes:
         """Each sample gets the weight for the instant at which it leaves the antenna."""
+        assert self.time_base
         weights = self._weights()
         weight = weights.weights[self._slot] if weights else None
         if not weights or not weight or weight.tuning != self._tuning:
             return np.zeros(len(time_s), complex)
-        envelope = self.frame.payload_envelope(time_s) * (time_s < weight.until_s)
-        phase_rad = weight.phase_rad + math.tau * weight.frequency_hz * (time_s - weights.time_s)
-        return self.config.amplitude * weight.amplitude * envelope * np.exp(1j * phase_rad)
+        envelope = self.config.amplitude * weight.amplitude * self.frame.payload_envelope(time_s)
+        envelope[np.searchsorted(time_s, weight.until_s) :] = 0.0
+        shift_hz = self.time_base.shift_hz
+        cycles = weight.phase_rad / math.tau + weight.frequency_hz * (time_s[0] - weights.time_s)
+        own_hz = shift_hz + weight.frequency_hz * self.time_base.pace
+        return envelope * tone(cycles + shift_hz * own_s[0], own_hz / self.rate_hz, len(own_s))
 
     def _weights(self) -> Weights | None:
         return self.recent(self.name if self._controller else self.config.master, Weights)

@@ -3,6 +3,7 @@
 import math
 import queue
 import threading
+import time
 
 import numpy as np
 
@@ -63,9 +64,13 @@ class SendingPort:
 class ReceivingPort:
     """`node` is replaced by a new one at each new segment of the radio's samples."""
 
-    def __init__(self, config: ArrayConfig, settings: Receiver, source: UsrpSource) -> None:
+    def __init__(
+        self, config: ArrayConfig, settings: Receiver, source: UsrpSource, turn_s: float
+    ) -> None:
+        self._turn_s = turn_s
         self._config, self._settings, self._source = config, settings, source
         self._has_clipped = False
+        self._skip_to_index = 0
         self._blocks: queue.Queue[Block | Exception] = queue.Queue(_QUEUED_BLOCKS)
         self._restart(0)
         self._reader = threading.Thread(target=self._read, daemon=True)
@@ -73,17 +78,28 @@ class ReceivingPort:
 
     @property
     def warnings(self) -> list[str]:
-        advice = "Its samples clipped. Lower its `gain_db`, or `amplitude`."
-        return self._source.warnings + [advice] * self._has_clipped
+        warnings = list(self._source.warnings)
+        if self._has_clipped:
+            warnings.append("Its samples clipped. Lower its `gain_db`, or `amplitude`.")
+        if self._skip_to_index:
+            warnings.append("It fell behind, and skipped samples. Free the computer.")
+        return warnings
 
     def serve(self) -> None:
-        """Give the node the samples that have come."""
-        for _ in range(self._blocks.qsize()):
+        """Give the node the samples that have come, but end in time for the transmitters' turn.
+
+        Late feedback costs a little depth, whereas a starved transmitter breaks the nulls.
+        """
+        end_s = time.monotonic() + self._turn_s
+        while not self._blocks.empty() and time.monotonic() < end_s:
             block = self._blocks.get()
             if isinstance(block, Exception):
                 raise block
             if block.segment != self._segment:
                 self._restart(block.segment)
+            if block.end < self._skip_to_index:
+                continue
+            self._skip_if_far_behind(block)
             peak = float(np.abs(block.samples().view(np.float32)).max(initial=0.0))
             self._has_clipped |= peak >= (self._source.info.clip_level or math.inf)
             self.node.feed(block)
@@ -94,6 +110,12 @@ class ReceivingPort:
             while not self._blocks.empty():
                 self._blocks.get()
             self._reader.join(0.01)
+
+    def _skip_if_far_behind(self, block: Block) -> None:
+        """Old samples would only give stale feedback, and keep the node behind."""
+        now_index = self._source.now_index
+        if now_index - block.end > self._config.patience_s / 2 * self._source.info.rate_hz:
+            self._skip_to_index = now_index
 
     def _restart(self, segment: int) -> None:
         self._segment, rate_hz = segment, self._source.info.rate_hz

@@ -14,7 +14,8 @@ from hwtrack.loop.config import ArrayConfig, Node, Receiver, Transmitter
 from hwtrack.loop.running.exchange import Exchange
 from hwtrack.loop.running.ports import ReceivingPort, SendingPort
 
-_LONGEST_STEP_S = 0.01
+# Longer steps cost less, but age the prediction and eat into the lead.
+_LONGEST_STEP_S, _STEPS_PER_LEAD = 0.03, 10
 _SPARE_BUFFER_S = 0.25
 _EMULATE_HINT = " If it is a software N210, start it with `hwtrack emulate`, or add --emulate."
 
@@ -28,7 +29,9 @@ class RadioArray:
         self.time_s = 0.0
         self._config = config
         self._exchange = exchange
-        self._step_s = min(_LONGEST_STEP_S, config.lead_s / 4)
+        self._step_s = min(_LONGEST_STEP_S, config.lead_s / _STEPS_PER_LEAD)
+        receivers = sum(isinstance(node, Receiver) for node in local)
+        self._turn_s = self._step_s / max(receivers, 1)
         self._ports: dict[str, SendingPort | ReceivingPort] = {}
         self._failures: list[str] = []
         try:
@@ -92,7 +95,7 @@ class RadioArray:
         try:
             if isinstance(node, Receiver):
                 stream = open_receiver(radio, settings)
-                self._ports[node.name] = ReceivingPort(config, node, stream)
+                self._ports[node.name] = ReceivingPort(config, node, stream, self._turn_s)
             else:
                 assert isinstance(node, Transmitter)
                 stream = open_transmitter(radio, settings)

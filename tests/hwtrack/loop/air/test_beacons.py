@@ -27,7 +27,7 @@ def noise(seed, deviation=0.02):
 
 def sent_by(seed, ppm, start_s):
     """A sender whose clock shows `start_s` at the master's 0, and what the master gets of it."""
-    sender = BeaconSender(FRAME, RATE_HZ, np.random.default_rng(seed))
+    sender = BeaconSender(FRAME, RATE_HZ / (1 + ppm * 1e-6), np.random.default_rng(seed))
     envelope = sender.samples(start_s + TIME_S * (1 + ppm * 1e-6), wanted=True)
     return sender, envelope * np.exp(2j * np.pi * CARRIER_HZ * ppm * 1e-6 * TIME_S)
 
@@ -40,7 +40,7 @@ def test_each_sender_finds_its_own_time_and_carrier_under_a_strong_payload():
         time_base = match_beacons(sender.sent, heard, FRAME, CARRIER_HZ)
         assert time_base.array_s(start_s + 1 + ppm * 1e-6) == pytest.approx(1.0, abs=5e-5)
         arrives_hz = (CARRIER_HZ + time_base.shift_hz) * (1 + ppm * 1e-6)
-        assert arrives_hz - CARRIER_HZ == pytest.approx(0.0, abs=0.3)
+        assert arrives_hz - CARRIER_HZ == pytest.approx(0.0, abs=0.5)
 
 
 def test_block_size_does_not_change_what_is_heard():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from hwtrack.loop.air.frame import Frame
-from hwtrack.loop.air.pulses import LOG_NOISE_BIAS, SampleHistory
+from hwtrack.loop.air.pulses import LOG_NOISE_BIAS, SampleHistory, tone
 
 RATE_HZ, WIDTH_S = 195_312.5, 2e-4
 
@@ -63,6 +63,12 @@ def test_a_tone_in_a_slot_counts_as_disturbance():
     seen = measured(lambda time_s: np.ones(len(time_s)))
     assert seen.misshape[0] == pytest.approx(0.707, abs=0.005)
     assert seen.disturbance(1e-6)[0] == pytest.approx(abs(seen.height[0]) ** 2, rel=0.01)
+
+
+@pytest.mark.parametrize("count", [1, 2, 99, 100, 5001])
+def test_the_quick_tone_equals_the_plain_one(count):
+    plain = np.exp(2j * np.pi * (1e6 + 0.3 - 0.231 * np.arange(count)))
+    np.testing.assert_allclose(tone(1e6 + 0.3, -0.231, count), plain, atol=1e-8)
 
 
 def test_a_gap_drops_the_samples_before_it():

@@ -160,6 +160,13 @@ def test_samples_lost_at_a_receiver_cost_only_their_frames():
     assert_steers(array)
 
 
+def test_soundings_with_a_wrong_time_do_not_derail_the_tracker():
+    array = settled()
+    genuine = array.said(Soundings, "rx2")[-1]
+    array.exchange.nodes["rx1"].hear(replace(genuine, frame=genuine.frame + 10_000))
+    assert_steers(array)
+
+
 def test_unequal_links_with_a_limit_on_each_transmitter():
     changes = {"power_limit": "each", "precoder": "least-leakage"}
     array = settled(simulation={"link_spread_db": 20}, **changes)
