@@ -20,11 +20,11 @@ def print_array_result(result: ArrayResult, config: ArrayConfig, json: bool) -> 
     rows = [["Beam", *map(_db, (result.beam_db, result.forecast_beam_db, result.ideal_beam_db))]]
     if config.receivers_of("null"):
         rows.append(["Null", _db(result.null_db), _db(result.forecast_null_db), ""])
-    rows += [
-        [f"  {node.name} ({node.role})", _db(result.receivers_db[node.name]), "", ""]
-        for node in config.receivers
-        if len(config.receivers) > len(rows)
-    ]
+    if len(config.receivers) > len(rows):
+        rows += [
+            [f"  {node.name} ({node.role})", _db(result.receivers_db[node.name]), "", ""]
+            for node in config.receivers
+        ]
     print_table(["", "Measured (dB)", "Forecast (dB)", "Ideal (dB)"], rows, text=1)
     warn(result.warnings)
 

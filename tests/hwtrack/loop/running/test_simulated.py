@@ -167,6 +167,26 @@ def test_soundings_with_a_wrong_time_do_not_derail_the_tracker():
     assert_steers(array)
 
 
+def test_a_step_of_frequency_by_the_frame_rate_is_noticed():
+    """Sampled once a frame, the phase looks just as it did before."""
+    array = settled()
+    array.exchange.nodes["tx2"].time_base.shift_hz += 1 / array.config.frame.period_s
+    assert array.run(1.0).null_db > -10
+    array.run(4.0)
+    assert_steers(array)
+
+
+def test_a_transmitter_that_a_null_cannot_hear_still_serves_the_beam():
+    array = SteppedArray(small_config())
+    radios = array.array._radios
+    del radios["rx2"].gains[radios["tx3"]]
+    array.run(3.0)
+    status = array.run(1.0)
+    assert status.null_db < -30
+    assert set(states(status).values()) == {"active"}
+    assert [link.state for link in status.links] == ["locked"] * 5 + ["lost"]
+
+
 def test_unequal_links_with_a_limit_on_each_transmitter():
     changes = {"power_limit": "each", "precoder": "least-leakage"}
     array = settled(simulation={"link_spread_db": 20}, **changes)
