@@ -82,8 +82,8 @@ def _overview() -> str:
 
 
 def _run_command(name: str, arguments: list[str]) -> int:
-    from hwtrack.cli.options import run_with_arguments
-    from hwtrack.cli.terminal import show_log_messages
+    from hwtrack.cli.flags.declaring import run_with_arguments
+    from hwtrack.cli.output.terminal import show_log_messages
 
     show_log_messages()
     command = importlib.import_module(f"hwtrack.cli.commands.{name}").command
@@ -91,7 +91,7 @@ def _run_command(name: str, arguments: list[str]) -> int:
 
 
 def _report(error: Exception) -> int:
-    from hwtrack.cli.terminal import tell
+    from hwtrack.cli.output.terminal import tell
 
     if isinstance(error, OSError) and error.filename:
         tell(f"Error: {error.filename}: {error.strerror}.")

@@ -8,9 +8,10 @@ from typing import Annotated
 import typer
 from msgspec.structs import replace
 
-from hwtrack.cli import options, terminal
-from hwtrack.cli.array_summary import print_array_result
-from hwtrack.cli.audience_options import AudienceFlags
+from hwtrack.cli.flags import declaring
+from hwtrack.cli.flags.audience import AudienceFlags
+from hwtrack.cli.output import terminal
+from hwtrack.cli.output.array import print_array_result
 from hwtrack.loop.loading import config_from_table
 from hwtrack.loop.run import planned_duration_s, run_array
 from hwtrack.loop.running.world import software_bench
@@ -23,7 +24,7 @@ def command(
     watching: AudienceFlags,
     duration_s: Annotated[
         float | None,
-        options.seconds(
+        declaring.seconds(
             "--duration",
             help="Default: the file's, or until Ctrl-C with --node, --dashboard or --publish.",
         ),
@@ -48,7 +49,7 @@ def command(
         Path | None,
         typer.Option("-o", "--output", metavar="DIR", help="Where a consensus run writes."),
     ] = None,
-    json: options.Json = False,
+    json: declaring.Json = False,
 ) -> None:
     """Steer beams and nulls in a closed loop, and measure them from the received samples.
 

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 import typer
 
-from hwtrack.cli.bench_options import Floor, Folder, read_floor
-from hwtrack.cli.options import Json, seconds
-from hwtrack.cli.source_options import SOURCE_HELP, SourceFlags
-from hwtrack.cli.terminal import print_json, progress
+from hwtrack.cli.flags.bench import Floor, Folder, read_floor
+from hwtrack.cli.flags.declaring import Json, seconds
+from hwtrack.cli.flags.source import SOURCE_HELP, SourceFlags
+from hwtrack.cli.output.terminal import print_json, progress
 
 
 def command(
@@ -57,7 +57,7 @@ def command(
     Writes profile.json, and report.html with its figures.
     """
     from hwtrack.characterization.job import Job, run_job
-    from hwtrack.cli.characterization_output import print_summary, run_and_print_many
+    from hwtrack.cli.output.characterization import print_summary, run_and_print_many
 
     job = Job(
         source=sources[0],

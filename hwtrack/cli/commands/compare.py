@@ -11,10 +11,10 @@ from hwtrack.bench import limits
 from hwtrack.bench.mask import check_mask, read_mask
 from hwtrack.bench.measuring import parse_taus, record_deviation, record_fit, tau_warnings
 from hwtrack.bench.tables import fit_json, fit_table, side_by_side
-from hwtrack.cli import bench_options as bench
-from hwtrack.cli.options import Json
-from hwtrack.cli.source_options import SOURCE_HELP, SourceFlags
-from hwtrack.cli.terminal import print_facts, print_table, say
+from hwtrack.cli.flags import bench
+from hwtrack.cli.flags.declaring import Json
+from hwtrack.cli.flags.source import SOURCE_HELP, SourceFlags
+from hwtrack.cli.output.terminal import print_facts, print_table, say
 from hwtrack.report.summary import record_facts
 
 

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from hwtrack.cli.audience_options import Keys, Port
-from hwtrack.cli.options import Json, seconds
-from hwtrack.cli.terminal import print_json, say, tell
+from hwtrack.cli.flags.audience import Keys, Port
+from hwtrack.cli.flags.declaring import Json, seconds
+from hwtrack.cli.output.terminal import print_json, say, tell
 from hwtrack.dashboard.board import SHOWN
 from hwtrack.dashboard.browser import open_in_browser
 from hwtrack.dashboard.server import Dashboard

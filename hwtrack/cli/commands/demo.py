@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from hwtrack.cli.bench_options import Folder
-from hwtrack.cli.options import Json, seconds
-from hwtrack.cli.terminal import print_facts, print_json, progress, tell
+from hwtrack.cli.flags.bench import Folder
+from hwtrack.cli.flags.declaring import Json, seconds
+from hwtrack.cli.output.terminal import print_facts, print_json, progress, tell
 
 _PRESET = "n210-15mhz"
 _DURATION_S = 120.0
@@ -41,7 +41,7 @@ def command(
 
 
 def _watch_array(duration_s: float | None, seed: int, port: int, json: bool) -> None:
-    from hwtrack.cli.array_summary import print_array_result
+    from hwtrack.cli.output.array import print_array_result
     from hwtrack.live.demo import DEMO_ARRAY, run_live_demo
 
     tell(f"{DEMO_ARRAY.title}.")
@@ -50,7 +50,7 @@ def _watch_array(duration_s: float | None, seed: int, port: int, json: bool) -> 
 
 def _characterize_link(output: Path, duration_s: float | None, seed: int, json: bool) -> None:
     from hwtrack.characterization.job import Job, run_job
-    from hwtrack.cli.characterization_output import print_summary
+    from hwtrack.cli.output.characterization import print_summary
     from hwtrack.sources import SourceOptions
     from sim_backend.presets import PRESETS
 

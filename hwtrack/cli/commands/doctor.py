@@ -5,9 +5,9 @@ from typing import Annotated
 import typer
 
 from drivers.usrp.checks import check_computer, check_radio, discover_radios
-from hwtrack.cli.options import Json, hertz
-from hwtrack.cli.radio_options import ClockSource, TimeSource
-from hwtrack.cli.terminal import print_facts, print_json
+from hwtrack.cli.flags.declaring import Json, hertz
+from hwtrack.cli.flags.radio import ClockSource, TimeSource
+from hwtrack.cli.output.terminal import print_facts, print_json
 
 
 def command(

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from hwtrack.cli.terminal import print_json, print_table, say
+from hwtrack.cli.output.terminal import print_json, print_table, say
 from sim_backend.n210.bench import Bench, Board, Radio, two_radio_bench
 from sim_backend.n210.device import FAULTS
 from sim_backend.n210.emulator import Emulator

@@ -8,10 +8,10 @@ import typer
 from drivers.atomic import check_writable
 from drivers.units import counted
 from hwtrack.bench.export import GapMark, Quantity, export_record
-from hwtrack.cli import bench_options as bench
-from hwtrack.cli.options import Json
-from hwtrack.cli.source_options import Source, SourceFlags
-from hwtrack.cli.terminal import print_facts
+from hwtrack.cli.flags import bench
+from hwtrack.cli.flags.declaring import Json
+from hwtrack.cli.flags.source import Source, SourceFlags
+from hwtrack.cli.output.terminal import print_facts
 from hwtrack.report.summary import record_facts
 
 _CONTENTS = {"phase": "time error in seconds", "frequency": "fractional frequency"}

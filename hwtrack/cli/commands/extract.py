@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from drivers.atomic import check_writable
-from hwtrack.cli.options import Json
-from hwtrack.cli.source_options import Source, SourceFlags, read_record
-from hwtrack.cli.terminal import print_facts, print_json, warn
+from hwtrack.cli.flags.declaring import Json
+from hwtrack.cli.flags.source import Source, SourceFlags, read_record
+from hwtrack.cli.output.terminal import print_facts, print_json, warn
 from hwtrack.extraction.records.storage import check_record_name, save_record
 from hwtrack.report.summary import record_facts, record_json
 

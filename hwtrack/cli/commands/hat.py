@@ -11,10 +11,10 @@ from drivers.atomic import check_writable
 from hwtrack.bench.hat import three_cornered_hat
 from hwtrack.bench.measuring import parse_taus, tau_warnings
 from hwtrack.bench.tables import fit_json, fit_table, side_by_side
-from hwtrack.cli import bench_options as bench
-from hwtrack.cli.options import Json
-from hwtrack.cli.source_options import SourceFlags
-from hwtrack.cli.terminal import print_facts, print_table, say
+from hwtrack.cli.flags import bench
+from hwtrack.cli.flags.declaring import Json
+from hwtrack.cli.flags.source import SourceFlags
+from hwtrack.cli.output.terminal import print_facts, print_table, say
 from hwtrack.profiles import save_profile
 from hwtrack.report.summary import record_facts
 

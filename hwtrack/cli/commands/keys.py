@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from drivers.atomic import check_writable
-from hwtrack.cli.options import Json
-from hwtrack.cli.terminal import print_facts, print_json
+from hwtrack.cli.flags.declaring import Json
+from hwtrack.cli.output.terminal import print_facts, print_json
 from hwtrack.messaging.keys import make_keys
 
 

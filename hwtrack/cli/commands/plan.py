@@ -9,9 +9,9 @@ import typer
 from calibration.clock import ClockModel
 from drivers.atomic import check_writable
 from drivers.units import with_prefix
-from hwtrack.cli.motion_options import PlanMotionFlags
-from hwtrack.cli.options import Json, hertz, seconds
-from hwtrack.cli.terminal import print_json, print_table, progress, say, warn
+from hwtrack.cli.flags.declaring import Json, hertz, seconds
+from hwtrack.cli.flags.motion import PlanMotionFlags
+from hwtrack.cli.output.terminal import print_json, print_table, progress, say, warn
 from hwtrack.motion.planning import MovingErrors
 from hwtrack.planning.clocks import ClockSource, datasheet_clock, named_clock, stated_clock
 from hwtrack.planning.errors import Case

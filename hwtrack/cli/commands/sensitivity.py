@@ -1,10 +1,10 @@
 """`hwtrack sensitivity`."""
 
 from calibration.estimates import Estimate
-from hwtrack.cli.motion_options import SensorFlags, simulated_motion
-from hwtrack.cli.options import Json
-from hwtrack.cli.source_options import Source, SourceFlags, read_record
-from hwtrack.cli.terminal import print_facts, print_json, print_table, say, warn
+from hwtrack.cli.flags.declaring import Json
+from hwtrack.cli.flags.motion import SensorFlags, simulated_motion
+from hwtrack.cli.flags.source import Source, SourceFlags, read_record
+from hwtrack.cli.output.terminal import print_facts, print_json, print_table, say, warn
 from hwtrack.motion.log import AccelerationLog
 from hwtrack.motion.model import MotionModel
 from hwtrack.report.summary import record_facts, record_json

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 
 from drivers.atomic import check_writable
-from hwtrack.cli.options import Json
-from hwtrack.cli.terminal import print_json, print_table, progress, say, warn
+from hwtrack.cli.flags.declaring import Json
+from hwtrack.cli.output.terminal import print_json, print_table, progress, say, warn
 from hwtrack.studies.parameters import changed_parameters, described_parameters
 from hwtrack.studies.runner import Runner
 from hwtrack.studies.study import NAMES, Claim, find_study

@@ -13,12 +13,12 @@ import typer
 
 from drivers.atomic import check_writable
 from drivers.captures.sigmf_writer import capture_paths
-from hwtrack.cli.audience_options import AudienceFlags
-from hwtrack.cli.motion_options import MotionFlags
-from hwtrack.cli.options import seconds
-from hwtrack.cli.source_options import Source, SourceFlags
-from hwtrack.cli.terminal import progress
-from hwtrack.cli.track_output import News, print_summary
+from hwtrack.cli.flags.audience import AudienceFlags
+from hwtrack.cli.flags.declaring import seconds
+from hwtrack.cli.flags.motion import MotionFlags
+from hwtrack.cli.flags.source import Source, SourceFlags
+from hwtrack.cli.output.terminal import progress
+from hwtrack.cli.output.track import News, print_summary
 from hwtrack.live.audience import Audience
 from hwtrack.live.run import TrackRun, TrackSettings, open_feed
 from hwtrack.live.warm_up import warm_up

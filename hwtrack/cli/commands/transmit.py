@@ -11,9 +11,9 @@ import typer
 from drivers.units import with_prefix
 from drivers.usrp.radio import open_transmitter
 from drivers.usrp.settings import RadioSettings, ToneSettings
-from hwtrack.cli.options import Json, hertz, seconds
-from hwtrack.cli.radio_options import TuningFlags
-from hwtrack.cli.terminal import print_json, say, tell, warn
+from hwtrack.cli.flags.declaring import Json, hertz, seconds
+from hwtrack.cli.flags.radio import TuningFlags
+from hwtrack.cli.output.terminal import print_json, say, tell, warn
 
 
 def command(

@@ -10,7 +10,7 @@ import msgspec
 import typer
 
 from calibration.noise.model import NoiseModel
-from hwtrack.cli.options import hertz, seconds
+from hwtrack.cli.flags.declaring import hertz, seconds
 from hwtrack.motion.log import AccelerationLog, read_acceleration
 from hwtrack.motion.model import MotionModel
 from sim_backend.motion import MotionSettings, SimulatedAccelerometer

@@ -7,9 +7,9 @@ import typer
 
 from calibration.record import PhaseRecord
 from drivers.logs.log import Kind
-from hwtrack.cli.options import hertz, seconds
-from hwtrack.cli.radio_options import RadioFlags
-from hwtrack.cli.terminal import progress
+from hwtrack.cli.flags.declaring import hertz, seconds
+from hwtrack.cli.flags.radio import RadioFlags
+from hwtrack.cli.output.terminal import progress
 from hwtrack.sources import SourceOptions, load_record
 
 _READING, _EXTRACTING, _SPAN = "Reading the source", "Extracting the phase", "Time span"

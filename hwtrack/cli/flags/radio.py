@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from drivers.usrp.settings import DEFAULT_PATIENCE_S, ToneSettings
-from hwtrack.cli.options import hertz, seconds
+from hwtrack.cli.flags.declaring import hertz, seconds
 
 if TYPE_CHECKING:
     from hwtrack.radio_bench import BenchSettings
@@ -53,7 +53,8 @@ class TuningFlags:
     clock_source: ClockSource = None
     time_source: TimeSource = None
     patience_s: Annotated[
-        float, seconds("--patience", help="How long to wait for a lost radio or stream.", panel=_RADIO)
+        float,
+        seconds("--patience", help="How long to wait for a lost radio or stream.", panel=_RADIO),
     ] = DEFAULT_PATIENCE_S
 
 

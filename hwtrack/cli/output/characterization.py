@@ -5,7 +5,15 @@ from dataclasses import replace
 from drivers.atomic import check_writable
 from hwtrack.characterization.analysis import Characterization
 from hwtrack.characterization.job import Job
-from hwtrack.cli.terminal import print_facts, print_json, print_table, progress, say, tell, warn
+from hwtrack.cli.output.terminal import (
+    print_facts,
+    print_json,
+    print_table,
+    progress,
+    say,
+    tell,
+    warn,
+)
 from hwtrack.report import verdict
 from hwtrack.report.summary import record_facts
 

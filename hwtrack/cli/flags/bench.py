@@ -14,8 +14,8 @@ from calibration.stability.deviation import STATISTICS
 from drivers.units import counted
 from hwtrack.bench.mask import MaskCheck
 from hwtrack.bench.measuring import without_drift
-from hwtrack.cli.source_options import SourceFlags, read_record
-from hwtrack.cli.terminal import print_facts, print_json, say, warn
+from hwtrack.cli.flags.source import SourceFlags, read_record
+from hwtrack.cli.output.terminal import print_facts, print_json, say, warn
 from hwtrack.extraction.records.storage import is_saved_record, load_saved_record
 from hwtrack.report.summary import record_json
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from calibration.estimates import Estimate
 from drivers.units import counted, with_prefix
-from hwtrack.cli.terminal import print_facts, print_table, say, tell, warn
+from hwtrack.cli.output.terminal import print_facts, print_table, say, tell, warn
 from hwtrack.messaging.link_status import Disturbance, Fit, Health, LockChange, Summary
 from hwtrack.messaging.wire import Message
 
@@ -39,7 +39,7 @@ class News:
 
 
 def _health(health: Health) -> str:
-    parts = ["searching for the tone" if health.state == "searching" else health.state]
+    parts: list[str] = ["searching for the tone" if health.state == "searching" else health.state]
     if health.offset_hz is not None:
         parts.append(f"offset {health.offset_hz:+.4f} Hz")
     if health.level_dbfs is not None:

@@ -2,7 +2,7 @@
 
 import dataclasses
 
-from hwtrack.cli.terminal import print_json, print_table, say, warn
+from hwtrack.cli.output.terminal import print_json, print_table, say, warn
 from hwtrack.loop.config import ArrayConfig
 from hwtrack.loop.score import ArrayResult
 
