@@ -1,4 +1,4 @@
-"""A node of the medium as a sample source and a sample sink, like a USRP but not in real time.
+"""A node of the medium as a receiver and a transmitter, like a USRP but not in real time.
 
 Index n is the same instant for a node's receiver and its transmitter: when its clock shows
 `start_s` + n / rate. Write what the transmitters send before reading the receivers' blocks for
@@ -6,15 +6,14 @@ that time.
 """
 
 import math
-from collections.abc import Iterator
 
-from drivers.streams import Block, SampleSink, SampleSource, StreamInfo
+from drivers.streams import Block, SampleSink, StreamInfo
 from sim_backend.emissions import Burst, Carrier
 from sim_backend.medium import Medium, Node, Tuning
 
 
-class SimulatedReceiver(SampleSource):
-    """Endless blocks. One that falls behind by the medium's history loses samples, as a gap."""
+class SimulatedReceiver:
+    """What a node hears of the others, with its own thermal noise."""
 
     def __init__(
         self,
@@ -23,27 +22,16 @@ class SimulatedReceiver(SampleSource):
         *,
         rate_hz: float,
         carrier_hz: float,
-        block_samples: int = 1024,
         start_s: float = 0.0,
     ) -> None:
-        super().__init__(StreamInfo(rate_hz, carrier_hz))
         self._medium = medium
         self._node = node
         self._tuning = Tuning(Carrier(carrier_hz), rate_hz, start_s)
-        self._block_samples = block_samples
 
-    def blocks(self) -> Iterator[Block]:
-        medium, tuning, count = self._medium, self._tuning, self._block_samples
-        kept_samples = count + medium.history_s * tuning.rate_hz
-        index = 0
-        while True:
-            heard = _heard_index(medium, self._node, tuning.start_s, tuning.rate_hz)
-            if heard - index > kept_samples:
-                index = heard // count * count
-            samples = medium.receive(self._node, tuning, index, count)
-            samples += self._node.noise(count, tuning.rate_hz)
-            yield Block(index, (samples,))
-            index += count
+    def read(self, index: int, count: int) -> Block:
+        samples = self._medium.receive(self._node, self._tuning, index, count)
+        samples += self._node.noise(count, self._tuning.rate_hz)
+        return Block(index, (samples,))
 
 
 class SimulatedTransmitter(SampleSink):
@@ -74,7 +62,8 @@ class SimulatedTransmitter(SampleSink):
     @property
     def now_index(self) -> int:
         """The first index whose time no receiver has listened to yet."""
-        return _heard_index(self._medium, self._node, self._start_s, self.info.rate_hz)
+        heard_s = self._node.oscillator.reading_s(self._medium.heard_s)
+        return math.ceil((heard_s - self._start_s) * self.info.rate_hz)
 
     def write(self, block: Block) -> None:
         if block.index < self._next_index:
@@ -93,7 +82,3 @@ class SimulatedTransmitter(SampleSink):
             self._burst = Burst(self._carrier, first_sample_s, self.info.rate_hz)
             self._node.emissions.append(self._burst)
         self._burst.samples.append(block.samples()[late:])
-
-
-def _heard_index(medium: Medium, node: Node, start_s: float, rate_hz: float) -> int:
-    return math.ceil((node.oscillator.reading_s(medium.heard_s) - start_s) * rate_hz)

@@ -54,13 +54,8 @@ def fit_noise(
     return _fit_curve(_allan_curve(phase, starts, period_s, filter), period_s, method)
 
 
-def fit_running(running: RunningAllan, filter: PhaseFilter = INSTANTS) -> NoiseFit:
-    """The weighted fit of what `running` has seen so far."""
-    return StepwiseFit(running, filter).result()
-
-
 class StepwiseFit:
-    """`fit_running` of this moment, for a caller that can spare only a millisecond at a time."""
+    """The weighted fit of what `running` has seen, for a caller with a millisecond at a time."""
 
     def __init__(self, running: RunningAllan, filter: PhaseFilter = INSTANTS) -> None:
         self._curve = AllanCurve(*running.variances(), noise_terms(running.period_s, filter))

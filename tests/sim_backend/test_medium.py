@@ -32,8 +32,7 @@ def test_each_clock_drives_both_carrier_and_sample_timing():
     for gain, offset_ppm in paths:
         sink = link(medium, receiver, gain, offset_ppm)
         sink.write(Block(0, (waveform(np.arange(41_000) / RATE_HZ),)))
-    source = SimulatedReceiver(medium, receiver, block_samples=40_000, **TUNING)
-    received = next(source.blocks()).samples()
+    received = SimulatedReceiver(medium, receiver, **TUNING).read(0, 40_000).samples()
 
     own_s = np.arange(40_000) / RATE_HZ
     expected = np.zeros(40_000, complex)
@@ -47,32 +46,29 @@ def test_late_samples_are_dropped_skipped_ones_are_silent_and_far_carriers_unhea
     medium = Medium()
     receiver = medium.add_node(OscillatorSettings())
     sink, far = link(medium, receiver), link(medium, receiver, carrier_hz=CARRIER_HZ + RATE_HZ)
-    blocks = SimulatedReceiver(medium, receiver, block_samples=100, **TUNING).blocks()
+    source = SimulatedReceiver(medium, receiver, **TUNING)
     far.write(Block(0, (np.ones(300, np.complex64),)))
-    assert not next(blocks).samples().any()
+    assert not source.read(0, 100).samples().any()
     sink.write(Block(50, (np.ones(100, np.complex64),)))
     sink.write(Block(170, (np.ones(10, np.complex64),)))
     assert sink.late_samples == pytest.approx(50, abs=1)
-    assert abs(next(blocks).samples()) == pytest.approx(
+    assert abs(source.read(100, 100).samples()) == pytest.approx(
         np.repeat([1, 0, 1, 0], [50, 20, 10, 20]), abs=1e-5
     )
 
 
-def test_memory_stays_flat_and_a_receiver_left_behind_gets_a_gap():
+def test_memory_stays_flat():
     medium = Medium(history_s=0.5)
     receiver = medium.add_node(OscillatorSettings(q1_s=1e-21, q2_hz=1e-18), noise_dbfs_hz=-90)
     sink = link(medium, receiver, offset_ppm=20)
-    attentive, idle = (
-        SimulatedReceiver(medium, receiver, block_samples=5000, **TUNING).blocks() for _ in range(2)
-    )
-    assert next(idle).index == 0
+    source = SimulatedReceiver(medium, receiver, **TUNING)
     starts = itertools.count(10_000, 5000)
 
     def peak_bytes(steps):
         tracemalloc.reset_peak()
         for start in itertools.islice(starts, steps):
             sink.write(Block(start, (np.ones(5000, np.complex64),)))
-            next(attentive)
+            source.read(start - 10_000, 5000)
         return tracemalloc.get_traced_memory()[1]
 
     peak_bytes(3)
@@ -82,6 +78,3 @@ def test_memory_stays_flat_and_a_receiver_left_behind_gets_a_gap():
     finally:
         tracemalloc.stop()
     assert late < 1.2 * early
-    resumed = next(idle)
-    assert resumed.index >= 440 * 5000
-    assert abs(resumed.samples()).mean() == pytest.approx(1, abs=0.01)

@@ -5,17 +5,15 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from drivers.streams import Block
 from hwtrack.loop.config import ArrayConfig, Node, Receiver, Transmitter
 from hwtrack.loop.nodes.receiver import ReceiverNode
 from hwtrack.loop.nodes.transmitter import TransmitterNode
 from hwtrack.loop.running.exchange import Exchange
 from hwtrack.loop.running.world import true_channel, true_oscillator
 from hwtrack.messaging.array_status import Control
-from sim_backend.emissions import Carrier
-from sim_backend.medium import Medium, Tuning
+from sim_backend.medium import Medium
 from sim_backend.motion import SimulatedAccelerometer, Trajectory
-from sim_backend.radios import SimulatedTransmitter
+from sim_backend.radios import SimulatedReceiver, SimulatedTransmitter
 
 _LONGEST_CLOCK_STEP_S = 1e-3
 _CLOCK_STEPS_PER_SLOT = 4
@@ -52,15 +50,18 @@ class SimulatedArray:
             if sender.motion and config.accelerometers:
                 self._sensors[sender.name] = SimulatedAccelerometer(sender.motion, seed, number)
         self._start_s = {node.name: -self._random.uniform(0, 100) for node in config.nodes}
+        tuning = {"rate_hz": config.rate_hz, "carrier_hz": config.carrier_hz}
         self._sinks = {
-            node.name: SimulatedTransmitter(
-                medium,
-                self._radios[node.name],
-                rate_hz=config.rate_hz,
-                carrier_hz=config.carrier_hz,
-                start_s=self._start_s[node.name],
+            name: SimulatedTransmitter(
+                medium, self._radios[name], start_s=self._start_s[name], **tuning
             )
-            for node in config.transmitters
+            for name in (node.name for node in config.transmitters)
+        }
+        self._sources = {
+            name: SimulatedReceiver(
+                medium, self._radios[name], start_s=self._start_s[name], **tuning
+            )
+            for name in (node.name for node in config.receivers)
         }
         # Of a receiver, the next sample to be taken; of a transmitter, the next that it may send.
         self._next_index = {node.name: 0 for node in config.nodes}
@@ -148,8 +149,5 @@ class SimulatedArray:
         first, end = self._next_index[node.name], self._now_index(node.name)
         node.now_s = end / self.config.rate_hz
         if end >= node.wanted_index and end > first:
-            radio, rate_hz = self._radios[node.name], self.config.rate_hz
-            tuning = Tuning(Carrier(self.config.carrier_hz), rate_hz, self._start_s[node.name])
-            samples = self._medium.receive(radio, tuning, first, end - first)
-            node.feed(Block(first, (samples + radio.noise(end - first, rate_hz),)))
+            node.feed(self._sources[node.name].read(first, end - first))
             self._next_index[node.name] = end

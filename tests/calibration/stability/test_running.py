@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
-from calibration.fitting.fit import fit_running
+from calibration.fitting.fit import StepwiseFit
 from calibration.phase_filter import PhaseFilter
 from calibration.stability.deviation import deviation
 from calibration.stability.running import RunningAllan
@@ -65,13 +65,13 @@ def test_starts_empty():
     running = fed([0.0, 1.0])
     assert running.deviation().rows() == []
     with pytest.raises(ValueError, match="too short"):
-        fit_running(running)
+        StepwiseFit(running).result()
 
 
 def test_the_fit_knows_the_filter():
     filter, truth = PhaseFilter(0.5, 0.25), (0.2, 1, 1e-3)
     phase = filtered_record(np.random.default_rng(1), 20_000, filter, 0.5, *truth)
-    fit = fit_running(fed(phase), filter)
+    fit = StepwiseFit(fed(phase), filter).result()
     assert fit.adequate
     for estimate, value in zip(terms_of(fit), truth, strict=True):
         assert estimate.low > 0.7 * estimate.value
