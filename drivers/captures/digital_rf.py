@@ -158,9 +158,7 @@ def _library() -> Any:
     try:
         import digital_rf
     except ImportError as error:
-        raise InputError(
-            "Digital RF needs an extra package: pip install digital-rf"
-        ) from error
+        raise InputError("Digital RF needs an extra package: pip install digital-rf") from error
     return digital_rf
 
 
