@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -25,6 +26,11 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--radio", metavar="ARGS", help="UHD device arguments of a physical radio")
+
+
+def pytest_configure():
+    # A run in the background inherits an ignored Ctrl-C, and would pass that on to its children.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_collection_modifyitems(config, items):

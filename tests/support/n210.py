@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import signal
 import subprocess
 import sys
 import time
@@ -74,9 +73,7 @@ def start_command(*arguments, **options):
     """An hwtrack command in a process of its own, for tests that signal it."""
     command = [sys.executable, "-m", "hwtrack", *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    # A test run in the background inherits an ignored SIGINT.
-    heed_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
-    return subprocess.Popen(command, **(pipes | {"preexec_fn": heed_ctrl_c} | options))
+    return subprocess.Popen(command, **(pipes | options))
 
 
 class Listener:

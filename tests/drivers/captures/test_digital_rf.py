@@ -41,7 +41,7 @@ def test_channel_is_picked_by_name(tmp_path):
 def test_missing_package_is_named(tmp_path, monkeypatch):
     write(tmp_path / "ch0", tone(2000))
     monkeypatch.setitem(sys.modules, "digital_rf", None)
-    with pytest.raises(InputError, match=r"hwtrack\[digital-rf\]"):
+    with pytest.raises(InputError, match="pip install digital-rf"):
         read_capture(tmp_path)
 
 
