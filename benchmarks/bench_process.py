@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +23,13 @@ slope = index @ phase / (index @ index)
 phase -= phase.mean() + slope * index
 print(slope * {RATE_HZ} / (2 * np.pi))
 """
+# A process starts with its parent's peak memory as its own, so the parent must be a small one.
+MEASURING_PARENT = """
+import resource, subprocess, sys, time
+start_s = time.perf_counter()
+subprocess.run(sys.argv[1:], stderr=subprocess.DEVNULL, check=True)
+print(time.perf_counter() - start_s, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 @dataclass(frozen=True, order=True)
@@ -37,16 +43,10 @@ def cost(*command: object, repeats: int = 1, **environment: str) -> Cost:
     """The quickest of several runs of a command."""
     costs = []
     for _ in range(repeats):
-        start_s = time.perf_counter()
-        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
-        with subprocess.Popen(
-            list(map(str, command)), env=os.environ | environment, **streams
-        ) as run:
-            output = run.stdout.read()
-            _, status, usage = os.wait4(run.pid, 0)
-        if status:
-            raise RuntimeError(f"{command} failed.")
-        costs.append(Cost(time.perf_counter() - start_s, usage.ru_maxrss / 1000, output))
+        measured = [sys.executable, "-c", MEASURING_PARENT, *map(str, command)]
+        printed = subprocess.check_output(measured, env=os.environ | environment, text=True)
+        *output, time_s, memory_kib = printed.split()
+        costs.append(Cost(float(time_s), int(memory_kib) * 1024 / 1e6, " ".join(output)))
     return min(costs)
 
 
