@@ -8,12 +8,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.capture import DECIMATION, FLAGS, RATE_HZ, TEN_MINUTES_S, write_capture
+from benchmarks.capture import DECIMATION, FLAGS, RATE_HZ, write_capture
 from benchmarks.harness import Row, speedup
 from hwtrack.report.summary import signal_figures
 from hwtrack.sources import load_record
 
 HWTRACK = str(Path(sys.executable).with_name("hwtrack"))
+SHORT_S = 150.0
 # The paper's way. It prints the slope that it removed, in Hz.
 NUMPY_CHAIN = f"""
 import sys, numpy as np
@@ -58,16 +59,16 @@ def rows() -> Iterator[Row]:
     ):
         ours_s = cost(*command, repeats=9).time_s
         yield _at_most(f"{job}, as a share of `import numpy`", ours_s, numpy_s, 1.5)
-    with tempfile.TemporaryDirectory() as folder:
-        yield from _capture_rows(Path(folder))
+    for rows_in in (_capture_rows, _growth_rows):
+        with tempfile.TemporaryDirectory() as folder:
+            yield from rows_in(Path(folder))
 
 
 def _capture_rows(folder: Path) -> Iterator[Row]:
-    long = write_capture(folder / "long.cf32")
-    short = write_capture(folder / "short.cf32", TEN_MINUTES_S / 10)
+    capture = write_capture(folder / "capture.cf32")
     characterize = (HWTRACK, "characterize", *FLAGS, "-o", folder)
-    ours = cost(*characterize, long, repeats=4)
-    peer = cost(sys.executable, "-c", NUMPY_CHAIN, long, repeats=2)
+    ours = cost(*characterize, capture, repeats=4)
+    peer = cost(sys.executable, "-c", NUMPY_CHAIN, capture, repeats=2)
     offset_hz = signal_figures(load_record(folder / "phase.npz"))["offset_hz"]
     if abs(float(peer.output) - offset_hz) > 0.5:  # a fitted slope, against a mean
         raise AssertionError("numpy's frequency differs from ours.")
@@ -77,21 +78,32 @@ def _capture_rows(folder: Path) -> Iterator[Row]:
     yield Row(
         "Its memory", memory, "< 500 MB", ours.memory_mb < 500, f"numpy: {peer.memory_mb:.0f} MB"
     )
-    tenth = cost(*characterize, short, repeats=2)
-    yield _at_most("Its time, against one minute's", ours.time_s, tenth.time_s, 11)
-
-    extract = (HWTRACK, "extract", *FLAGS, "-o", folder / "phase.npz")
-    growth_mb = cost(*extract, long).memory_mb - cost(*extract, short).memory_mb
-    record_mb = 0.9 * TEN_MINUTES_S * RATE_HZ / DECIMATION * 8 / 1e6
-    job = "`extract`: more memory for ten minutes than for one"
-    detail = f"the record grows by {record_mb:.0f} MB"
-    yield Row(job, f"{growth_mb:.0f} MB", "a few records", growth_mb < 4 * record_mb, detail)
-
-    first = cost(*characterize, short, NUMBA_CACHE_DIR=str(folder / "cache"))
-    compiling_s = first.time_s - tenth.time_s
-    detail = f"{first.time_s:.3g} s, then {tenth.time_s:.3g} s"
+    first = cost(*characterize, capture, NUMBA_CACHE_DIR=str(folder / "cache"))
+    compiling_s = first.time_s - ours.time_s
+    detail = f"{first.time_s:.3g} s, then {ours.time_s:.3g} s"
     yield Row(
         "Compiling, in the first run", f"{compiling_s:.0f} s", "< 20 s", compiling_s < 20, detail
+    )
+
+
+def _growth_rows(folder: Path) -> Iterator[Row]:
+    """The shorter capture already fills the reader's few blocks, so the rest is true growth."""
+    short = write_capture(folder / "short.cf32", SHORT_S)
+    long = write_capture(folder / "long.cf32", 10 * SHORT_S)
+    characterize = (HWTRACK, "characterize", *FLAGS, "-o", folder)
+    brief, lengthy = (cost(*characterize, capture, repeats=2) for capture in (short, long))
+    yield _at_most("`characterize`: time for 25 minutes over 2.5", lengthy.time_s, brief.time_s, 11)
+
+    record_mb = 9 * SHORT_S * RATE_HZ / DECIMATION * 8 / 1e6
+    extract = (HWTRACK, "extract", *FLAGS, "-o", folder / "phase.npz")
+    growth_mb = cost(*extract, long).memory_mb - cost(*extract, short).memory_mb
+    yield Row(
+        "`extract`: its further memory, over the record's growth",
+        f"{growth_mb / record_mb:.1f}×",
+        "≤ 1.5×",
+        growth_mb <= 1.5 * record_mb,
+        f"{growth_mb:.0f} MB against {record_mb:.0f} MB; `characterize` takes "
+        f"{lengthy.memory_mb - brief.memory_mb:.0f} MB more",
     )
 
 

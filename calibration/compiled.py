@@ -8,7 +8,7 @@ import logging
 import os
 import zlib
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
@@ -69,6 +69,11 @@ def _file_digest(path: str) -> int:
 def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`work` on each item, on all cores, in order. `work` must not call this again."""
     return list(_pool(os.getpid()).map(work, items))
+
+
+def in_background(work: Callable[..., Result], *arguments: object) -> Future[Result]:
+    """Start `work` on a free core. It must not call this or `in_parallel`."""
+    return _pool(os.getpid()).submit(work, *arguments)
 
 
 @functools.cache

@@ -13,7 +13,7 @@ from drivers.reading.stored import StoredFile
 from drivers.streams import Block, SampleSource, StreamInfo
 from drivers.units import counted, with_prefix
 
-BLOCK_SAMPLES = 2**22
+BLOCK_SAMPLES = 2**23
 
 # A pause above both limits is left out, or a few samples could ask for an endless record.
 _LONGEST_GAP_S = 60

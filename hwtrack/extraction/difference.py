@@ -43,8 +43,8 @@ class DifferenceExtractor:
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(self._first.warnings + self._second.warnings))
 
-    def feed(self, block: Block) -> list[Points]:
-        self._first_points += self._first.feed(block)
+    def feed(self, block: Block, may_lag: bool = False) -> list[Points]:
+        self._first_points += self._first.feed(block, may_lag)
         self._waiting.append(block)
         self._feed_second()
         return self._differences()

@@ -93,27 +93,29 @@ class Extractor:
         if self._origin is None:
             self._origin = block.index
 
-    def feed(self, block: Block) -> list[Points]:
+    def feed(self, block: Block, may_lag: bool = False) -> list[Points]:
+        """With `may_lag`, a long block's points may come with the next one's, which is faster."""
         if not len(block):
             return []
         block = Block(block.index, (block.channels[self._channel],), block.segment)
         self._health.count(block)
         self.skip(block)
         if self._stages:
-            return self._extract([block])
+            return self._extract([block], may_lag)
         finding = self._search.feed(block)
-        return self._start(finding) if finding else []
+        return self._extract(self._start(finding), may_lag) if finding else []
 
     def finish(self) -> list[Points]:
         """The points still held back, at the end of the stream."""
         points = []
         if not self._stages and (finding := self._search.finish()):
-            points = self._start(finding)
+            points = self._extract(self._start(finding))
         if not self._stages:
             raise NoToneError(self._no_tone())
         return points + self._stages[1].finish()
 
-    def _start(self, finding: Finding) -> list[Points]:
+    def _start(self, finding: Finding) -> list[Block]:
+        """Set up the stages, and take over the blocks that were searched."""
         tone, rate_hz, origin = finding.tone, self.info.rate_hz, self._origin or 0
         plan = make_plan(tone, rate_hz, finding.window, self._period_s)
         if self._shared:
@@ -126,13 +128,12 @@ class Extractor:
         self._stages = Framer(origin, plan.step, plan.span), follower
         blocks = finding.blocks.copy()
         finding.blocks.clear()
-        return self._extract(blocks)
+        return blocks
 
-    def _extract(self, blocks: list[Block]) -> list[Points]:
+    def _extract(self, blocks: list[Block], may_lag: bool = False) -> list[Points]:
         assert self._stages
         framer, follower = self._stages
-        runs = (run for block in blocks for run in framer.runs(block))
-        return [points for run in runs for points in follower.feed(run)]
+        return [points for block in blocks for points in follower.feed(framer.runs(block), may_lag)]
 
     def _no_tone(self) -> str:
         if self.samples < 64:

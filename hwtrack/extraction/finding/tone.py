@@ -14,6 +14,7 @@ _COARSEST_FRAME = 512  # in shorter frames, narrowband modulation passes for a l
 _DC_HANDICAP = 1e4
 # A line that needs short frames drifts quickly, and can be followed only if it is strong in them.
 _DRIFTING_SNR = 100.0
+_UNBEATABLE_SHARE = 0.9  # of all power
 _HINT_REACH = 0.05  # of the sample rate
 
 
@@ -85,7 +86,7 @@ def find_tone(
                 signal_power=total_power - abs(dc) ** 2 - 2 * floor * rate_hz,
             )
         frame //= 4
-        if frame < _COARSEST_FRAME:
+        if frame < _COARSEST_FRAME or best_score > _UNBEATABLE_SHARE * total_power:
             return best
         spectrogram = Spectrogram(samples, rate_hz, frame, finest.dc)
 

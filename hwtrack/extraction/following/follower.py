@@ -1,11 +1,15 @@
 """Following a tone that has been found: runs of samples in, phase points out."""
 
 import math
+from collections.abc import Iterable
+from concurrent.futures import Future
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from calibration.arrays import Floats
+from calibration.compiled import CORES
 from drivers.streams import Block, StreamInfo
 from hwtrack.extraction.finding.plan import Plan
 from hwtrack.extraction.finding.tone import Tone, find_tone
@@ -19,7 +23,9 @@ _ABOVE_NOISE, _BELOW_TONE = 3.0, 3.6
 # Shares of the tone's magnitude. A tone that has jumped into a sidelobe shows under 0.22.
 _FADED, _WEAK = 0.1, 0.3
 _SWERVE_CYCLES = 0.1
-_FEWEST_MIXED = 16
+# Points to mix at a time. Those beyond a retune are mixed in vain.
+_FEWEST_MIXED, _FIRST_MIXED = 16, 1 << 17
+_WORTH_THREADS = 1 << 19  # samples
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +68,8 @@ class Follower:
         self._next_point = self._segment = 0
         self._source_segment: int | None = None
         self._held: list[Block] = []
-        self._batch = _FEWEST_MIXED
+        self._mixing: dict[int, Future[Floats]] = {}  # by the index of a held run
+        self._batch = _FEWEST_MIXED if tone.drifting else _FIRST_MIXED
         self.jumps = self.clipped = 0
         self._adopt(tone, retune=True)
 
@@ -70,23 +77,42 @@ class Follower:
     def slips(self) -> int:
         return int(self._state["slips"])
 
-    def feed(self, run: Block) -> list[Points]:
-        """The points of a run of whole windows. While it searches, they come later."""
-        points = []
-        if self._source_segment not in (None, run.segment):
-            points = self.finish()
-            self._start_segment()
-            self._state["weak_run"] = self._state["patience"]  # it may be a retune
-        self._source_segment = run.segment
-        self._held.append(run)
-        return points + self._work(ended=False)
+    def feed(self, runs: Iterable[Block], may_lag: bool = False) -> list[Points]:
+        """The points of runs of whole windows. While it searches, they come later.
+
+        With `may_lag` so do those of a long last run, which other cores mix in the meantime.
+        """
+        points, mixing = [], 0
+        for run in runs:
+            if self._source_segment not in (None, run.segment):
+                points += self.finish()
+                self._start_segment()
+                self._state["weak_run"] = self._state["patience"]  # it may be a retune
+            self._source_segment = run.segment
+            mixing = self._hold(run)
+        return points + self._work(ended=False, leave=mixing if may_lag else 0)
 
     def finish(self) -> list[Points]:
         return self._work(ended=True)
 
-    def _work(self, ended: bool) -> list[Points]:
+    def _windows_in(self, run: Block) -> int:
+        return (len(run) - self._plan.span) // self._plan.step + 1
+
+    def _hold(self, run: Block) -> int:
+        """Share a long run among the cores, unless a retune is likely. Returns its shares."""
+        windows, step = self._windows_in(run), self._plan.step
+        if len(run) < _WORTH_THREADS or not CORES <= windows <= self._batch:
+            self._held.append(run)
+            return 0
+        for first, end in pairwise(windows * core // CORES for core in range(CORES + 1)):
+            share = run.part(first * step, (end - 1) * step + self._plan.span)
+            self._held.append(share)
+            self._mixing[share.index] = self._mixer.start_mixing(share.channels[0], end - first)
+        return CORES
+
+    def _work(self, ended: bool, leave: int = 0) -> list[Points]:
         points = []
-        while self._held:
+        while len(self._held) > leave:
             if self._state["weak_run"] >= self._state["patience"]:
                 start = self._held[0].index
                 stop = start + int(self._state["patience"]) * self._plan.step
@@ -103,8 +129,12 @@ class Follower:
         skipped = first - self._next_point
         state["since"] += skipped
         state["nominal"] += math.remainder(skipped * state["nominal_rate"], 1)
-        available = (len(run) - self._plan.span) // step + 1
-        angle, magnitude, clipped = self._mixer.mix(run.channels[0], min(available, self._batch))
+        available = self._windows_in(run)
+        if mixing := self._mixing.pop(run.index, None):
+            angle, magnitude, clipped = mixing.result()
+        else:
+            count = min(available, self._batch)
+            angle, magnitude, clipped = self._mixer.mix(run.channels[0], count)
         done = kernels.follow(angle, magnitude, self._states)
         self.clipped += int(clipped[:done].sum())
         self._batch = max(_FEWEST_MIXED, done) if done < len(angle) else self._batch + done
@@ -120,6 +150,7 @@ class Follower:
     def _retune(self, rate: float) -> None:
         """`rate` is in cycles for each point, from the nominal frequency."""
         self._state["rate"] = self._state["tuned_rate"] = rate
+        self._mixing.clear()
         self._mixer.tune(self._plan.tone_offset_hz + rate / self._plan.period_s)
 
     def _search_again(self, start: int, stop: int) -> None:

@@ -47,22 +47,50 @@ def mix_down(
 
     The two rows of `taps` give rows 0 and 1 of `sums`. Row 2 counts the values that reach `clip`.
     """
-    length = taps.shape[1]
-    for point in range(sums.shape[1]):
-        real = imaginary = clipped = 0.0
+    length, points = taps.shape[1], sums.shape[1]
+    sums[:] = 0
+    # Four windows share each load of the taps. They lie far apart, so that each is prefetched.
+    quarter = (points + 3) // 4
+    for first in range(quarter):
         for start in range(0, length, _SUM_LENGTH):
-            # Unsigned indices spare each access the test for a negative one.
-            first_tap, first = np.uint64(start), np.uint64(point * stride + start)
-            real_part = imaginary_part = clipped_part = taps.dtype.type(0)
-            for n in range(np.uint64(min(_SUM_LENGTH, length - start))):
-                value = taps.dtype.type(values[first + n])
-                real_part += value * taps[0, first_tap + n]
-                imaginary_part += value * taps[1, first_tap + n]
-                clipped_part += taps.dtype.type(abs(value) >= clip)
-            real += real_part
-            imaginary += imaginary_part
-            clipped += clipped_part
-        sums[0, point], sums[1, point], sums[2, point] = real, imaginary, clipped
+            count = min(_SUM_LENGTH, length - start)
+            at, apart = first * stride + start, quarter * stride
+            last = (points - 1) * stride + start  # stands in for windows beyond the end
+            starts = at, min(at + apart, last), min(at + 2 * apart, last), min(at + 3 * apart, last)
+            parts, clips = _four_sums(values, starts, taps, start, count, clip)
+            for place in range(4):
+                point = first + place * quarter
+                if point < points:
+                    sums[0, point] += parts[place][0]
+                    sums[1, point] += parts[place][1]
+                    for n in range(count if clips else 0):
+                        sums[2, point] += abs(taps.dtype.type(values[starts[place] + n])) >= clip
+
+
+@vector_kernel
+def _four_sums(
+    values: NDArray[Any],
+    starts: tuple[int, int, int, int],
+    taps: NDArray[Any],
+    first_tap: int,
+    count: int,
+    clip: Any,
+) -> tuple[tuple[tuple[Any, Any], ...], bool]:
+    """The real and imaginary sums of four windows, and whether any of their values clips."""
+    number = taps.dtype.type
+    # Unsigned indices spare each access the test for a negative one.
+    at_a, at_b = np.uint64(starts[0]), np.uint64(starts[1])
+    at_c, at_d, tap = np.uint64(starts[2]), np.uint64(starts[3]), np.uint64(first_tap)
+    a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = number(0)
+    clips = False
+    for n in range(np.uint64(count)):
+        a, b = number(values[at_a + n]), number(values[at_b + n])
+        c, d = number(values[at_c + n]), number(values[at_d + n])
+        w0, w1 = taps[0, tap + n], taps[1, tap + n]
+        a0, b0, c0, d0 = a0 + a * w0, b0 + b * w0, c0 + c * w0, d0 + d * w0
+        a1, b1, c1, d1 = a1 + a * w1, b1 + b * w1, c1 + c * w1, d1 + d * w1
+        clips |= (abs(a) >= clip) | (abs(b) >= clip) | (abs(c) >= clip) | (abs(d) >= clip)
+    return ((a0, a1), (b0, b1), (c0, c1), (d0, d1)), clips
 
 
 @vector_kernel
@@ -95,32 +123,39 @@ def follow(angle: Floats, magnitude: Floats, states: NDArray[Any]) -> int:
     """
     state = states[0]
     phase, rate, nominal, level = state.phase, state.rate, state.nominal, state.level
+    since, seen, weak_run, slips = state.since, state.seen, state.weak_run, state.slips
+    phase_gain = rate_gain = math.inf
     done = 0
     while done < len(angle):
         size, measured = magnitude[done], angle[done] - nominal
         nominal += state.nominal_rate
         nominal -= np.rint(nominal)
-        state.since += 1
-        state.weak_run = 0 if size > state.weak_level else state.weak_run + 1
-        predicted = phase + rate * state.since
-        measured += np.rint(predicted - measured)
+        since += 1
+        weak_run = 0 if size > state.weak_level else weak_run + 1
+        predicted = phase + rate * since
         surprise = measured - predicted
+        cycles = np.rint(surprise)
+        measured, surprise = measured - cycles, surprise - cycles
         usable = state.fade_level < size < math.inf
         if usable:
             usable = size > _SAGGING * level or abs(surprise) < state.swerve
             level += (min(size, 2 * level) - level) / _LEVEL_POINTS
-        if usable and state.since == 1:
-            state.seen += 1
-            start_up = 2 / (state.seen + 1)
-            phase = predicted + max(state.phase_gain, start_up) * surprise
-            rate += max(state.phase_gain**2 / 3, start_up**2 / 8) * surprise
-            state.slips += abs(surprise) > _SUSPECT_SURPRISE
+        if usable and since == 1:
+            seen += 1
+            if phase_gain > state.phase_gain:  # the gains start high, and fall to their own
+                start_up = 2 / (seen + 1)
+                phase_gain = max(state.phase_gain, start_up)
+                rate_gain = max(state.phase_gain**2 / 3, start_up**2 / 8)
+            phase = predicted + phase_gain * surprise
+            rate += rate_gain * surprise
+            slips += abs(surprise) > _SUSPECT_SURPRISE
         elif usable:
             phase = measured
-        state.since *= not usable
+        since = 0 if usable else since
         angle[done] = measured * math.tau if usable else math.nan
         done += 1
-        if abs(rate - state.tuned_rate) > RETUNE_RATE or state.weak_run >= state.patience:
+        if abs(rate - state.tuned_rate) > RETUNE_RATE or weak_run >= state.patience:
             break
     state.phase, state.rate, state.nominal, state.level = phase, rate, nominal, level
+    state.since, state.seen, state.weak_run, state.slips = since, seen, weak_run, slips
     return done

@@ -4,20 +4,18 @@ The filter's taps are turned to the tone's frequency about their own centre. A w
 has the tone's phase at that centre, wherever the taps are tuned, so retuning makes no step.
 """
 
-import itertools
 import math
+from concurrent.futures import Future
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from calibration.arrays import Floats
-from calibration.compiled import CORES, in_parallel
+from calibration.compiled import in_background
 from drivers.streams import SC16_FULL_SCALE, StreamInfo
 from hwtrack.extraction.finding.plan import Plan
 from hwtrack.extraction.following.kernels import mix_down, to_polar
-
-_WORTH_THREADS = 1 << 19  # samples
 
 
 def _interleaved(samples: NDArray[Any]) -> NDArray[Any]:
@@ -26,6 +24,15 @@ def _interleaved(samples: NDArray[Any]) -> NDArray[Any]:
     values = samples.view(samples.real.dtype).reshape(-1)
     values.flags.writeable = False  # numba compiles once more for each kind of array
     return values
+
+
+def _mixed(
+    values: NDArray[Any], points: int, stride: int, taps: NDArray[Any], clip: Any, leak: complex
+) -> Floats:
+    rows = np.empty((3, points))
+    mix_down(values, stride, taps, clip, rows)
+    to_polar(rows[0], rows[1], leak)
+    return rows
 
 
 class Mixer:
@@ -50,20 +57,16 @@ class Mixer:
 
     def mix(self, samples: NDArray[Any], points: int) -> Floats:
         """Rows of angle (cycles), magnitude and clipped values, for the first `points` windows."""
+        return _mixed(*self._job(samples, points))
+
+    def start_mixing(self, samples: NDArray[Any], points: int) -> Future[Floats]:
+        """The same on another core, at the tuning of this moment."""
+        return in_background(_mixed, *self._job(samples, points))
+
+    def _job(self, samples: NDArray[Any], points: int) -> tuple[Any, ...]:
         values = _interleaved(samples)
-        taps, clip = self._scaled_for(values.dtype)
         stride = self._plan.step * (1 if self._real else 2)
-
-        def mix_share(share: tuple[int, int]) -> Floats:
-            rows = np.empty((3, share[1] - share[0]))
-            mix_down(values[share[0] * stride :], stride, taps, clip, rows)
-            to_polar(rows[0], rows[1], self._leak)
-            return rows
-
-        if points * self._plan.span < _WORTH_THREADS:
-            return mix_share((0, points))
-        edges = [points * core // CORES for core in range(CORES + 1)]
-        return np.concatenate(in_parallel(mix_share, itertools.pairwise(edges)), axis=1)
+        return values, points, stride, *self._scaled_for(values.dtype), self._leak
 
     def _scaled_for(self, stored: np.dtype[Any]) -> tuple[NDArray[Any], np.floating[Any]]:
         """The taps and the clipping level, in the stored numbers' own scale and precision."""

@@ -27,7 +27,7 @@ class RecordBuilder:
 
     def __init__(self, most_points: int = MOST_POINTS) -> None:
         self._most_points = most_points
-        self._chunks: list[Floats] = []
+        self._phase_rad = np.empty(0)  # the first `_length` are in use
         self._unmerged = np.empty(0)
         self._merged = 1
         self._length = self._end = self._omitted = self._faded = self._present = 0
@@ -39,7 +39,8 @@ class RecordBuilder:
         missing = points.index - self._end
         kept = min(missing, self._most_points // 4)
         self._omitted += missing - kept
-        self._append(np.full(kept, math.nan))
+        if kept:
+            self._append(np.full(kept, math.nan))
         if self._segment not in (None, points.segment) or kept < missing:
             self._breaks.append(points.index - self._omitted)
         self._segment, self._end = points.segment, points.end
@@ -50,34 +51,42 @@ class RecordBuilder:
         self._levels.add(points)
 
     def _append(self, phase_rad: Floats) -> None:
+        total = self._length * self._merged + len(self._unmerged) + len(phase_rad)
+        while total // self._merged > self._most_points:
+            self._halve()
         if self._merged > 1:
             phase_rad = np.concatenate([self._unmerged, phase_rad])
             whole = len(phase_rad) - len(phase_rad) % self._merged
             self._unmerged = phase_rad[whole:]
             phase_rad = phase_rad[:whole].reshape(-1, self._merged).mean(axis=1)
-        if len(phase_rad):
-            self._chunks.append(phase_rad)
-            self._length += len(phase_rad)
-        while self._length > self._most_points:
-            self._halve()
+        start, self._length = self._length, self._length + len(phase_rad)
+        if self._length > len(self._phase_rad):
+            self._resize(min(self._length * 17 // 16, self._most_points))
+        self._phase_rad[start : self._length] = phase_rad
+
+    def _resize(self, points: int) -> None:
+        """In place, which neither copies nor holds the record twice. No view of it is alive."""
+        self._phase_rad.resize(points, refcheck=False)
 
     def _halve(self) -> None:
         logging.getLogger("hwtrack").info("The record is very long; doubling its period.")
-        phase_rad = np.concatenate(self._chunks)
+        phase_rad = self._phase_rad[: self._length]
         self._length //= 2
         odd = phase_rad[2 * self._length :]
         self._unmerged = np.concatenate([odd.repeat(self._merged), self._unmerged])
-        self._chunks = [phase_rad[: 2 * self._length].reshape(-1, 2).mean(axis=1)]
+        phase_rad[: self._length] = phase_rad[: 2 * self._length].reshape(-1, 2).mean(axis=1)
         self._merged *= 2
 
     def record(self, extractor: Extractor | DifferenceExtractor) -> PhaseRecord:
+        """This ends the builder: its points pass to the record."""
         plan = extractor.plan
         assert plan
-        phase_rad = np.concatenate([[], *self._chunks])
+        self._resize(self._length)
+        phase_rad, self._phase_rad = self._phase_rad, np.empty(0)
         at, inside = np.divmod(np.array(self._breaks, np.int64), self._merged)
         phase_rad[at[(inside > 0) & (at < len(phase_rad))]] = math.nan  # mixes two segments
         breaks = bridge_gaps(phase_rad, np.unique(at[(at > 0) & (at < len(phase_rad))]))
-        self._require_a_tone(plan, extractor.slips, np.isnan(phase_rad).all())
+        self._require_a_tone(plan, extractor.slips, bool(np.isnan(phase_rad).all()))
         period_s = plan.period_s * self._merged
         record = PhaseRecord(
             phase_rad,

@@ -47,7 +47,7 @@ def record_from_samples(
     try:
         for block in source.blocks():
             with uninterrupted():
-                for points in extractor.feed(block):
+                for points in extractor.feed(block, may_lag=True):
                     builder.add(points)
             if progress:
                 progress(extractor.samples)

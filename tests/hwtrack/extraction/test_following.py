@@ -85,10 +85,20 @@ def test_block_size_does_not_matter(size):
     assert records[0].origin == records[1].origin
 
 
-def test_large_blocks_on_several_cores_give_the_same():
-    samples = tone(100, 1e6, 3, 90, phase=lambda time_s: 40 * time_s**2)
-    whole, parts = (extracted(in_blocks(samples, size), 1e6) for size in (3_000_000, 100_000))
-    np.testing.assert_array_equal(whole.phase, parts.phase)
+@pytest.mark.parametrize("size", [600_001, 5_000_000])
+def test_large_blocks_on_several_cores_give_the_same(size):
+    """Cores mix ahead while the tone is steady; then it drifts, jumps, and restarts."""
+    samples = tone(100, 1e6, 6, 90, phase=lambda time_s: 400 * np.maximum(time_s - 1.5, 0) ** 2)
+    samples[2_900_000:] = tone(-31_000, 1e6, 3.1, 90)
+    large, small = (
+        extracted(
+            in_blocks(samples[:4_500_000], n) + in_blocks(samples[4_500_000:], n, 4_500_000, 1), 1e6
+        )
+        for n in (size, 100_000)
+    )
+    np.testing.assert_array_equal(large.phase, small.phase)
+    assert large.breaks.tolist() == small.breaks.tolist()
+    assert len(large.breaks) == 2
 
 
 def test_lost_samples_are_a_gap_with_no_step():
