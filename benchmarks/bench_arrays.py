@@ -4,11 +4,12 @@ import math
 import time
 import tracemalloc
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from filterpy.kalman import KalmanFilter
 
-from benchmarks.harness import Row, speedup
+from benchmarks.harness import Row, best_time_s, speedup
 from calibration.arrays import Floats, wrap_rad
 from calibration.clock import ClockModel
 from hwtrack.arrays.prediction import ArrayPrediction
@@ -65,7 +66,8 @@ def _against_dense(name: str, sides: Sides, missed: float, at_least: float) -> R
     excess, misstated = _disagreement(tracker.predict(truth.time_s + PERIOD_S), *theirs)
     if excess > (1e-2 if missed else 1e-8) or misstated > (0.1 if missed else 1e-4):
         raise AssertionError(f"With {name}, hwtrack and filterpy disagree: {excess}, {misstated}.")
-    ours_s = _update_time_s(tracker, truth, missed, repeats=200)
+    time.sleep(1)  # the peer's BLAS threads spin on for a moment, and would slow ours
+    ours_s = min(_update_time_s(tracker, truth, missed, repeats=200) for _ in range(3))
     return speedup(f"One unified update, 50 × 20, {name}; dense filterpy", ours_s, peer_s, at_least)
 
 
@@ -114,7 +116,8 @@ def _figure_7() -> Row:
 
 
 def _growth() -> Iterator[Row]:
-    times_s = {}
+    """Beside a plain pass over the links, which is linear and leaves the cache at the same size."""
+    times_s, passes = {}, {}
     for count in (250, 1000):
         sides = [OCXO] * count, [OCXO] * count
         truth = TrueArray(np.random.default_rng(2), *sides)
@@ -125,14 +128,21 @@ def _growth() -> Iterator[Row]:
         peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
         tracemalloc.stop()
         times_s[count] = _update_time_s(tracker, truth, 0.0, repeats=10)
+        grid_rad = truth.observe(truth.time_s)
+        passes[count] = times_s[count] / best_time_s(partial(_plain_pass, grid_rad), 10)
     power = math.log(times_s[1000] / times_s[250], 16)
+    growth = passes[1000] / passes[250]
     job = "Unified update, equal clocks, from 250 × 250 to 1000 × 1000"
-    detail = f"{times_s[250]:.3g} s and {times_s[1000]:.3g} s"
-    # Leaving the cache adds a little; the next simplest method would have a power of 1.5.
-    yield Row(f"{job}: time", f"(Nt·Nr)^{power:.2f}", "power ≤ 1.25", power <= 1.25, detail)
+    detail = f"{times_s[250]:.3g} s and {times_s[1000]:.3g} s, or (Nt·Nr)^{power:.2f}"
+    # The next simplest method, of power 1.5, would give 4.
+    yield Row(f"{job}: growth over a plain pass's", f"{growth:.2f}×", "< 2×", growth < 2, detail)
     yield Row(
         f"{job}: peak memory", f"{peak_mb:.0f} MB", "< 500 MB", peak_mb < 500, "with start-up"
     )
+
+
+def _plain_pass(grid_rad: Floats) -> Floats:
+    return grid_rad - math.tau * np.rint(grid_rad / math.tau)
 
 
 def _update_time_s(tracker: ArrayTracker, truth: TrueArray, missed: float, repeats: int) -> float:

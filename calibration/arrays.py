@@ -36,4 +36,7 @@ def as_series(name: str, values: ArrayLike) -> Floats:
 def wrap_rad(phase_rad: ArrayLike) -> Floats:
     """The same angles within [-π, π]."""
     phase = np.asarray(phase_rad, dtype=np.float64)
-    return phase - math.tau * np.rint(phase / math.tau)
+    wrapped = np.rint(phase / math.tau)
+    wrapped *= -math.tau  # in place: on a large array, fresh memory costs more than arithmetic
+    wrapped += phase
+    return wrapped

@@ -13,6 +13,13 @@ from numpy.typing import ArrayLike
 from calibration.arrays import Floats, require_non_negative
 
 
+def process_noise(strengths: Floats, interval_s: float) -> Floats:
+    """Q = T·[[q1 + q2·T²/3, q2·T/2], [q2·T/2, q2]], for a pair (q1, q2) or for columns of them."""
+    t, cross = interval_s, interval_s**2 / 2
+    entries = np.array([t, t**3 / 3, 0.0, cross, 0.0, cross, 0.0, t]).reshape(4, 2) @ strengths
+    return entries.reshape(2, 2, *strengths.shape[1:])
+
+
 @dataclass(frozen=True)
 class ClockModel:
     """One oscillator, or a link: the sum of its two oscillators."""
@@ -37,10 +44,7 @@ class ClockModel:
         return np.array([[1.0, interval_s], [0.0, 1.0]])
 
     def process_noise(self, interval_s: float) -> Floats:
-        """Q = T·[[q1 + q2·T²/3, q2·T/2], [q2·T/2, q2]]."""
-        cross = self.q2_hz * interval_s / 2
-        phase = self.q1_s + self.q2_hz * interval_s**2 / 3
-        return interval_s * np.array([[phase, cross], [cross, self.q2_hz]])
+        return process_noise(np.array([self.q1_s, self.q2_hz], float), interval_s)
 
     def allan_variance(self, tau_s: ArrayLike, r_s2: float = 0.0) -> Floats:
         """3r/τ² + q1/τ + q2·τ/3, for points that are instants rather than averages."""

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.arrays import Floats
-from calibration.clock import ClockModel
+from calibration.clock import ClockModel, process_noise
 from calibration.profile import Profile
-from hwtrack.arrays.covariance.base import process_noise
 
 # A factor takes a Riccati equation to find and changes slowly, so it is kept on a grid of horizons.
 _HORIZONS_PER_OCTAVE = 4

@@ -7,14 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.arrays import Floats, require_non_negative, require_positive
-from calibration.clock import ClockModel
+from calibration.clock import ClockModel, process_noise
 from hwtrack.arrays.covariance import graph
 from hwtrack.arrays.covariance.base import (
     ArrayNoise,
     Covariance,
     as_blocks,
     as_matrix,
-    process_noise,
 )
 from hwtrack.arrays.covariance.equal import EqualCovariance
 from hwtrack.arrays.covariance.nodes import NodeCovariance

@@ -16,7 +16,6 @@ from calibration.arrays import Floats
 from calibration.clock import ClockModel
 
 ROUNDING = float(np.finfo(float).eps)
-_UNIT_CLOCKS = (ClockModel(1.0, 0.0), ClockModel(0.0, 1.0))
 
 
 class Covariance(Protocol):
@@ -84,12 +83,6 @@ class ArrayNoise:
         receivers, transmitters = self.shape
         sent, received = receivers * self.transmitters[:, :1], transmitters * self.receivers[:, :1]
         return self.channel + np.hstack([np.zeros((2, 1)), sent, received, sent + received])
-
-
-def process_noise(strengths: Floats, interval_s: float) -> Floats:
-    """Q, in blocks, for each column of ω²·(q1, q2)."""
-    units = np.array([clock.process_noise(interval_s) for clock in _UNIT_CLOCKS])
-    return (units.reshape(2, 4).T @ strengths).reshape(2, 2, -1)
 
 
 def propagated(blocks: Floats, interval_s: float) -> Floats:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from calibration.arrays import Floats
+from calibration.clock import process_noise
 from hwtrack.arrays.covariance.base import (
     ROUNDING,
     ArrayNoise,
     as_blocks,
     as_matrix,
     diagonal,
-    process_noise,
     propagated,
 )
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.arrays import Floats
+from calibration.clock import process_noise
 from hwtrack.arrays.covariance.base import (
     ArrayNoise,
     observed_alone,
-    process_noise,
     propagated,
 )
 
@@ -39,13 +39,17 @@ class EqualCovariance:
         """`r_rad2` must be one number."""
         modes, gain = observed_alone(self.modes, r_rad2)
         receivers, transmitters = self.noise.shape
-        column_sums = np.ones(receivers) @ innovation_rad
-        sums = np.empty((4, receivers, transmitters))
-        sums[0], sums[1] = innovation_rad, column_sums
-        sums[2] = innovation_rad @ np.ones((transmitters, 1))
-        sums[3] = column_sums.sum()
-        correction = gain @ _modes_to_sums(receivers, transmitters) @ sums.reshape(4, -1)
-        return EqualCovariance(self.noise, modes), correction.reshape(2, receivers, transmitters)
+        gains = gain @ _modes_to_sums(receivers, transmitters)
+        # What a link gets from its column's, its row's and the grid's sums has rank two.
+        rows, columns = np.ones((2, receivers)), np.ones((2, transmitters))
+        rows[1], columns[0] = innovation_rad @ columns[1], rows[0] @ innovation_rad
+        mixing = np.zeros((2, 2, 2))
+        mixing[:, 0, 0], mixing[:, 1, 1] = gains[:, 1], gains[:, 2]
+        mixing[:, 0, 1] = gains[:, 3] * (rows[0] @ rows[1])
+        correction = rows.T @ mixing @ columns
+        correction[0] += gains[0, 0] * innovation_rad
+        correction[1] += gains[1, 0] * innovation_rad
+        return EqualCovariance(self.noise, modes), correction
 
     def terms(self) -> Floats:
         """Four blocks: a link's own; shared by one transmitter's; one receiver's; all links."""

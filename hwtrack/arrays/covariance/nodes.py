@@ -15,6 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.arrays import Floats
+from calibration.clock import process_noise
 from hwtrack.arrays.covariance import graph
 from hwtrack.arrays.covariance.base import (
     ROUNDING,
@@ -23,7 +24,6 @@ from hwtrack.arrays.covariance.base import (
     as_matrix,
     diagonal,
     observed_alone,
-    process_noise,
     propagated,
 )
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.arrays import Floats
+from calibration.clock import process_noise
 from hwtrack.arrays.covariance.base import (
     ArrayNoise,
     Covariance,
     alike_as_one,
     observed_alone,
     one_if_equal,
-    process_noise,
     propagated,
 )
 
