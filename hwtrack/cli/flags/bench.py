@@ -5,19 +5,20 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import STATISTICS
 from drivers.units import counted
-from hwtrack.bench.mask import MaskCheck
-from hwtrack.bench.measuring import without_drift
 from hwtrack.cli.flags.source import SourceFlags, read_record
 from hwtrack.cli.output.terminal import print_facts, print_json, say, warn
 from hwtrack.extraction.records.storage import is_saved_record, load_saved_record
 from hwtrack.report.summary import record_json
+
+if TYPE_CHECKING:
+    from hwtrack.bench.mask import MaskCheck
 
 _PREPARING, _JUDGING = "Preparing the record", "Judging the result"
 STATISTIC_HELP = f"One of {', '.join(STATISTICS)}."
@@ -79,6 +80,8 @@ class Preparation:
             found = ", ".join(counted(count, kind) for kind, count in kinds.items())
             record = cleaned.record.remarked(notes=(f"Cleaning took out {found or 'nothing'}.",))
         if self.remove_drift:
+            from hwtrack.bench.measuring import without_drift
+
             record, changes["drift"] = without_drift(record)
         return record, record_json(record) | changes
 
@@ -107,7 +110,7 @@ def named(name: str, warnings: Iterable[str]) -> list[str]:
     return [f"{name}: {warning}" for warning in warnings]
 
 
-def finish(result: dict[str, Any], json: bool, checks: dict[str, MaskCheck] | None = None) -> int:
+def finish(result: dict[str, Any], json: bool, checks: dict[str, "MaskCheck"] | None = None) -> int:
     """Print the JSON, or the lines that end the text; return the exit status.
 
     `checks` are by the name of what was judged, which is empty if there is only one.
