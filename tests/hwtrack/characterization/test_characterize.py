@@ -10,6 +10,7 @@ import hwtrack
 from hwtrack.extraction.records.from_samples import make_extractor, record_from_samples
 from sim_backend.link import SimulatedLink
 from sim_backend.presets import PRESETS
+from tests.support.cluster import dask_cluster
 from tests.support.tones import tone
 
 
@@ -157,3 +158,16 @@ def test_many_captures_give_one_table_and_survive_a_bad_one(cli):
     assert halves == pytest.approx([0.5e-18, 4.5e-18], rel=0.3)
     assert re.search(f"Greatest.*{halves[1]:.3e}", outcome.stdout)
     assert Path("out/deviations.png").exists()
+
+
+def test_many_captures_on_a_cluster_give_the_local_result(cli):
+    for seed, scale in enumerate((1e-9, 3e-9)):  # white phase noise, so q2 is only bounded
+        np.savetxt(f"{seed}.txt", scale * np.random.default_rng(seed).normal(size=400))
+    arguments = ["characterize", "0.txt", "1.txt", "--kind", "time", "--rate", 1]
+    local = cli(*arguments, "-o", "local", "--workers", 1)
+    with dask_cluster(workers=1) as cluster:
+        remote = cli(*arguments, "-o", "remote", "--scheduler", cluster.scheduler_address)
+    assert remote.status == 0, remote.stderr
+    assert remote.stdout.replace("remote", "local") == local.stdout
+    bound = hwtrack.load_profile("remote/2-1").fit.q2_hz.high
+    assert re.search(f"Greatest.*below {bound:.2e}", remote.stdout)
