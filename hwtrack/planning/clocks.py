@@ -14,13 +14,15 @@ from hwtrack.profiles import load_profile
 
 NOISELESS = Oscillator(ClockModel(0.0, 0.0))
 _POOR_FIT = 1.25
+_FORECASTS_TO_CHECK = 20  # in a record: ten in the half that was not fitted
 
 
 @dataclass(frozen=True, kw_only=True)
 class ClockSource:
     """A node, the receiver that goes with it, and what else its source knows.
 
-    The noise of one measurement is `r_rad2`, or `r_s2` where no carrier is known.
+    The noise of one measurement is `r_rad2`, or `r_s2` where no carrier is known. A measured
+    clock says nothing sure about forecasts further ahead than `reach_s`.
     """
 
     oscillator: Oscillator
@@ -30,6 +32,7 @@ class ClockSource:
     r_rad2: float | None = None
     r_s2: float | None = None
     measuring_time_s: float | None = None
+    reach_s: float = math.inf
     warnings: tuple[str, ...] = ()
 
 
@@ -129,6 +132,7 @@ def _from_profile(name: str, halve: bool) -> ClockSource:
         r_rad2=r_s2 * (math.tau * carrier_hz) ** 2 if carrier_hz else None,
         r_s2=r_s2,
         measuring_time_s=profile.measuring_time_s,
+        reach_s=profile.points * profile.period_s / _FORECASTS_TO_CHECK or math.inf,
         warnings=tuple(warnings),
     )
 

@@ -149,7 +149,15 @@ def make_plan(
             progress(done / len(cases))
 
     plan.warnings.extend(dict.fromkeys(text for s in request.sources for text in s.warnings))
-    plan.warnings.extend(slip_warnings([*itertools.chain(*plan.curves), *plan.answers]))
+    forecasts = [*itertools.chain(*plan.curves), *plan.answers]
+    plan.warnings.extend(slip_warnings(forecasts))
+    reach_s = min(source.reach_s for source in request.sources)
+    if any(row.case.latency_s + row.update_period_s > reach_s for row in forecasts):
+        plan.warnings.append(
+            f"The record behind the profile is too short to check forecasts more than "
+            f"{with_prefix(reach_s, 's', 2)} ahead. Slower noise than it shows would make those "
+            "too hopeful; characterize a longer one."
+        )
     if periods_s[0] < shortest_s * (1 - 1e-9):
         plan.warnings.append(
             f"A measurement takes {with_prefix(shortest_s, 's')}, longer than some of the update "

@@ -88,6 +88,13 @@ def test_forecasts_with_latency_and_unequal_clocks_match_a_tracked_array(plan, s
     assert 10 * math.log10(np.mean(nulls)) == pytest.approx(row["null_db"], abs=0.4)
 
 
+def test_a_forecast_beyond_what_the_record_can_check_is_called_so(plan, saved):
+    path = saved(replace(profile_of(OCXO), points=20_000))  # 20 s
+    assert plan(path, "--update-period", 0.9)["warnings"] == []
+    (warning,) = plan(path, "--update-period", 0.9, "--latency", 0.2)["warnings"]
+    assert "more than 1 s ahead" in warning
+
+
 def test_calibrated_profiles_change_the_forecast(plan, saved):
     errors_deg = [
         plan(saved(profile_of(OCXO, variance_factor=factor)), "--update-period", 1)["plan"][0][
