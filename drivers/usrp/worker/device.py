@@ -102,10 +102,14 @@ class Device:
         for _ in range(_ATTEMPTS):
             if found := uhd.find(joined(hint)):
                 return found[0].to_dict()
-        raise DeviceError(
-            f"No radio answers at {hint.get('addr', self.name)}. Check its power and cable, that "
-            "this computer has an address on its subnet, and that no firewall blocks UDP."
+        address = hint.get("addr", self.name)
+        remedy = (
+            "For a software N210, start `hwtrack emulate` first."
+            if address.startswith("127.")
+            else "Check its power and cable, that this computer has an address on its subnet, and "
+            "that no firewall blocks UDP."
         )
+        raise DeviceError(f"No radio answers at {address}. {remedy}")
 
     def _open(self, arguments: dict[str, str]) -> Any:
         for _ in range(_ATTEMPTS):

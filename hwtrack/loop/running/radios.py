@@ -1,7 +1,6 @@
 """Nodes on USRPs, in real time."""
 
 import logging
-import re
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +16,6 @@ from hwtrack.loop.running.ports import ReceivingPort, SendingPort
 # Longer steps cost less, but age the prediction and eat into the lead.
 _LONGEST_STEP_S, _STEPS_PER_LEAD = 0.03, 10
 _SPARE_BUFFER_S = 0.25
-_EMULATE_HINT = " If it is a software N210, start it with `hwtrack emulate`, or add --emulate."
 
 _log = logging.getLogger("hwtrack")
 
@@ -103,8 +101,7 @@ class RadioArray:
         except InputError as error:
             raise InputError(f"{where}: {error}") from error
         except DeviceError as error:
-            hint = _EMULATE_HINT if re.search(r"[:=]127\.", radio) else ""
-            raise DeviceError(f"{where}: {error}{hint}") from error
+            raise DeviceError(f"{where}: {error}") from error
         if stream.info.channels != 1:
             raise InputError(f"{where}: a node has one channel. Name one radio and one subdevice.")
 

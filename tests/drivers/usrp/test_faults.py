@@ -144,5 +144,5 @@ def test_a_busy_radio_refuses_a_second_user_and_is_not_disturbed(emulator):
 
 
 def test_an_absent_radio_is_an_error(emulator):
-    with pytest.raises(DeviceError, match=r"No radio answers at 127\.0\.0\.99"):
+    with pytest.raises(DeviceError, match=r"No radio answers at 127\.0\.0\.99.*hwtrack emulate"):
         open_receiver("127.0.0.99", HF)
