@@ -22,10 +22,16 @@ def rows() -> Iterator[Row]:
         sc16 = write_capture(Path(folder, "capture.sc16"))
         record = load_record(cf32, OPTIONS)
         np.testing.assert_allclose(load_record(sc16, OPTIONS).phase, record.phase, 0, 1e-5)
-        cf32_s = best_time_s(lambda: load_record(cf32, OPTIONS), 7)
-        sc16_s = best_time_s(lambda: load_record(sc16, OPTIONS), 7)
-        read_s = best_time_s(lambda: _read(cf32), 7)
-        gnuradio_s = min(_gnuradio_s(cf32, record) for _ in range(3))
+        rounds_s = [  # in turn, so that a change in the computer's load meets all four
+            (
+                best_time_s(lambda: load_record(cf32, OPTIONS)),
+                best_time_s(lambda: load_record(sc16, OPTIONS)),
+                best_time_s(lambda: _read(cf32)),
+                _gnuradio_s(cf32, record),
+            )
+            for _ in range(6)
+        ]
+    cf32_s, sc16_s, read_s, gnuradio_s = np.min(rounds_s, axis=0)
     yield speedup("cf32 to phase, against GNU Radio with 125 taps", cf32_s, gnuradio_s, 10)
     yield speedup("cf32 to phase, against reading the file", cf32_s, read_s, 0.5)
     yield speedup("sc16 to phase, against cf32", sc16_s, cf32_s, 1)
