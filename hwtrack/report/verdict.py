@@ -56,6 +56,8 @@ def trust(result: Characterization) -> str:
         sentences = [
             f"Take these as a summary only: three terms do not fit this record ({p_value})."
         ]
+        if "drift" in result.tracking.model_name:
+            sentences.append("The frequency drifts, which swells q2; --remove-drift takes it out.")
     named = {"r": fit.r_s2, "q1": fit.q1_s, "q2": fit.q2_hz}
     hidden = [name for name, estimate in named.items() if estimate.is_upper_bound]
     if hidden:

@@ -11,13 +11,14 @@ from drivers.logs.log import Log
 from drivers.units import with_prefix
 
 _NEAR_NOMINAL = 1e-3
+_MOST_REPEATS = 0.5
 
 
 def record_from_log(log: Log) -> PhaseRecord:
     values = np.where(np.isfinite(log.values), log.values, math.nan)
     if np.isnan(values).all():
         raise ValueError("The log holds no numbers.")
-    origin = Origin(notes=log.notes, warnings=log.warnings)
+    origin = Origin(notes=log.notes, warnings=(*log.warnings, *_coarseness(values)))
     breaks = np.array(log.breaks, np.int64)
     record = PhaseRecord(values, "s", log.period_s, log.carrier_hz, breaks=breaks, origin=origin)
     if log.kind == "time":
@@ -33,6 +34,18 @@ def record_from_log(log: Log) -> PhaseRecord:
     return replace(
         record, phase=unwrapped.phase_rad, unit="rad", breaks=breaks, slips=unwrapped.slips
     )
+
+
+def _coarseness(values: Floats) -> list[str]:
+    """A log whose last digit is larger than the noise would pass for a very good clock."""
+    steps = np.diff(values)
+    repeats, pairs = np.count_nonzero(steps == 0), np.count_nonzero(~np.isnan(steps))
+    if repeats <= _MOST_REPEATS * pairs:
+        return []
+    return [
+        f"{100 * repeats // pairs} % of the readings equal the one before, so the results show the "
+        "log's resolution more than the oscillator's noise. Log more digits, or less often."
+    ]
 
 
 def _from_frequency(record: PhaseRecord, frequency_hz: Floats) -> PhaseRecord:

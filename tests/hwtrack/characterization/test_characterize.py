@@ -171,3 +171,13 @@ def test_many_captures_on_a_cluster_give_the_local_result(cli):
     assert remote.stdout.replace("remote", "local") == local.stdout
     bound = hwtrack.load_profile("remote/2-1").fit.q2_hz.high
     assert re.search(f"Greatest.*below {bound:.2e}", remote.stdout)
+
+
+def test_a_drifting_clock_is_told_how_to_take_its_drift_out(cli):
+    noise_s = 1e-11 * np.random.default_rng(0).normal(size=4000).cumsum()
+    np.savetxt("log.txt", noise_s + 1e-12 * np.arange(4000) ** 2)
+    arguments = ["characterize", "log.txt", "--kind", "time", "--rate", 1]
+    assert "--remove-drift" in cli(*arguments).stdout
+    fit = cli(*arguments, "--remove-drift", "--json").json["fit"]
+    assert fit["adequate"]
+    assert fit["q1_s"]["value"] == pytest.approx(1e-22, rel=0.1)

@@ -45,3 +45,10 @@ def test_a_beat_note_keeps_its_fluctuations_and_says_so():
 def test_frequencies_around_zero_need_a_carrier():
     with pytest.raises(ValueError, match="--carrier"):
         record_from_log(Log(np.array([1.0, -1, 1, -1]), "frequency", 1.0))
+
+
+@pytest.mark.parametrize(("decimals", "warns"), [(1, True), (2, True), (4, False)])
+def test_a_log_with_too_few_digits_is_called_so(decimals, warns):
+    readings_hz = np.round(CARRIER_HZ * (1 + FRACTIONAL), decimals)
+    record = record_from_log(Log(readings_hz, "frequency", PERIOD_S, CARRIER_HZ))
+    assert any("resolution" in warning for warning in record.origin.warnings) == warns
