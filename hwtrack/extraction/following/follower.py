@@ -23,6 +23,7 @@ _ABOVE_NOISE, _BELOW_TONE = 3.0, 3.6
 # Shares of the tone's magnitude. A tone that has jumped into a sidelobe shows under 0.22.
 _FADED, _WEAK = 0.1, 0.3
 _SWERVE_CYCLES = 0.1
+_USABLE_SNR = 20.0  # in one point
 # Points to mix at a time. Those beyond a retune are mixed in vain.
 _FEWEST_MIXED, _FIRST_MIXED = 16, 1 << 17
 _WORTH_THREADS = 1 << 19  # samples
@@ -57,7 +58,7 @@ class Follower:
         self._mixer = Mixer(plan, info, tone.dc)
         self._strangers_hz = (*(line.frequency_hz for line in tone.others), *[0.0] * bool(tone.dc))
         self._faintest_power = min(
-            tone.line.power / 4, tone.line.noise_density / plan.period_s * 20
+            tone.line.power / 4, tone.line.noise_density / plan.period_s * _USABLE_SNR
         )
         self._states = np.zeros(1, kernels.FOLLOWER_STATE)
         self._state = self._states[0]
@@ -157,10 +158,14 @@ class Follower:
         self._state["weak_run"] = 0
         samples = gather(self._held, start, stop)
         tone = find_tone(samples, self._plan.rate_hz, ignored_hz=self._strangers_hz)
-        if tone is None or tone.line.power < self._faintest_power:
+        if tone is None:
             return
         moved = abs(self._rate_of(tone) - self._state["rate"])
         jumped = moved > max(0.25, tone.bin_hz * self._plan.period_s)
+        # A change of gain takes the noise down with the tone, which stays where it was.
+        turned_down = not jumped and tone.cn0_hz * self._plan.period_s > _USABLE_SNR
+        if tone.line.power < self._faintest_power and not turned_down:
+            return
         if jumped:
             self.jumps += 1
             self._start_segment()

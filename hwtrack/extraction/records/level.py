@@ -1,4 +1,8 @@
-"""C/N0 from the scatter of the tone's amplitude, which the clocks' phase noise does not touch."""
+"""C/N0 from the scatter of the points.
+
+Thermal noise scatters amplitude and phase alike. Clocks add only to the phase's, so the
+amplitude's is used, unless modulation has made it plainly the larger.
+"""
 
 import math
 
@@ -8,43 +12,64 @@ from calibration.arrays import Floats
 from hwtrack.extraction.finding.plan import Plan
 from hwtrack.extraction.following.follower import Points
 
-_MOST_PAIRS = 1 << 15
-_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
+_MOST_KEPT = 1 << 15
+_MEDIAN_OF_ABSOLUTE_NORMAL, _OUTLIER_SIGMAS = 0.6745, 3.5
+# A ratio of variances. A phase-locked recording shows a smaller one, as its loop calms the phase.
+_MODULATED, _FEWEST_BENDS = 10.0, 50
 
 
 class LevelMeter:
-    """Keeps evenly spaced pairs of neighbouring amplitudes, and thins them as the record grows."""
+    """Keeps evenly spaced changes between neighbours, and thins them as the record grows."""
 
     def __init__(self) -> None:
         self._spacing = 1
-        self._pairs: list[Floats] = []  # rows: index, amplitude, the amplitude before
+        self._changes: list[Floats] = []  # rows: index, amplitude's change, phase's bend
         self._kept = 0
-        self._end, self._last_amplitude = -1, math.nan
+        self._end = -1
+        self._last_two = np.full((2, 2), math.nan)  # rows: amplitude, phase
 
     def add(self, points: Points) -> None:
-        at = np.arange(-points.index % self._spacing, len(points), self._spacing)
-        at = at[~np.isnan(points.phase_rad[at])]
-        before = points.amplitude[at - 1]
-        before[at == 0] = self._last_amplitude if self._end == points.index else math.nan
-        self._end, self._last_amplitude = points.end, points.amplitude[-1]
+        if self._end != points.index:
+            self._last_two.fill(math.nan)
+        amplitude = np.concatenate([self._last_two[0], points.amplitude])
+        phase = np.concatenate([self._last_two[1], points.phase_rad])
+        self._end, self._last_two[0], self._last_two[1] = points.end, amplitude[-2:], phase[-2:]
+        at = 2 + np.arange(-points.index % self._spacing, len(points), self._spacing)
+        at = at[~np.isnan(phase[at])]
         if len(at):
-            self._pairs.append(np.stack([points.index + at, points.amplitude[at], before]))
+            bend = phase[at] - 2 * phase[at - 1] + phase[at - 2]
+            level, before = amplitude[at], amplitude[at - 1]
+            with np.errstate(invalid="ignore"):  # after an infinite sample
+                change = 2 * (level - before) / (level + before)  # relative, so gain has no say
+            self._changes.append(np.array([points.index + at - 2, change, bend]))
             self._kept += len(at)
-        while self._kept > _MOST_PAIRS:
-            pairs = np.concatenate(self._pairs, axis=1)
-            self._pairs = [pairs.compress(pairs[0].astype(np.int64) & self._spacing == 0, axis=1)]
-            self._kept = self._pairs[0].shape[1]
+        while self._kept > _MOST_KEPT:
+            changes = np.concatenate(self._changes, axis=1)
+            self._changes = [
+                changes.compress(changes[0].astype(np.int64) & self._spacing == 0, axis=1)
+            ]
+            self._kept = self._changes[0].shape[1]
             self._spacing *= 2
 
     def cn0_dbhz(self, plan: Plan) -> float | None:
-        _, amplitude, before = np.concatenate(self._pairs, axis=1)
-        change = np.abs(amplitude - before)[np.isfinite(before)]
+        _, change, bend = np.concatenate(self._changes, axis=1)
+        change, bend = change[np.isfinite(change)], bend[np.isfinite(bend)]
         if not len(change):
             return None
-        level = float(np.median(amplitude))
-        scatter = max(float(np.median(change)) / _MEDIAN_OF_ABSOLUTE_NORMAL, 1e-8 * level)
         taps = plan.filter.taps(1 / plan.rate_hz)
-        unshared = float(taps @ taps - taps[plan.step :] @ taps[: plan.edge])
-        sample_noise = scatter**2 / unshared  # half lies along the tone, but two points differ
-        power = max(level**2 - sample_noise * float(taps @ taps) / 2, level**2 / 4)
+        own, shared = float(taps @ taps), float(taps[plan.step :] @ taps[: plan.edge])
+        # Half of a sample's noise lies along the tone, and half across it.
+        sample_noise = _variance(change) / (own - shared)
+        if len(bend) >= _FEWEST_BENDS:
+            across = _variance(bend) / (3 * own - 4 * shared)
+            sample_noise = across if _MODULATED * across < sample_noise else sample_noise
+        sample_noise = max(sample_noise, 1e-16 / (own - shared))
+        power = max(1 - sample_noise * own / 2, 1 / 4)
         return 10 * math.log10(power / sample_noise * plan.rate_hz)
+
+
+def _variance(errors: Floats) -> float:
+    """The median finds the outliers, but would scatter too much as the measure itself."""
+    sizes = np.abs(errors)
+    limit = _OUTLIER_SIGMAS * np.median(sizes) / _MEDIAN_OF_ABSOLUTE_NORMAL
+    return float(np.mean(sizes[sizes <= limit] ** 2))

@@ -128,6 +128,24 @@ def test_a_fade_is_a_gap(filler):
     assert np.nanmax(np.abs(phase_error_rad(record, 812.7))) < 0.1
 
 
+def test_a_tone_is_found_again_after_the_gain_is_turned_down():
+    samples = tone(812.7, RATE_HZ, 20, 60)
+    samples[50_000:] /= 30
+    record = extracted(samples, RATE_HZ)
+    assert (record.gaps, record.slips) == (1, 0)
+    assert record.missing * record.period_s < 2
+    assert record.origin.cn0_dbhz == pytest.approx(60, abs=0.5)
+    assert np.nanmax(np.abs(phase_error_rad(record, 812.7))) < 0.1
+
+
+def test_amplitude_modulation_is_not_taken_for_noise():
+    carrier = tone(812.7, RATE_HZ, 20)
+    programme = np.convolve(noise(len(carrier), 2, seed=1).real, np.ones(10) / 30, "same")
+    samples = carrier * (1 + programme) + noise(len(carrier), 0.25 / 1e7 * RATE_HZ)
+    record = extracted(samples.astype(np.complex64), RATE_HZ)
+    assert record.origin.cn0_dbhz == pytest.approx(70, abs=1)
+
+
 def test_cycles_are_not_carried_across_a_gap_in_doubt():
     samples = tone(812.7, RATE_HZ, 10, 70, phase=lambda time_s: 9 * np.maximum(time_s - 4.4, 0))
     samples[40_000:50_000] = 0
