@@ -11,6 +11,7 @@ from drivers.logs.table import Column, Form, Table
 from drivers.reading.stored import quoted
 
 _MINUS = re.compile(r"\s+minus\s+|[-−]")
+_DEVIATION = re.compile(r"\b(sig|sigma|deviation|\w*dev)\b")
 _MOST_LISTED = 24
 _SHORTEST_STEP = 1e-7  # a first column that rises more slowly is a drifting time error
 _TOPIC_KINDS = {"phase": ("time", "phase", "cycles"), "frequency": ("frequency", "fractional")}
@@ -69,6 +70,11 @@ def is_moku(table: Table) -> bool:
 
 def _unasked(table: Table, kind: Kind | None) -> Column:
     numeric = [column for column in table.columns if column.form is Form.NUMBER]
+    if _holds_results(numeric):
+        raise InputError(
+            "It is a table of deviations against tau, not a log. Give the phase or frequency "
+            "readings that it was computed from."
+        )
     candidates = [
         column
         for column in numeric
@@ -99,6 +105,15 @@ def _unasked(table: Table, kind: Kind | None) -> Column:
             "--column picks another, or a difference."
         )
     return chosen
+
+
+def _holds_results(columns: list[Column]) -> bool:
+    taus = [column for column in columns if re.match(r"tau\b|τ", column.heading.words)]
+    return (
+        any(len(np.unique(tau.finite)) > 1 for tau in taus)
+        and any(_DEVIATION.search(column.heading.words) for column in columns)
+        and not any(map(_names_readings, columns))
+    )
 
 
 def _likeliest(columns: list[Column], kind: Kind | None) -> list[Column]:

@@ -170,3 +170,10 @@ def test_interval_that_wraps_at_one_second(tmp_path):
     log = read_log(tmp_path / "x.txt", "TI (s)\n0.000000002\n0.999999999\n0.000000001\n")
     assert log.values * 1e9 == pytest.approx([2, -1, 1], abs=1e-6)
     assert warned(log, "2 wraps")
+
+
+@pytest.mark.parametrize("header", ["AF,Tau,Alpha,Sigma", "n,tau_s,terms,oadev"])
+def test_a_table_of_results_is_not_taken_for_a_log(tmp_path, header):
+    rows = "".join(f"{m},{m / 2},{m % 3},{1e-11 / m}\n" for m in range(1, 30))
+    with pytest.raises(InputError, match="table of deviations"):
+        read_log(tmp_path / "log.csv", f"{header}\n{rows}", kind="time")
