@@ -20,6 +20,10 @@ class Estimate:
     def is_upper_bound(self) -> bool:
         return self.low == 0
 
+    @property
+    def value_or_bound(self) -> float:
+        return self.high if self.is_upper_bound else self.value
+
     def scaled(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.low * factor, self.high * factor)
 

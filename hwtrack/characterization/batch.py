@@ -78,12 +78,9 @@ def summary_table(runs: dict[str, Run], per_oscillator: bool) -> tuple[list[str]
         for (name, run), *estimates in zip(runs.items(), *columns.values(), strict=True)
     ]
     for name, extreme in (("Least", min), ("Greatest", max)):
-        rows.append([name, *(estimate_text(extreme(c, key=_shown)) for c in columns.values()), ""])
+        extremes = (extreme(c, key=lambda term: term.value_or_bound) for c in columns.values())
+        rows.append([name, *map(estimate_text, extremes), ""])
     return headings, rows
-
-
-def _shown(estimate: Estimate) -> float:
-    return estimate.high if estimate.is_upper_bound else estimate.value
 
 
 def write_summary(

@@ -11,10 +11,10 @@ from calibration.clock import ClockModel
 from drivers.units import parse_seconds, with_prefix
 from hwtrack.arrays.oscillators import Oscillator
 from hwtrack.profiles import load_profile
+from hwtrack.tracking.forecast import FEWEST_SWEEP_UPDATES
 
 NOISELESS = Oscillator(ClockModel(0.0, 0.0))
 _POOR_FIT = 1.25
-_FORECASTS_TO_CHECK = 20  # in a record: ten in the half that was not fitted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -132,7 +132,7 @@ def _from_profile(name: str, halve: bool) -> ClockSource:
         r_rad2=r_s2 * (math.tau * carrier_hz) ** 2 if carrier_hz else None,
         r_s2=r_s2,
         measuring_time_s=profile.measuring_time_s,
-        reach_s=profile.points * profile.period_s / _FORECASTS_TO_CHECK or math.inf,
+        reach_s=profile.points * profile.period_s / (2 * FEWEST_SWEEP_UPDATES) or math.inf,
         warnings=tuple(warnings),
     )
 

@@ -13,10 +13,10 @@ from hwtrack.cleaning.events import clean
 from hwtrack.tracking.checking.scores import TrackingRow, score
 from hwtrack.tracking.checking.selection import richer_model, three_term_model
 from hwtrack.tracking.checking.trial import replay
+from hwtrack.tracking.forecast import FEWEST_SWEEP_UPDATES
 
 _KEY_STRIDES = (1, 10, 100)
 _FEWEST_UPDATES = 3  # in each half
-_FEWEST_SWEEP_UPDATES = 10
 _TRUSTED_UPDATES = 30
 _RUN_UP_UPDATES = 20_000
 # The most updates and replays for an update period. Glitches make the error depend on which
@@ -107,7 +107,7 @@ def _sweep(half: int) -> list[int]:
     return [
         stride
         for stride in steps
-        if half // stride >= (_FEWEST_UPDATES if stride in _KEY_STRIDES else _FEWEST_SWEEP_UPDATES)
+        if half // stride >= (_FEWEST_UPDATES if stride in _KEY_STRIDES else FEWEST_SWEEP_UPDATES)
     ]
 
 

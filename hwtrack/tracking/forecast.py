@@ -12,6 +12,7 @@ from calibration.profile import Profile
 
 SHORTEST_PERIOD_S = 1e-6
 LONGEST_PERIOD_S = 1e7
+FEWEST_SWEEP_UPDATES = 10  # in half a record, for a forecast to be checked
 
 
 def calibrated_variance_s2(

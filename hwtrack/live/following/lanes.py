@@ -128,10 +128,7 @@ class Lane:
 
     def _assumed(self, fit: NoiseFit) -> tuple[ClockModel, float]:
         """A term that is not yet seen counts at its bound, or the filter could stop listening."""
-        r_s2, q1_s, q2_hz = (
-            term.high if term.is_upper_bound else term.value
-            for term in (fit.r_s2, fit.q1_s, fit.q2_hz)
-        )
+        r_s2, q1_s, q2_hz = (term.value_or_bound for term in (fit.r_s2, fit.q1_s, fit.q2_hz))
         return ClockModel(q1_s, q2_hz), r_s2 * (self._scale * self._layout.units_per_second) ** 2
 
 

@@ -52,16 +52,16 @@ class SimulatedArray:
         self._start_s = {node.name: -self._random.uniform(0, 100) for node in config.nodes}
         tuning = {"rate_hz": config.rate_hz, "carrier_hz": config.carrier_hz}
         self._sinks = {
-            name: SimulatedTransmitter(
-                medium, self._radios[name], start_s=self._start_s[name], **tuning
+            node.name: SimulatedTransmitter(
+                medium, self._radios[node.name], start_s=self._start_s[node.name], **tuning
             )
-            for name in (node.name for node in config.transmitters)
+            for node in config.transmitters
         }
         self._sources = {
-            name: SimulatedReceiver(
-                medium, self._radios[name], start_s=self._start_s[name], **tuning
+            node.name: SimulatedReceiver(
+                medium, self._radios[node.name], start_s=self._start_s[node.name], **tuning
             )
-            for name in (node.name for node in config.receivers)
+            for node in config.receivers
         }
         # Of a receiver, the next sample to be taken; of a transmitter, the next that it may send.
         self._next_index = {node.name: 0 for node in config.nodes}
