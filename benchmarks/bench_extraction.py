@@ -10,7 +10,8 @@ import numpy as np
 from benchmarks.capture import CARRIER_HZ, DECIMATION, RATE_HZ, write_capture
 from benchmarks.harness import Row, best_time_s, speedup
 from calibration.record import PhaseRecord
-from hwtrack.sources import SourceOptions, load_record
+from hwtrack.sources.opening import load_record
+from hwtrack.sources.options import SourceOptions
 
 OPTIONS = SourceOptions(rate_hz=RATE_HZ, carrier_hz=CARRIER_HZ, period_s=DECIMATION / RATE_HZ)
 SYSTEM_PYTHON = "/usr/bin/python3"

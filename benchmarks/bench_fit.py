@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.harness import Row
 from calibration.arrays import Floats
 from calibration.fitting.fit import fit_noise
-from hwtrack.workers import Failure, map_jobs
+from hwtrack.runtime.workers import Failure, map_jobs
 from tests.support.three_terms import terms_of, three_term_record
 
 _RUNS_IN_A_JOB = 50

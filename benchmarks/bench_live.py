@@ -13,8 +13,8 @@ import psutil
 import zmq
 
 from benchmarks.harness import Row
-from hwtrack.messaging.link_status import Prediction
-from hwtrack.messaging.sockets import Subscriber
+from hwtrack.runtime.messaging.link_status import Prediction
+from hwtrack.runtime.messaging.sockets import Subscriber
 from sim_backend.link import SimulatedLink
 from sim_backend.presets import PRESETS
 

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from benchmarks.capture import DECIMATION, FLAGS, RATE_HZ, write_capture
 from benchmarks.harness import Row, speedup
-from hwtrack.report.summary import signal_figures
-from hwtrack.sources import load_record
+from hwtrack.sources.describing import signal_figures
+from hwtrack.sources.opening import load_record
 
 HWTRACK = str(Path(sys.executable).with_name("hwtrack"))
 SHORT_S = 150.0

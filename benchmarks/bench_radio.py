@@ -4,8 +4,9 @@ import time
 from collections.abc import Iterator
 
 from benchmarks.harness import Row
-from hwtrack.radio_bench import BenchSettings
-from hwtrack.sources import SourceOptions, load_record
+from hwtrack.sources.opening import load_record
+from hwtrack.sources.options import SourceOptions
+from hwtrack.sources.radio_bench import BenchSettings
 from sim_backend.n210.bench import two_radio_bench
 from sim_backend.n210.process import EmulatorProcess
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
@@ -11,11 +10,12 @@ from calibration.fitting.fit import fit_noise
 from calibration.noise.calibrated import TrackingModel
 from calibration.noise.model import NoiseModel
 from calibration.record import PhaseRecord
-from hwtrack.sources import SourceOptions, load_record
-from hwtrack.tracking.check import check_tracking
-from hwtrack.tracking.checking.trial import replay
+from hwtrack.analysis.checking.check import check_tracking
+from hwtrack.analysis.checking.replays import replay
+from hwtrack.sources.opening import load_record
+from hwtrack.sources.options import SourceOptions
+from tests.support.data import DATA
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 STRIDES = (1, 10, 100)
 # With fewer updates in the second half, chance alone often moves the coverage by 0.02.
 ENOUGH_UPDATES = 40

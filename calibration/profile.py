@@ -72,7 +72,7 @@ class Profile:
         return float(real_s2 / stated_s2) if stated_s2 else 1.0
 
     def to_json(self) -> bytes:
-        return msgspec.json.format(msgspec.json.encode(self)) + b"\n"
+        return msgspec.json.format(msgspec.json.encode(self, enc_hook=str)) + b"\n"
 
     @classmethod
     def from_json(cls, content: bytes) -> "Profile":

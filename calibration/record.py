@@ -32,6 +32,9 @@ class PhaseRecord:
     `tone_offset_hz` is the nominal frequency's distance from the radio's centre, and `start_s`
     the time of the first point from the start of the source. A record that was `summed` from
     frequency readings has a break for each run of missing ones.
+
+    `nominal_hz` is the frequency that the oscillator should have, `epoch_utc_s` the POSIX time at
+    which `time_s` is zero, and `amplitude` the tone's at each point, where these are known.
     """
 
     phase: Floats
@@ -45,6 +48,9 @@ class PhaseRecord:
     slips: int = 0
     summed: bool = False
     origin: Origin = field(default_factory=Origin)
+    nominal_hz: float | None = None
+    epoch_utc_s: float | None = None
+    amplitude: Floats | None = None
 
     def __post_init__(self) -> None:
         require_positive("period_s", self.period_s)
@@ -99,6 +105,7 @@ class PhaseRecord:
         return replace(
             self,
             phase=self.phase[start:stop],
+            amplitude=None if self.amplitude is None else self.amplitude[start:stop],
             breaks=inside - start,
             start_s=self.start_s + start * self.period_s,
         )

@@ -52,6 +52,7 @@ class StreamInfo:
     `clip_level` is the magnitude of I or Q at which the converter clips, if it has a limit.
     `expected_samples` serves progress bars only. `notes` say how the source was read or set up,
     and `settings` are saved with each result. `live` sources run in real time and may not end.
+    `epoch_utc_s` is the POSIX time of the first sample, if the source tells it.
     """
 
     rate_hz: float
@@ -63,6 +64,7 @@ class StreamInfo:
     live: bool = False
     notes: tuple[str, ...] = ()
     settings: dict[str, str | float] = field(default_factory=dict)
+    epoch_utc_s: float | None = None
 
 
 class Stream:

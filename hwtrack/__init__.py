@@ -5,59 +5,20 @@ Each public name loads on first use, so that importing the package is quick.
 
 import importlib
 import importlib.util
+import re
 from pathlib import Path
 from typing import Any
 
 __version__ = "0.1.0"
 
+# Listing the names once, in the stub, keeps what a type checker sees the same as what loads.
 _HOMES = {
-    "ClockModel": "calibration.clock",
-    "Estimate": "calibration.estimates",
-    "NoiseFit": "calibration.estimates",
-    "PhaseFilter": "calibration.phase_filter",
-    "PhaseRecord": "calibration.record",
-    "Profile": "calibration.profile",
-    "SourceOptions": "hwtrack.sources",
-    "load_record": "hwtrack.sources",
-    "save_record": "hwtrack.extraction.records.storage",
-    "characterize": "hwtrack.characterization.analysis",
-    "write_report": "hwtrack.report.document",
-    "save_profile": "hwtrack.profiles",
-    "load_profile": "hwtrack.profiles",
-    "NoiseModel": "calibration.noise.model",
-    "Periodic": "calibration.noise.model",
-    "flicker_frequency": "calibration.noise.model",
-    "flicker_phase": "calibration.noise.model",
-    "Deviation": "calibration.stability.deviation",
-    "phase_noise": "calibration.stability.spectrum",
-    "three_cornered_hat": "hwtrack.bench.hat",
-    "clean": "hwtrack.cleaning.events",
-    "unwrap_phase": "hwtrack.cleaning.unwrap",
-    "check_tracking": "hwtrack.tracking.check",
-    "deviation": "calibration.stability.deviation",
-    "fit_noise": "calibration.fitting.fit",
-    "track": "hwtrack.tracking.replay",
-    "Tracker": "hwtrack.tracking.tracker",
-    "ArrayTracker": "hwtrack.arrays.tracker",
-    "ArrayPrediction": "hwtrack.arrays.prediction",
-    "Steering": "hwtrack.arrays.precoders",
-    "beamform": "hwtrack.arrays.precoders",
-    "zero_force": "hwtrack.arrays.precoders",
-    "least_leakage": "hwtrack.arrays.precoders",
-    "strong_riccati": "hwtrack.arrays.riccati",
-    "array_steady_state": "hwtrack.arrays.steady",
-    "large_array_covariance": "hwtrack.arrays.steady",
-    "load_array_config": "hwtrack.loop.loading",
-    "run_array": "hwtrack.loop.run",
-    "ArrayResult": "hwtrack.loop.score",
-    "AidedTracker": "hwtrack.motion.tracker",
-    "AidedArrayTracker": "hwtrack.motion.array",
-    "MotionModel": "hwtrack.motion.model",
-    "AccelerationLog": "hwtrack.motion.log",
-    "read_acceleration": "hwtrack.motion.log",
-    "estimate_sensitivity": "hwtrack.motion.sensitivity",
-    "BenchSettings": "hwtrack.radio_bench",
-    "ToneSettings": "drivers.usrp.settings",
+    name: module
+    for module, name in re.findall(
+        r"^from (\S+) import \(?\s*(\w+)",
+        Path(__file__).with_suffix(".pyi").read_text(),
+        re.MULTILINE,
+    )
 }
 __all__ = list(_HOMES)
 

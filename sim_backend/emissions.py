@@ -4,15 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from calibration.arrays import Floats
+from sim_backend.numerics import REACH_SAMPLES, Samples
 from sim_backend.window import SlidingWindow
-
-Samples = NDArray[np.complex64]
-
-# A burst is interpolated from this many of its samples on each side.
-REACH_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -24,7 +19,7 @@ class Carrier:
 
 
 @dataclass(frozen=True)
-class Tone:
+class SteadyCarrier:
     """An endless carrier, as from a signal generator."""
 
     carrier: Carrier

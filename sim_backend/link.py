@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from calibration.arrays import Floats
 from drivers.streams import SC16_FULL_SCALE, Block, SampleSource, StreamInfo
-from sim_backend.emissions import Carrier, Samples, Tone
+from sim_backend.emissions import Carrier, SteadyCarrier
 from sim_backend.medium import DEFAULT_STEP_S, Medium, Node, Tuning
 from sim_backend.motion import Trajectory
+from sim_backend.numerics import Samples
 from sim_backend.numerics.kernels import add_on_carrier
 from sim_backend.scenario import Scenario
 
@@ -38,7 +39,7 @@ class Truth:
             transmitter.oscillator.terms.append(Trajectory(scenario.motion, self.seed).time_error_s)
         if self.extra_time_error_s:
             transmitter.oscillator.terms.append(self.extra_time_error_s)
-        tone = Tone(Carrier(scenario.carrier_hz + scenario.tone_hz), scenario.amplitude)
+        tone = SteadyCarrier(Carrier(scenario.carrier_hz + scenario.tone_hz), scenario.amplitude)
         transmitter.emissions.append(tone)
         medium.connect(transmitter, receiver)
         return medium, transmitter, receiver

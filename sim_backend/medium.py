@@ -14,7 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.arrays import Floats
-from sim_backend.emissions import Burst, Carrier, Samples, Tone
+from sim_backend.emissions import Burst, Carrier, SteadyCarrier
+from sim_backend.numerics import Samples
 from sim_backend.numerics.kernels import ComplexNormals, add_on_carrier, between_knots
 from sim_backend.oscillator import Oscillator, OscillatorSettings
 
@@ -41,7 +42,7 @@ class Node:
         self, oscillator: Oscillator, noise_dbfs_hz: float | None, seed: np.random.SeedSequence
     ) -> None:
         self.oscillator = oscillator
-        self.emissions: list[Tone | Burst] = []
+        self.emissions: list[SteadyCarrier | Burst] = []
         self.gains: dict[Node, complex] = {}
         self._noise_per_hz = 0.0 if noise_dbfs_hz is None else 10 ** (noise_dbfs_hz / 10)
         self._normals = ComplexNormals(np.random.default_rng(seed))

@@ -12,11 +12,10 @@ import msgspec
 import numpy as np
 
 from calibration.arrays import Floats
-from sim_backend.settings import NonNegative, Positive, Settings
+from calibration.motion import GRAVITY_M_S2, LIGHT_M_S, unit_vector
+from drivers.settings import NonNegative, Positive, Settings
 from sim_backend.window import SlidingWindow
 
-LIGHT_M_S = 299_792_458.0
-GRAVITY_M_S2 = 9.80665
 Vector = tuple[float, float, float]
 
 _STEP_S = 1e-3
@@ -55,11 +54,6 @@ class MotionSettings(Settings, frozen=True):
         vectors = [self.sensitivity_s2_m, self.direction, sensor.bias_m_s2, sensor.gravity_m_s2]
         if not np.isfinite(vectors + amplitudes).all():
             raise ValueError("each vector must be three finite numbers")
-
-
-def unit_vector(direction: tuple[float, ...]) -> Floats:
-    """`direction` with length 1, unless it is zero."""
-    return np.array(direction) / (math.hypot(*direction) or 1.0)
 
 
 class Trajectory:

@@ -12,8 +12,8 @@ import numpy as np
 from calibration.arrays import Floats
 from calibration.clock import ClockModel
 from calibration.noise.model import NoiseModel, Periodic, flicker_frequency, flicker_phase
+from drivers.settings import Positive, Settings
 from sim_backend.numerics.clock_noise import ModelNoise, TwoStateNoise
-from sim_backend.settings import Positive, Settings
 from sim_backend.window import SlidingWindow
 
 # Time error in seconds at evenly spaced true times. A term is called once for each stretch of

@@ -6,10 +6,10 @@ from typing import Any
 import msgspec
 
 from drivers.errors import InputError
+from drivers.settings import checked, read_toml
 from sim_backend.link import SimulatedLink
 from sim_backend.oscillator import OscillatorSettings
 from sim_backend.scenario import Scenario
-from sim_backend.settings import checked, read_toml
 
 # Within the ranges of David and Brown's Table 1, which gives q for one oscillator.
 N210_OSCILLATOR = OscillatorSettings(q1_s=1e-21, q2_hz=4.5e-18)

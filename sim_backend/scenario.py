@@ -6,12 +6,12 @@ from typing import Annotated, Literal
 import msgspec
 
 from calibration.clock import ClockModel
+from drivers.settings import Decibels, NonNegative, Positive, Settings
 from sim_backend.motion import MotionSettings
 from sim_backend.oscillator import OscillatorSettings
-from sim_backend.settings import Decibels, NonNegative, Positive, Settings
 
 
-class Spur(Settings, frozen=True):
+class SpurSettings(Settings, frozen=True):
     """A steady line in the receiver, at `offset_hz` from its centre."""
 
     offset_hz: float
@@ -39,7 +39,7 @@ class Scenario(Settings, frozen=True, kw_only=True):
     cn0_dbhz: Decibels | None = None
     bits: Annotated[int, msgspec.Meta(ge=0, le=16)] = 16
     dc_offset: tuple[float, float] = (0.0, 0.0)
-    spurs: tuple[Spur, ...] = ()
+    spurs: tuple[SpurSettings, ...] = ()
     losses: tuple[Loss, ...] = ()
     transmitter: OscillatorSettings = OscillatorSettings()
     receiver: OscillatorSettings = OscillatorSettings()

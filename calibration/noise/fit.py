@@ -30,7 +30,7 @@ _BASIC = 3  # r, q1 and q2 come first, and cost nothing
 
 
 @dataclass(frozen=True)
-class Family:
+class Terms:
     """Which further terms a fit may use."""
 
     drift: bool = False
@@ -50,7 +50,7 @@ class SpectralFit:
             raise ValueError("The record has no noise to fit.")
         self._columns: dict[tuple[NoiseModel, bytes], Floats] = {}
 
-    def model(self, family: Family) -> TrackingModel:
+    def model(self, family: Terms) -> TrackingModel:
         terms, peaks = self._broad_terms(family), list[float]()
         bins = self._periodogram.binned()
         shapes = self._shapes(terms, bins)
@@ -77,7 +77,7 @@ class SpectralFit:
             noise = replace(noise, drift_hz=curvature / self._period_s**2)
         return TrackingModel(noise, r_s2 * point_share(self._period_s, self._filter))
 
-    def _broad_terms(self, family: Family) -> list[NoiseModel]:
+    def _broad_terms(self, family: Terms) -> list[NoiseModel]:
         """Each of unit strength, at the time scales that the record shows."""
         period_s, points, silent = self._period_s, self._periodogram.points, _SILENT.clock
         terms = [NoiseModel(silent, q3_hz3=period_s**-5)] if family.drift else []

@@ -21,7 +21,7 @@ _LONGEST_GAP_IN_RECORDINGS = 100
 
 
 @dataclass(frozen=True, slots=True)
-class Run:
+class Extent:
     """`frames` consecutive samples from byte `offset`, and their place in the stream."""
 
     offset: int
@@ -45,7 +45,7 @@ class Layout:
     clip_level: float | None = None
     only_channel: int | None = None
     unreliable_samples: int = 0
-    runs: list[Run] = field(default_factory=list)
+    runs: list[Extent] = field(default_factory=list)
     index: int = 0
     segment: int = 0
     notes: list[str] = field(default_factory=list)
@@ -57,7 +57,7 @@ class Layout:
             self.warn(f"An incomplete sample of {counted(spare_bytes, 'byte')} was left out.")
         if frames:
             limits.require_within(len(self.runs) + 1, limits.PIECES, "pieces in a capture")
-            self.runs.append(Run(offset, frames, self.index, self.segment))
+            self.runs.append(Extent(offset, frames, self.index, self.segment))
             self.index += frames
 
     def restart(self, reason: str) -> None:
@@ -161,10 +161,10 @@ def stream_info(layout: Layout, options: ReadOptions) -> StreamInfo:
     )
 
 
-def _without_endless_gaps(layout: Layout, rate_hz: float) -> list[Run]:
+def _without_endless_gaps(layout: Layout, rate_hz: float) -> list[Extent]:
     frames = sum(run.frames for run in layout.runs)
     longest = min(max(_LONGEST_GAP_S * rate_hz, _LONGEST_GAP_IN_RECORDINGS * frames), 2**48)
-    runs: list[Run] = []
+    runs: list[Extent] = []
     end = removed = restarts = 0
     for run in layout.runs:
         if run.index - end > longest:
@@ -182,14 +182,14 @@ def _without_endless_gaps(layout: Layout, rate_hz: float) -> list[Run]:
     return runs
 
 
-def _batches(runs: Iterable[Run], most_frames: int, frame_bytes: int) -> Iterator[list[Run]]:
+def _batches(runs: Iterable[Extent], most_frames: int, frame_bytes: int) -> Iterator[list[Extent]]:
     """Long runs cut up, and short consecutive ones gathered, into blocks of `most_frames`."""
-    batch: list[Run] = []
+    batch: list[Extent] = []
     end = 0
     for run in runs:
         for start in range(0, run.frames, most_frames):
             frames = min(most_frames, run.frames - start)
-            part = Run(run.offset + start * frame_bytes, frames, run.index + start, run.segment)
+            part = Extent(run.offset + start * frame_bytes, frames, run.index + start, run.segment)
             if batch and (
                 (part.index, part.segment) != (end, batch[0].segment)
                 or end + frames - batch[0].index > most_frames

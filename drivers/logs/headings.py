@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from drivers.logs.log import Kind
+from drivers.reading.options import Kind
 
 # "phase" and "frequency" leave the unit open.
 Topic = Literal["time", "phase", "frequency", "fractional"]

@@ -1,12 +1,12 @@
 """What every log reader returns."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-Kind = Literal["time", "phase", "cycles", "frequency", "fractional"]
+from drivers.reading.options import Kind
+
 Values = NDArray[np.float64]
 
 
@@ -16,7 +16,8 @@ class Log:
 
     By `kind` they are in s, rad (wrapped or not), cycles, Hz, or dimensionless. `notes` say how
     the file was read, and `warnings` what was wrong with it. Each index in `breaks` follows a
-    restart of the logger, so that no difference may span it.
+    restart of the logger, so that no difference may span it. `epoch_utc_s` is the POSIX time of
+    the first reading, if the file tells it.
     """
 
     values: Values
@@ -26,3 +27,4 @@ class Log:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     breaks: tuple[int, ...] = ()
+    epoch_utc_s: float | None = None

@@ -7,10 +7,10 @@ import numpy as np
 
 from drivers.errors import InputError
 from drivers.logs.headings import Topic, Unit, parse_heading
-from drivers.logs.log import Kind, Values
+from drivers.logs.log import Values
 from drivers.logs.remarks import Remarks, only_topic
 from drivers.logs.table import Column, Table
-from drivers.reading.options import ReadOptions
+from drivers.reading.options import Kind, ReadOptions
 from drivers.reading.stored import quoted
 from drivers.units import with_prefix
 

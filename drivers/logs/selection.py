@@ -6,8 +6,8 @@ import numpy as np
 
 from drivers.errors import InputError
 from drivers.logs.headings import parse_heading
-from drivers.logs.log import Kind
 from drivers.logs.table import Column, Form, Table
+from drivers.reading.options import Kind
 from drivers.reading.stored import quoted
 
 _MINUS = re.compile(r"\s+minus\s+|[-−]")

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import get_args
+from typing import Literal, get_args
 
 from drivers.errors import InputError
-from drivers.logs.log import Kind
 
+Kind = Literal["time", "phase", "cycles", "frequency", "fractional"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 RAW_LOG_FORMATS = {"f32": "<f4", "f64": "<f8"}
 DECIMAL_FORMATS = {"decimal-point": False, "decimal-comma": True}

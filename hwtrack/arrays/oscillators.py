@@ -15,7 +15,7 @@ _HORIZONS_PER_OCTAVE = 4
 
 
 @dataclass(frozen=True)
-class Oscillator:
+class NodeClock:
     """One node's noise, and the profile that it came from, if any."""
 
     clock: ClockModel
@@ -24,15 +24,15 @@ class Oscillator:
 
 def oscillators_of(
     side: str, nodes: Sequence[ClockModel | Profile], halve_links: bool
-) -> list[Oscillator]:
+) -> list[NodeClock]:
     if isinstance(nodes, ClockModel | Profile | int) or len(nodes) == 0:
         raise ValueError(f"{side} must be a list with one clock for each node, as in [clock] * 4.")
     return [_oscillator(f"{side}[{index}]", node, halve_links) for index, node in enumerate(nodes)]
 
 
-def _oscillator(name: str, node: ClockModel | Profile, halve_links: bool) -> Oscillator:
+def _oscillator(name: str, node: ClockModel | Profile, halve_links: bool) -> NodeClock:
     if isinstance(node, ClockModel):
-        return Oscillator(node)
+        return NodeClock(node)
     if not isinstance(node, Profile):
         raise ValueError(f"{name} must be a ClockModel or a Profile, not {type(node).__name__}.")
     if node.oscillators > 1 and not halve_links:
@@ -40,13 +40,13 @@ def _oscillator(name: str, node: ClockModel | Profile, halve_links: bool) -> Osc
             f"The profile of {name} describes a link, that is two oscillators together. If they "
             "are alike, pass halve_links=True; if not, `hwtrack hat` separates them."
         )
-    return Oscillator(node.clock.scaled(1 / node.oscillators), node)
+    return NodeClock(node.clock.scaled(1 / node.oscillators), node)
 
 
 class Calibration:
     """Scales a three-term filter's variances to the errors that the profiled clocks really made."""
 
-    def __init__(self, transmitters: Sequence[Oscillator], receivers: Sequence[Oscillator]) -> None:
+    def __init__(self, transmitters: Sequence[NodeClock], receivers: Sequence[NodeClock]) -> None:
         nodes, self._transmitters = [*transmitters, *receivers], len(transmitters)
         self._strengths = np.array([(node.clock.q1_s, node.clock.q2_hz) for node in nodes]).T
         profiles = {id(node.profile): node.profile for node in nodes}

@@ -18,7 +18,7 @@ from hwtrack.arrays.covariance.base import ArrayNoise, alike_as_one, one_if_equa
 from hwtrack.arrays.covariance.start import zero_covariance
 from hwtrack.arrays.grid import LinkGrid
 from hwtrack.arrays.magnitudes import Magnitudes
-from hwtrack.arrays.oscillators import Calibration, Oscillator, calibrated, oscillators_of
+from hwtrack.arrays.oscillators import Calibration, NodeClock, calibrated, oscillators_of
 from hwtrack.arrays.prediction import ArrayPrediction
 
 
@@ -181,7 +181,7 @@ class ArrayTracker(LinkGrid):
             self._state += [age_s * change, change]
 
 
-def _clocks(oscillators: Sequence[Oscillator]) -> list[ClockModel]:
+def _clocks(oscillators: Sequence[NodeClock]) -> list[ClockModel]:
     return [oscillator.clock for oscillator in oscillators]
 
 

@@ -8,11 +8,11 @@ import msgspec
 import numpy as np
 
 from drivers.atomic import check_writable, write_atomically
+from drivers.settings import checked
 from hwtrack.cli.output.terminal import print_facts, print_json, progress, warn
 from hwtrack.consensus.network import Configuration
 from hwtrack.consensus.node import FUSIONS
 from hwtrack.consensus.run import AGREED_DEG, ConsensusRun, iterations_to_agree, run_network
-from sim_backend.settings import checked
 
 
 def run_consensus(

@@ -6,10 +6,10 @@ import numpy as np
 from msgspec import Meta
 
 from calibration.arrays import Flags
+from drivers.settings import Positive, Settings
 from hwtrack.consensus.graph import linked, random_graph
 from hwtrack.consensus.node import FUSIONS, Algorithm
 from hwtrack.consensus.oscillators import Conditions
-from sim_backend.settings import Positive, Settings
 
 Count = Annotated[int, Meta(ge=0)]
 _MOST_PROCESSES = 64
@@ -31,7 +31,7 @@ class Outage(Settings, frozen=True):
     end: Count | None = None
 
 
-class Network(Conditions, frozen=True, kw_only=True):
+class ConsensusNetwork(Conditions, frozen=True, kw_only=True):
     """The graph is `links`, or else a random one. `loss` is the share of messages lost."""
 
     algorithm: Algorithm = "HA-DKF"
@@ -93,4 +93,4 @@ class Configuration(Settings, frozen=True, kw_only=True):
     """An `array` configuration file that chooses consensus."""
 
     version: Literal[1] = 1
-    consensus: Network
+    consensus: ConsensusNetwork

@@ -21,20 +21,20 @@ Algorithm = Literal["HA-DKF", "KF-DFPC", "DKF", "KF-HCMCI"]
 _COHERENCE_RECOVERY = 1e-3
 
 
-class Covariance(NamedTuple):
+class Covariance2x2(NamedTuple):
     """A symmetric 2 × 2 matrix over frequency and phase."""
 
     frequency_hz2: Floats
     cross_hz_rad: Floats
     phase_rad2: Floats
 
-    def inverse(self) -> "Covariance":
+    def inverse(self) -> "Covariance2x2":
         determinant = self.frequency_hz2 * self.phase_rad2 - self.cross_hz_rad**2
         entries = (self.phase_rad2, -self.cross_hz_rad, self.frequency_hz2)
-        return Covariance(*(entry / determinant for entry in entries))
+        return Covariance2x2(*(entry / determinant for entry in entries))
 
-    def plus(self, other: "Covariance") -> "Covariance":
-        return Covariance(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
+    def plus(self, other: "Covariance2x2") -> "Covariance2x2":
+        return Covariance2x2(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
     def times(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
         return (
@@ -49,7 +49,7 @@ class Belief(NamedTuple):
     frequency_hz: Floats
     phase_rad: Floats
     coherence: Floats
-    covariance: Covariance
+    covariance: Covariance2x2
 
 
 # From (own belief, the beliefs heard with its own among them, their weights) to a new belief.
@@ -61,13 +61,13 @@ def measured(
     belief: Belief | None,
     frequency_hz: Floats,
     phase_rad: Floats,
-    process_noise: Covariance,
-    measurement_noise: Covariance,
+    process_noise: Covariance2x2,
+    measurement_noise: Covariance2x2,
 ) -> Belief:
     """The belief one interval later, after the node's own measurement."""
     if belief is None:
         ones = np.ones_like(phase_rad)
-        covariance = Covariance(*(entry * ones for entry in measurement_noise))
+        covariance = Covariance2x2(*(entry * ones for entry in measurement_noise))
         return Belief(frequency_hz, wrap_rad(phase_rad), ones, covariance)
     information = measurement_noise.inverse()
     covariance = belief.covariance.plus(process_noise).inverse().plus(information).inverse()
@@ -85,7 +85,7 @@ def fuse_estimates(own: Belief, heard: Belief, weights: Floats) -> Belief:
 
 def fuse_estimates_and_covariances(own: Belief, heard: Belief, weights: Floats) -> Belief:
     """Equation 10, with the weights that it leaves out of the mean."""
-    covariance = Covariance(*_means(weights**2, *heard.covariance))
+    covariance = Covariance2x2(*_means(weights**2, *heard.covariance))
     return fuse_estimates(own, heard, weights)._replace(covariance=covariance)
 
 
@@ -102,7 +102,7 @@ def fuse_information(own: Belief, heard: Belief, weights: Floats) -> Belief:
         terms = by_frequency * heard.frequency_hz, by_phase * east, by_phase * north
         of_frequency, of_east, of_north = _means(weights, *terms)
         vector.append(of_frequency + of_north * cosine - of_east * sine)
-    covariance = Covariance(*_means(weights, *information)).inverse()
+    covariance = Covariance2x2(*_means(weights, *information)).inverse()
     frequency_hz, turn_rad = covariance.times(*vector)
     return Belief(frequency_hz, wrap_rad(centre.phase_rad + turn_rad), centre.coherence, covariance)
 

@@ -7,8 +7,8 @@ import numpy as np
 from msgspec import Meta
 
 from calibration.arrays import Floats, wrap_rad
-from hwtrack.consensus.node import Belief, Covariance
-from sim_backend.settings import NonNegative, Positive, Settings
+from drivers.settings import NonNegative, Positive, Settings
+from hwtrack.consensus.node import Belief, Covariance2x2
 
 DRAWS = 4  # normal numbers for each node and iteration
 
@@ -47,15 +47,15 @@ class Conditions(Settings, frozen=True, kw_only=True):
         return self.rate_hz * cycles_per_sample, math.sqrt(2 / (samples * snr))
 
     @property
-    def process_noise(self) -> Covariance:
+    def process_noise(self) -> Covariance2x2:
         turn_rad = math.pi * self.update_period_s * self.drift_hz
         entries = self.drift_hz**2, -turn_rad * self.drift_hz, turn_rad**2 + self.jitter_rad**2
-        return Covariance(*np.array(entries))
+        return Covariance2x2(*np.array(entries))
 
     @property
-    def measurement_noise(self) -> Covariance:
+    def measurement_noise(self) -> Covariance2x2:
         error_hz, error_rad = self.measurement_errors
-        return Covariance(*np.array([error_hz**2, 0.0, error_rad**2]))
+        return Covariance2x2(*np.array([error_hz**2, 0.0, error_rad**2]))
 
     @property
     def floor_rad(self) -> float:

@@ -13,13 +13,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from msgspec import Meta
 
-from hwtrack.children import Child
 from hwtrack.consensus.graph import metropolis_weights, weights_as_heard
-from hwtrack.consensus.network import Network
-from hwtrack.consensus.node import FUSIONS, Belief, Covariance, measured
+from hwtrack.consensus.network import ConsensusNetwork
+from hwtrack.consensus.node import FUSIONS, Belief, Covariance2x2, measured
 from hwtrack.consensus.oscillators import DRAWS, Oscillators
-from hwtrack.messaging.sockets import Publisher, Subscriber
-from hwtrack.messaging.wire import Message
+from hwtrack.runtime.children import Child
+from hwtrack.runtime.messaging.sockets import Publisher, Subscriber
+from hwtrack.runtime.messaging.wire import Message
 
 _REPEAT_S = 0.05
 
@@ -97,7 +97,7 @@ class Neighbourhood:
 class NodeProcesses:
     """The running nodes. Leaving the `with` block ends them."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: ConsensusNetwork) -> None:
         self.running = list(range(network.nodes))
         self._network = network
         self._children: list[Any] = []
@@ -138,7 +138,7 @@ def _received(child: Child) -> Any:
         return None
 
 
-def _serve(launcher: Connection, network: Network, node: int) -> None:
+def _serve(launcher: Connection, network: ConsensusNetwork, node: int) -> None:
     with Publisher("tcp://127.0.0.1:*") as out:
         launcher.send(out.endpoint)
         endpoints = launcher.recv()
@@ -151,7 +151,7 @@ def _serve(launcher: Connection, network: Network, node: int) -> None:
 
 
 def _run_node(
-    network: Network, node: int, neighbourhood: Neighbourhood
+    network: ConsensusNetwork, node: int, neighbourhood: Neighbourhood
 ) -> Iterator[tuple[int, int, float, float]]:
     random, all_weights = network.random_of(node), metropolis_weights(network.graph())
     oscillator, belief = Oscillators(network, random.standard_normal((DRAWS, 1))), None
@@ -173,4 +173,4 @@ def _beliefs(messages: list[BeliefMessage]) -> Belief:
     columns = np.array(
         [(m.frequency_hz, m.phase_rad, m.coherence, *m.covariance) for m in messages]
     ).T
-    return Belief(columns[0], columns[1], columns[2], Covariance(*columns[3:]))
+    return Belief(columns[0], columns[1], columns[2], Covariance2x2(*columns[3:]))

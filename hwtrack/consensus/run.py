@@ -9,7 +9,7 @@ import numpy as np
 from calibration.arrays import Flags, Floats
 from hwtrack.consensus.batch import iterate
 from hwtrack.consensus.graph import components, metropolis_weights, weights_as_heard
-from hwtrack.consensus.network import Network
+from hwtrack.consensus.network import ConsensusNetwork
 from hwtrack.consensus.node import FUSIONS
 from hwtrack.consensus.oscillators import DRAWS, spread_rad
 
@@ -21,7 +21,7 @@ SETTLED_SHARE = 0.2  # the last part of a run, over which its residual is taken
 class ConsensusRun:
     """True states just before each update, as (iterations, nodes). A node that has left is NaN."""
 
-    network: Network
+    network: ConsensusNetwork
     graph: Flags
     frequency_hz: Floats
     phase_rad: Floats
@@ -84,7 +84,9 @@ def iterations_to_agree(spread_deg: Floats) -> int | None:
     return int(agreed[0]) if len(agreed) else None
 
 
-def run_network(network: Network, progress: Callable[[float], None] | None = None) -> ConsensusRun:
+def run_network(
+    network: ConsensusNetwork, progress: Callable[[float], None] | None = None
+) -> ConsensusRun:
     """Run in this process or in one for each node, to the same result. Ctrl-C keeps the past."""
     graph = network.graph()
     states = np.full((2, network.iterations, network.nodes), np.nan)
@@ -102,7 +104,7 @@ def run_network(network: Network, progress: Callable[[float], None] | None = Non
     return ConsensusRun(network, graph, states[0, :done], states[1, :done])
 
 
-def _batched(network: Network, states: Floats) -> Iterator[int]:
+def _batched(network: ConsensusNetwork, states: Floats) -> Iterator[int]:
     """Fill `states`, yielding the number of iterations that are complete."""
     nodes = range(network.nodes)
     randoms, ends = (
@@ -124,7 +126,7 @@ def _batched(network: Network, states: Floats) -> Iterator[int]:
         yield iteration + 1
 
 
-def _separately(network: Network, states: Floats) -> Iterator[int]:
+def _separately(network: ConsensusNetwork, states: Floats) -> Iterator[int]:
     from hwtrack.consensus.processes import NodeProcesses
 
     counts = np.zeros(network.nodes, int)

@@ -8,8 +8,8 @@ from typing import Any
 
 import msgspec
 
-from hwtrack.messaging.array_status import ArrayStatus
-from hwtrack.messaging.link_status import (
+from hwtrack.runtime.messaging.array_status import ArrayStatus
+from hwtrack.runtime.messaging.link_status import (
     Disturbance,
     Health,
     LockChange,
@@ -18,7 +18,7 @@ from hwtrack.messaging.link_status import (
     Summary,
     TimeObservation,
 )
-from hwtrack.messaging.wire import Message
+from hwtrack.runtime.messaging.wire import Message
 
 SHOWN = (
     Observation,

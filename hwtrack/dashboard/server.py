@@ -14,8 +14,8 @@ from typing import Any, Self
 import msgspec
 
 from hwtrack.dashboard.board import Board
-from hwtrack.messaging.array_status import Control
-from hwtrack.messaging.wire import Message
+from hwtrack.runtime.messaging.array_status import Control
+from hwtrack.runtime.messaging.wire import Message
 
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")  # a tunnel may change the port
 _LARGEST_CONTROL_BYTES = 4096

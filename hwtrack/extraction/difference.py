@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from drivers.streams import Block
+from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.extraction.extractor import Extractor
-from hwtrack.extraction.finding.plan import Plan
-from hwtrack.extraction.following.follower import Points
+from hwtrack.extraction.finding.design import FilterDesign
 
 
 class DifferenceExtractor:
@@ -22,7 +22,7 @@ class DifferenceExtractor:
         self._second_points: list[Points] = []
 
     @property
-    def plan(self) -> Plan | None:
+    def plan(self) -> FilterDesign | None:
         if self._first.plan and self._second.plan:
             return replace(self._first.plan, tone_offset_hz=0.0)
         return None

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from drivers.streams import Block, StreamInfo
 from drivers.units import counted
-from hwtrack.extraction.finding.plan import Plan, make_plan
-from hwtrack.extraction.finding.search import Finding, Search, first_window
+from hwtrack.extraction.demodulation.demodulator import Demodulator, Points
+from hwtrack.extraction.finding.design import FilterDesign, make_plan
+from hwtrack.extraction.finding.search import Finding, ToneSearch, first_window
 from hwtrack.extraction.finding.tone import Tone
-from hwtrack.extraction.following.follower import Follower, Points
 from hwtrack.extraction.health import SampleHealth
 from hwtrack.extraction.windows import Framer
 
@@ -40,14 +40,14 @@ class Extractor:
                 f"The source has {counted(info.channels, 'channel')}, numbered from 0."
             )
         self.info = info
-        self.plan: Plan | None = None
+        self.plan: FilterDesign | None = None
         self._channel, self._period_s = channel, period_s
         self._hint_hz = None if tone_hz is None else _offset_hz(tone_hz, info)
-        self._search = Search(info.rate_hz, self._hint_hz)
+        self._search = ToneSearch(info.rate_hz, self._hint_hz)
         self._health = SampleHealth()
         self._origin: int | None = None
-        self._shared: Plan | None = None
-        self._stages: tuple[Framer, Follower] | None = None
+        self._shared: FilterDesign | None = None
+        self._stages: tuple[Framer, Demodulator] | None = None
         self._flat_top_share = 0.0
 
     @property
@@ -79,7 +79,7 @@ class Extractor:
             )
         return [*(self.plan.warnings if self.plan else ()), *warnings]
 
-    def share_filter(self, plan: Plan) -> None:
+    def share_filter(self, plan: FilterDesign) -> None:
         """Use another extractor's period and filter, so that the points of both coincide."""
         self._shared, self._period_s = plan, plan.period_s
 
@@ -124,7 +124,7 @@ class Extractor:
             plan = replace(plan, warnings=(*plan.warnings, *_doubts(tone, self.info.real)))
         self.plan, self._flat_top_share = plan, finding.flat_top_share
         window = max(first_window(rate_hz), min(finding.window, 16 * plan.step))
-        follower = Follower(plan, tone, self.info, origin, window)
+        follower = Demodulator(plan, tone, self.info, origin, window)
         self._stages = Framer(origin, plan.step, plan.span), follower
         blocks = finding.blocks.copy()
         finding.blocks.clear()

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator
 
 from drivers.streams import Block, SampleSource
-from hwtrack.live.pacing import STEP_S, Pacer
+from hwtrack.runtime.pacing import STEP_S, Pacer
 
 _QUEUED_BLOCKS = 64
 _STALL_S, _STALL_BLOCKS = 1.0, 3

@@ -10,14 +10,15 @@ import numpy as np
 from calibration.record import Origin, PhaseRecord
 from drivers.errors import DeviceError
 from drivers.streams import Block, SampleSink, SampleSource
-from hwtrack.extraction.following.follower import Points
+from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.extraction.records.level import LevelMeter
-from hwtrack.interrupts import uninterrupted
 from hwtrack.live.arrivals import batches
-from hwtrack.live.following.layout import Layout
-from hwtrack.live.following.runs import joined
-from hwtrack.live.pacing import STEP_S, Pacer
-from hwtrack.sources import SourceOptions, extractor_for
+from hwtrack.live.grid import PointGrid
+from hwtrack.live.stretches import joined
+from hwtrack.runtime.interrupts import uninterrupted
+from hwtrack.runtime.pacing import STEP_S, Pacer
+from hwtrack.sources.opening import extractor_for
+from hwtrack.sources.options import SourceOptions
 
 _UNPACED_STEP_POINTS = 1 << 14
 
@@ -34,7 +35,7 @@ class Step:
 class Feed(ABC):
     """`layout` is known by the time of the first point. `span_s` is None if there is no end."""
 
-    layout: Layout | None = None
+    layout: PointGrid | None = None
     span_s: float | None = None
 
     @abstractmethod
@@ -59,7 +60,7 @@ class RecordFeed(Feed):
     def __init__(self, record: PhaseRecord, speed: float | None = None) -> None:
         self._record, self._speed = record, speed
         self.span_s = len(record) * record.period_s
-        self.layout = Layout(
+        self.layout = PointGrid(
             period_s=record.period_s,
             start_s=record.start_s,
             filter=record.filter,
@@ -152,7 +153,7 @@ class SampleFeed(Feed):
 
     def _laid_out(self, points: list[Points]) -> list[Points]:
         if self.layout is None and (plan := self._extractor.plan):
-            self.layout = Layout(
+            self.layout = PointGrid(
                 period_s=plan.period_s,
                 start_s=self._start_s + plan.start_s,
                 filter=plan.filter,

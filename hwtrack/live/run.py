@@ -12,16 +12,17 @@ from calibration.record import PhaseRecord
 from drivers.captures.sigmf_writer import SigmfWriter
 from drivers.errors import DeviceError
 from drivers.units import with_prefix
-from hwtrack.extraction.following.follower import Points
-from hwtrack.interrupts import uninterrupted
+from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.live.feeds import Feed, RecordFeed, SampleFeed, Step
-from hwtrack.live.following.layout import Layout
-from hwtrack.live.following.link import Tell
-from hwtrack.live.following.monitor import Monitor
-from hwtrack.live.following.summary import summarise
-from hwtrack.messaging.link_status import Health, Summary
-from hwtrack.motion.sources import Aid
-from hwtrack.sources import SourceOptions, open_source
+from hwtrack.live.grid import PointGrid
+from hwtrack.live.link import Tell
+from hwtrack.live.monitor import LinkMonitor
+from hwtrack.live.summary import summarise
+from hwtrack.runtime.interrupts import uninterrupted
+from hwtrack.runtime.messaging.link_status import Health, Summary
+from hwtrack.sources.accelerometers import Aid
+from hwtrack.sources.opening import open_source
+from hwtrack.sources.options import SourceOptions
 
 _HEALTH_EVERY_S = 0.2
 _REPEAT_EVERY_S = 2.0  # on the wall, for subscribers that came late
@@ -71,7 +72,7 @@ class TrackRun:
     ) -> None:
         self._feed, self._source, self._settings = feed, source, settings
         self._tell, self._remind = tell, remind
-        self._monitor: Monitor | None = None
+        self._monitor: LinkMonitor | None = None
         self._notes: list[str] = []
         self._warnings: list[str] = []
         self._health_at_s = self._reminded_at_s = -math.inf
@@ -140,7 +141,7 @@ class TrackRun:
         )
         return summarise(self._monitor, origin, self._feed.slips)
 
-    def _start(self, layout: Layout) -> Monitor:
+    def _start(self, layout: PointGrid) -> LinkMonitor:
         settings = self._settings
         if settings.profile:
             layout = self._matched(layout, settings.profile)
@@ -152,7 +153,7 @@ class TrackRun:
                 "than it could. Characterize the link at rest, and give --profile."
             )
         strides = {self._stride(period_s, layout) for period_s in settings.update_periods_s}
-        return Monitor(
+        return LinkMonitor(
             layout,
             self._tell,
             profile=settings.profile,
@@ -161,7 +162,7 @@ class TrackRun:
             observe=settings.observe,
         )
 
-    def _matched(self, layout: Layout, profile: Profile) -> Layout:
+    def _matched(self, layout: PointGrid, profile: Profile) -> PointGrid:
         """A profile is in seconds, so phase in radians needs a carrier to use it."""
         if layout.knows_seconds:
             return layout
@@ -173,7 +174,7 @@ class TrackRun:
         self._warnings.append(f"The source states no carrier, so the profile's {carrier} is used.")
         return replace(layout, carrier_hz=profile.carrier_hz)
 
-    def _stride(self, update_period_s: float, layout: Layout) -> int:
+    def _stride(self, update_period_s: float, layout: PointGrid) -> int:
         points = update_period_s / layout.period_s
         asked, spacing = with_prefix(update_period_s, "s"), with_prefix(layout.period_s, "s")
         if points < 0.99:

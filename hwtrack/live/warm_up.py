@@ -8,9 +8,9 @@ from calibration.clock import ClockModel
 from drivers.streams import Block, SampleSource, StreamInfo
 from hwtrack.live.feeds import SampleFeed
 from hwtrack.live.run import TrackRun, TrackSettings
-from hwtrack.motion.model import MotionModel
-from hwtrack.motion.tracker import AidedTracker
-from hwtrack.sources import SourceOptions
+from hwtrack.sources.options import SourceOptions
+from hwtrack.tracking.motion.model import MotionModel
+from hwtrack.tracking.motion.tracker import AidedTracker
 
 _RATE_HZ, _SAMPLES = 1e5, 1 << 15
 

@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from drivers.atomic import write_atomically
 from drivers.units import counted, with_prefix
 from hwtrack import __version__
-from hwtrack.bench.measuring import record_deviation
-from hwtrack.bench.plots import deviation_figure
-from hwtrack.bench.tables import deviation_table
-from hwtrack.characterization.analysis import Characterization
+from hwtrack.analysis.bench.measuring import record_deviation
+from hwtrack.analysis.characterization import Characterization
 from hwtrack.report import page, verdict
+from hwtrack.report.facts import record_facts
 from hwtrack.report.record_figures import frequency_figure, phase_figure
+from hwtrack.report.stability_figures import deviation_figure
 from hwtrack.report.style import save_png
-from hwtrack.report.summary import record_facts
+from hwtrack.report.tables import deviation_table
 from hwtrack.report.tracking_figures import beam_figure, null_figure, tracking_figure
 from hwtrack.tracking.events import Event
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 
 from calibration.arrays import Floats
 from drivers.units import with_prefix
-from hwtrack.characterization.advice import BEAM_LOSS_DB, NULL_DEPTH_DB
+from hwtrack.analysis.advice import BEAM_LOSS_DB, NULL_DEPTH_DB
+from hwtrack.analysis.checking.scores import ErrorCurve, TrackingRow
 from hwtrack.report.style import BLACK, BLUE, GREY, PAIR_IN, new_figure, prefixed_unit
-from hwtrack.tracking.checking.scores import ErrorCurve, TrackingRow
 from hwtrack.tracking.forecast import beam_gain, null_power
 
 _ENOUGH_UPDATES = 30

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from calibration.estimates import Estimate
 from drivers.units import with_prefix
-from hwtrack.characterization.advice import BEAM_LOSS_DB, NULL_DEPTH_DB
-from hwtrack.characterization.analysis import Characterization
-from hwtrack.tracking.checking.scores import TrackingRow
+from hwtrack.analysis.advice import BEAM_LOSS_DB, NULL_DEPTH_DB
+from hwtrack.analysis.characterization import Characterization
+from hwtrack.analysis.checking.scores import TrackingRow
 
 _ENOUGH_UPDATES = 100
 _FAR_BEYOND = 30  # an extrapolation by more than this is not worth a figure

@@ -9,15 +9,16 @@ from msgspec import Meta
 
 from calibration.arrays import Floats
 from calibration.clock import ClockModel
-from hwtrack.motion.model import MotionModel
-from hwtrack.motion.tracker import AidedTracker
+from calibration.motion import LIGHT_M_S
+from drivers.settings import NonNegative, Positive, Settings
 from hwtrack.report import style
 from hwtrack.studies.runner import Columns, Runner
 from hwtrack.studies.study import Claim, Findings, Study
 from hwtrack.tracking.forecast import beam_gain, null_power
-from sim_backend.motion import LIGHT_M_S, MotionSettings, Trajectory
+from hwtrack.tracking.motion.model import MotionModel
+from hwtrack.tracking.motion.tracker import AidedTracker
+from sim_backend.motion import MotionSettings, Trajectory
 from sim_backend.oscillator import Oscillator, OscillatorSettings
-from sim_backend.settings import NonNegative, Positive, Settings
 
 _UPDATES = 20  # the paper judges the interval after the twentieth
 _FIRST_FREQUENCY_SD_HZ = 1.0

@@ -6,8 +6,8 @@ from typing import Any
 import msgspec
 from msgspec import inspect
 
+from drivers.settings import Settings, checked
 from drivers.units import parse_hertz, parse_seconds
-from sim_backend.settings import Settings, checked
 
 
 def changed_parameters(kind: type[Settings], assignments: list[str]) -> Settings:

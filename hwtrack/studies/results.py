@@ -7,11 +7,11 @@ from typing import Any
 import msgspec
 
 from drivers.atomic import write_atomically
+from drivers.settings import Settings
 from hwtrack.report.style import save_png
 from hwtrack.studies.parameters import described_parameters, differences
 from hwtrack.studies.runner import Runner
 from hwtrack.studies.study import Findings, find_study
-from sim_backend.settings import Settings
 
 _VERSION = 1
 

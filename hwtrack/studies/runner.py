@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from hwtrack.workers import Failure, map_jobs
+from hwtrack.runtime.workers import Failure, map_jobs
 
 Case = TypeVar("Case")
 Result = TypeVar("Result")

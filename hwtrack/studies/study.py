@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from drivers.settings import Settings
 from hwtrack.studies.runner import Runner
-from sim_backend.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -11,12 +11,12 @@ from msgspec import Meta
 
 from calibration.arrays import Floats
 from calibration.clock import ClockModel
+from drivers.settings import Positive, Settings
 from hwtrack.arrays.covariance.graph import incidence
 from hwtrack.arrays.riccati import strong_riccati
 from hwtrack.report.style import new_figure
 from hwtrack.studies.runner import Runner
 from hwtrack.studies.study import Claim, Findings, Study
-from sim_backend.settings import Positive, Settings
 
 _PLOT_FLOOR = 1e-13
 _EXACT = 1e-10

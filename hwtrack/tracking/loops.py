@@ -6,6 +6,7 @@ import numpy as np
 
 from calibration.arrays import Flags, Floats
 from calibration.compiled import kernel
+from hwtrack.tracking.gate import judge
 from hwtrack.tracking.kalman import propagate, variance_of
 from hwtrack.tracking.slots import (
     ANY_PHASE_RAD2,
@@ -30,7 +31,6 @@ from hwtrack.tracking.slots import (
     Outputs,
     Setup,
 )
-from hwtrack.tracking.verdicts import judge
 
 
 @kernel

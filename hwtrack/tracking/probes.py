@@ -4,7 +4,7 @@ import numpy as np
 
 from calibration.arrays import Floats, wrap_rad
 from hwtrack.tracking.bands import Bands
-from hwtrack.tracking.follower import Noise
+from hwtrack.tracking.link_filter import Noise
 from hwtrack.tracking.points import even_runs
 
 _LEADS_IN_POINTS = (4, 16, 64, 256, 1024, 4096)

@@ -8,7 +8,7 @@ from calibration.arrays import Flags, Floats, as_series, require_positive
 from calibration.clock import ClockModel
 from calibration.noise.model import NoiseModel
 from calibration.phase_filter import INSTANTS, PhaseFilter
-from hwtrack.tracking.follower import Follower, Noise
+from hwtrack.tracking.link_filter import LinkFilter, Noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,5 +43,5 @@ def track(
     phase = as_series("phase_rad", phase_rad)
     require_positive("period_s", period_s)
     noise = Noise.in_radians(clock, r_rad2, carrier_hz, filter)
-    out = Follower(noise, wrapped=True, robust=robust).run(phase, period_s)
+    out = LinkFilter(noise, wrapped=True, robust=robust).run(phase, period_s)
     return Track(out.predicted, out.variance, out.locked)

@@ -15,7 +15,7 @@ from calibration.profile import Profile
 from hwtrack.tracking import slots
 from hwtrack.tracking.bands import Bands
 from hwtrack.tracking.events import Event
-from hwtrack.tracking.follower import Follower, Noise
+from hwtrack.tracking.link_filter import LinkFilter, Noise
 from hwtrack.tracking.points import Prediction, Update, Updates, checked_points, even_runs
 from hwtrack.tracking.probes import Probes
 
@@ -44,7 +44,7 @@ class Tracker:
     ) -> None:
         self._carrier_hz, self._filter, self._calibrated = carrier_hz, filter, calibrated
         noise = Noise.in_radians(clock, r_rad2, carrier_hz, filter)
-        self._follower = Follower(noise, wrapped=True, robust=robust)
+        self._follower = LinkFilter(noise, wrapped=True, robust=robust)
         self._calibrate_from(TrackingModel(noise.model, noise.r_s2))
         self._time_s = -math.inf
         self._locked = self._broken = False

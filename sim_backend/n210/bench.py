@@ -5,9 +5,9 @@ from typing import Literal
 
 import msgspec
 
+from drivers.settings import Decibels, Positive, Settings
 from sim_backend.oscillator import OscillatorSettings
 from sim_backend.presets import PRESETS
-from sim_backend.settings import Decibels, Positive, Settings
 
 Board = Literal["basic", "lf", "sbx"]
 

@@ -18,7 +18,7 @@ from typing import Any, Self
 import numpy as np
 
 from drivers.errors import DeviceError, InputError
-from sim_backend.emissions import Burst, Carrier, Tone
+from sim_backend.emissions import Burst, Carrier, SteadyCarrier
 from sim_backend.medium import Medium, Node, Tuning
 from sim_backend.n210.bench import Bench
 from sim_backend.n210.device import PORTS, Address, SoftwareN210
@@ -152,7 +152,7 @@ def _add_nodes(medium: Medium, bench: Bench) -> dict[str, Node]:
     }
     for generator in bench.generators:
         node = nodes[generator.name] = medium.add_node(generator.oscillator)
-        node.emissions.append(Tone(Carrier(generator.frequency_hz), generator.amplitude))
+        node.emissions.append(SteadyCarrier(Carrier(generator.frequency_hz), generator.amplitude))
     for link in bench.all_links():
         gain = cmath.rect(10 ** (link.gain_db / 20), link.phase_rad)
         medium.connect(nodes[link.transmitter], nodes[link.receiver], gain)

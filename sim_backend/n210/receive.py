@@ -13,7 +13,7 @@ from sim_backend.medium import Tuning
 from sim_backend.n210.frontend import (
     TICK_RATE_HZ,
     WIRE_FULL_SCALE,
-    Mixer,
+    Tuner,
     chain_gain,
     ticks_per_sample,
 )
@@ -54,7 +54,7 @@ class ReceiveChain:
     ) -> None:
         self.packets_to_lose = 0
         self.starts_to_miss = 0
-        self.mixer = Mixer(board.receive_lo, sign=-1)
+        self.mixer = Tuner(board.receive_lo, sign=-1)
         self._board = board
         self._first_register = first_register
         self._send = send

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from calibration.arrays import Floats
 from calibration.compiled import vector_kernel
-from sim_backend.emissions import REACH_SAMPLES, Samples
+from sim_backend.numerics import REACH_SAMPLES, Samples
 
 _FRACTIONS = 4096
 _KAISER_BETA = 10.0

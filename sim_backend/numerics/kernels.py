@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from calibration.arrays import Floats
 from calibration.compiled import kernel
-from sim_backend.emissions import Samples
+from sim_backend.numerics import Samples
 
 Singles = NDArray[np.float32]
 

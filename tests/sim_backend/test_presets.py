@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from drivers.errors import InputError
 from sim_backend.link import SimulatedLink
 from sim_backend.presets import PRESETS, open_simulator
-from sim_backend.scenario import Loss, Spur
+from sim_backend.scenario import Loss, SpurSettings
 
 STORED_SCENARIO = Path(__file__).with_name("scenario-v1.toml")
 
@@ -51,7 +51,7 @@ def test_samples_follow_the_truth_that_travels_apart():
 
 @pytest.mark.parametrize("block_samples", [1, 363, 100_000])
 def test_samples_depend_on_the_seed_and_not_on_the_block_size(block_samples):
-    scenario = replace(PRESETS["n210-900mhz"], bits=0, spurs=(Spur(-3e3, -40),))
+    scenario = replace(PRESETS["n210-900mhz"], bits=0, spurs=(SpurSettings(-3e3, -40),))
     duration_s = 0.005 if block_samples == 1 else 0.5
     usual, other, reseeded = (
         samples_of(SimulatedLink(scenario, duration_s=duration_s, **options))

@@ -6,7 +6,7 @@ import socket
 import numpy as np
 import pytest
 
-from hwtrack.messaging.array_status import ArrayStatus, LinkStatus, NodeStatus
+from hwtrack.runtime.messaging.array_status import ArrayStatus, LinkStatus, NodeStatus
 
 
 def free_port():

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hwtrack.live.audience import Audience
-from hwtrack.loop.loading import config_from_table
-from hwtrack.loop.running.exchange import Exchange
-from hwtrack.loop.running.simulated import SimulatedArray
-from hwtrack.loop.running.world import true_channel
-from hwtrack.messaging.array_status import Control
+from hwtrack.closed_loop.loading import config_from_table
+from hwtrack.closed_loop.running.exchange import Exchange
+from hwtrack.closed_loop.running.simulated import SimulatedArray
+from hwtrack.closed_loop.running.world import true_channel
+from hwtrack.runtime.messaging.array_status import Control
+from hwtrack.runtime.viewers import Viewers
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
@@ -50,7 +50,7 @@ def ideal_beam_db(config, transmitters=slice(None), receivers=slice(None)):
     return -10 * np.log10(np.linalg.inv(channel @ channel.conj().T)[0, 0].real)
 
 
-class Recorder(Audience):
+class Recorder(Viewers):
     def __init__(self):
         super().__init__()
         self.messages = []

@@ -25,7 +25,7 @@ from drivers.usrp.worker.device import Device, close_devices, discover
 from drivers.usrp.worker.packets import UhdPackets
 from drivers.usrp.worker.receive import receive
 from drivers.usrp.worker.timeline import Timeline
-from drivers.usrp.worker.transmit import Transmitter
+from drivers.usrp.worker.transmit import TransmitLoop
 from drivers.usrp.worker.tuning import Tuned, Tuner
 
 _BLOCK_S = 0.005
@@ -113,7 +113,7 @@ class _Session:
             raise InputError("The tone must be within 0.4 of the transmit rate from the carrier.")
         self._packets = UhdPackets(device, self._tuned["rx"]) if "rx" in settings else None
         self._transmitter = (
-            Transmitter(device, self._tuned["tx"], parent.stopping) if "tx" in settings else None
+            TransmitLoop(device, self._tuned["tx"], parent.stopping) if "tx" in settings else None
         )
 
     def run(self) -> None:
@@ -197,7 +197,7 @@ class _Session:
         finally:
             packets.stop()
 
-    def _transmit(self, transmitter: Transmitter) -> None:
+    def _transmit(self, transmitter: TransmitLoop) -> None:
         try:
             if self._tone:
                 transmitter.send_tone(self._tone)
@@ -206,7 +206,7 @@ class _Session:
         finally:
             transmitter.close()
 
-    def _send_parents_blocks(self, transmitter: Transmitter, tuned: Tuned) -> None:
+    def _send_parents_blocks(self, transmitter: TransmitLoop, tuned: Tuned) -> None:
         while not self._parent.stopping.is_set():
             try:
                 header, payload = self._parent.incoming.get(timeout=0.05)

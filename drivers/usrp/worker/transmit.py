@@ -25,7 +25,7 @@ _TONE_BLOCK_S = 0.02
 _SEND_TIMEOUT_S = 0.1
 
 
-class Transmitter:
+class TransmitLoop:
     """`underflows` counts bursts that broke off; `late_samples` those dropped to catch up."""
 
     def __init__(self, device: Device, tuned: Tuned, stopping: threading.Event) -> None:

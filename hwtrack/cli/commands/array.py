@@ -8,20 +8,20 @@ from typing import Annotated
 import typer
 from msgspec.structs import replace
 
+from drivers.settings import read_toml
 from hwtrack.cli.flags import declaring
-from hwtrack.cli.flags.audience import AudienceFlags
+from hwtrack.cli.flags.viewers import ViewerFlags
 from hwtrack.cli.output import terminal
 from hwtrack.cli.output.array import print_array_result
-from hwtrack.loop.loading import config_from_table
-from hwtrack.loop.run import planned_duration_s, run_array
-from hwtrack.loop.running.world import software_bench
+from hwtrack.closed_loop.loading import config_from_table
+from hwtrack.closed_loop.run import planned_duration_s, run_array
+from hwtrack.closed_loop.running.world import software_bench
 from sim_backend.n210.process import EmulatorProcess
-from sim_backend.settings import read_toml
 
 
 def command(
     path: Annotated[Path, typer.Argument(metavar="CONFIG.toml", help="The array's description.")],
-    watching: AudienceFlags,
+    watching: ViewerFlags,
     duration_s: Annotated[
         float | None,
         declaring.seconds(
@@ -59,7 +59,7 @@ def command(
     if "consensus" in table:
         from hwtrack.cli.consensus_run import run_consensus
 
-        if duration_s or node or simulate or emulate or watching != AudienceFlags():
+        if duration_s or node or simulate or emulate or watching != ViewerFlags():
             raise ValueError("A [consensus] run takes only --seed, --output and --json.")
         run_consensus(table, path, seed=seed, output=output, json=json)
         return

@@ -56,8 +56,8 @@ def command(
 
     Writes profile.json, and report.html with its figures.
     """
-    from hwtrack.characterization.job import Job, run_job
     from hwtrack.cli.output.characterization import print_summary, run_and_print_many
+    from hwtrack.jobs.characterize import Job, run_job
 
     job = Job(
         source=sources[0],

@@ -7,15 +7,18 @@ import typer
 
 from calibration.stability.deviation import STATISTICS, checked_statistic
 from drivers.atomic import check_writable
-from hwtrack.bench import limits
-from hwtrack.bench.mask import check_mask, read_mask
-from hwtrack.bench.measuring import parse_taus, record_deviation, record_fit, tau_warnings
-from hwtrack.bench.tables import fit_json, fit_table, side_by_side
+from drivers.findings import about
+from hwtrack.analysis.bench import limits
+from hwtrack.analysis.bench.mask import check_mask, read_mask
+from hwtrack.analysis.bench.measuring import parse_taus, record_deviation, tau_warnings
+from hwtrack.analysis.fitting import fit_record
 from hwtrack.cli.flags import bench
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.flags.source import SOURCE_HELP, SourceFlags
 from hwtrack.cli.output.terminal import print_facts, print_table, say
-from hwtrack.report.summary import record_facts
+from hwtrack.report.facts import record_facts
+from hwtrack.report.tables import fit_table, side_by_side
+from hwtrack.sources.describing import fit_json
 
 
 def command(
@@ -50,14 +53,15 @@ def command(
     deviations, fits, checks, facts = {}, {}, {}, []
     for name, source in zip(labels, sources, strict=True):
         with bench.blaming(source):
-            record, run = preparation.read(source, flags)
+            prepared = preparation.read(source, flags)
+            record, run = prepared.record, prepared.to_json()
             corners_s = [] if limit is None else limit.at.tolist()
             curve = deviations[name] = record_deviation(record, statistic, spacing, corners_s)
             if limit is not None:
                 run["mask"] = checks[name] = check_mask(curve, limit)
         run["warnings"] += tau_warnings(curve, spacing)
         try:
-            fits[name] = record_fit(record)
+            fits[name] = fit_record(record).fit
             run["fit"] = fit_json(fits[name], record.carrier_hz)
         except ValueError as error:
             run["warnings"].append(str(error))
@@ -67,9 +71,9 @@ def command(
             result["floor"] = {statistic: floor_curve.rows()}
         described = {"label": name, "source": source, "stability": {statistic: curve.rows()}}
         result["runs"].append(described | run)
-        result["warnings"] += bench.named(name, run["warnings"])
+        result["warnings"] += about(name, run["warnings"])
         facts.append(record_facts(record))
-    from hwtrack.bench.plots import overlay_figure
+    from hwtrack.report.stability_figures import overlay_figure
     from hwtrack.report.style import save_png
 
     plot = output / f"{statistic}.png"

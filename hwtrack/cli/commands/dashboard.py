@@ -7,14 +7,14 @@ from typing import Annotated
 
 import typer
 
-from hwtrack.cli.flags.audience import Keys, Port
 from hwtrack.cli.flags.declaring import Json, seconds
+from hwtrack.cli.flags.viewers import Keys, Port
 from hwtrack.cli.output.terminal import print_json, say, tell
 from hwtrack.dashboard.board import SHOWN
 from hwtrack.dashboard.browser import open_in_browser
 from hwtrack.dashboard.server import Dashboard
-from hwtrack.messaging.endpoints import DEFAULT_PORT
-from hwtrack.messaging.sockets import Subscriber
+from hwtrack.runtime.messaging.endpoints import DEFAULT_PORT
+from hwtrack.runtime.messaging.sockets import Subscriber
 
 _RELAY_EVERY_S = 0.05
 

@@ -42,16 +42,16 @@ def command(
 
 def _watch_array(duration_s: float | None, seed: int, port: int, json: bool) -> None:
     from hwtrack.cli.output.array import print_array_result
-    from hwtrack.live.demo import DEMO_ARRAY, run_live_demo
+    from hwtrack.jobs.live_demo import DEMO_ARRAY, run_live_demo
 
     tell(f"{DEMO_ARRAY.title}.")
     print_array_result(run_live_demo(duration_s=duration_s, seed=seed, port=port), DEMO_ARRAY, json)
 
 
 def _characterize_link(output: Path, duration_s: float | None, seed: int, json: bool) -> None:
-    from hwtrack.characterization.job import Job, run_job
     from hwtrack.cli.output.characterization import print_summary
-    from hwtrack.sources import SourceOptions
+    from hwtrack.jobs.characterize import Job, run_job
+    from hwtrack.sources.options import SourceOptions
     from sim_backend.presets import PRESETS
 
     tell("Simulating two USRP N210s at 15 MHz: one sends a tone, and the other receives it.")

@@ -53,8 +53,8 @@ def command(
 
 
 def _array_bench(path: Path, seed: int) -> Bench:
-    from hwtrack.loop.loading import load_array_config
-    from hwtrack.loop.running.world import software_bench
+    from hwtrack.closed_loop.loading import load_array_config
+    from hwtrack.closed_loop.running.world import software_bench
 
     return software_bench(load_array_config(path), seed)
 

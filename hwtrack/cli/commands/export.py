@@ -7,12 +7,12 @@ import typer
 
 from drivers.atomic import check_writable
 from drivers.units import counted
-from hwtrack.bench.export import GapMark, Quantity, export_record
+from hwtrack.analysis.bench.export import GapMark, Quantity, export_record
 from hwtrack.cli.flags import bench
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.flags.source import Source, SourceFlags
 from hwtrack.cli.output.terminal import print_facts
-from hwtrack.report.summary import record_facts
+from hwtrack.report.facts import record_facts
 
 _CONTENTS = {"phase": "time error in seconds", "frequency": "fractional frequency"}
 
@@ -42,7 +42,8 @@ def command(
     if path.resolve() == Path(source).resolve():
         raise ValueError(f"The export would overwrite its source, {source}. Choose another -o.")
     check_writable(path.parent)
-    record, result = preparation.read(source, flags)
+    prepared = preparation.read(source, flags)
+    record, result = prepared.record, prepared.to_json()
     rows, missing = export_record(record, path, quantity, gaps)
     if missing and gaps == "nan":
         result["warnings"].append(

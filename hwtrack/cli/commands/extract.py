@@ -9,8 +9,9 @@ from drivers.atomic import check_writable
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.flags.source import Source, SourceFlags, read_record
 from hwtrack.cli.output.terminal import print_facts, print_json, warn
-from hwtrack.extraction.records.storage import check_record_name, save_record
-from hwtrack.report.summary import record_facts, record_json
+from hwtrack.report.facts import record_facts
+from hwtrack.sources.describing import record_json
+from hwtrack.sources.stored_records import check_record_name, save_record
 
 
 def command(

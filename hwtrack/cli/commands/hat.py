@@ -8,15 +8,17 @@ import typer
 
 from calibration.stability.deviation import STATISTICS, checked_statistic
 from drivers.atomic import check_writable
-from hwtrack.bench.hat import three_cornered_hat
-from hwtrack.bench.measuring import parse_taus, tau_warnings
-from hwtrack.bench.tables import fit_json, fit_table, side_by_side
+from drivers.findings import about
+from hwtrack.analysis.bench.hat import three_cornered_hat
+from hwtrack.analysis.bench.measuring import parse_taus, tau_warnings
 from hwtrack.cli.flags import bench
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.flags.source import SourceFlags
 from hwtrack.cli.output.terminal import print_facts, print_table, say
-from hwtrack.profiles import save_profile
-from hwtrack.report.summary import record_facts
+from hwtrack.report.facts import record_facts
+from hwtrack.report.tables import fit_table, side_by_side
+from hwtrack.sources.describing import fit_json
+from hwtrack.sources.profiles import save_profile
 
 
 def command(
@@ -43,10 +45,11 @@ def command(
     records, result = [], dict[str, Any](pairs=[], warnings=[])
     for source in (ab, bc, ca):
         with bench.blaming(source):
-            record, described = preparation.read(source, flags)
+            prepared = preparation.read(source, flags)
+            record, described = prepared.record, prepared.to_json()
         records.append(record)
         result["pairs"].append({"source": source} | described)
-        result["warnings"] += bench.named(source, described["warnings"])
+        result["warnings"] += about(source, described["warnings"])
     hat = three_cornered_hat(records[0], records[1], records[2], statistic, spacing)
     profiles = dict(zip(labels, hat.profiles, strict=True))
     deviations = dict(zip(labels, hat.deviations, strict=True))
@@ -60,7 +63,7 @@ def command(
         }
         for name, profile in profiles.items()
     ]
-    from hwtrack.bench.plots import overlay_figure
+    from hwtrack.report.stability_figures import overlay_figure
     from hwtrack.report.style import save_png
 
     result["files"] = {f"{name}_profile": str(output / f"{name}.json") for name in labels}

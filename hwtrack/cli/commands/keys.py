@@ -8,7 +8,7 @@ import typer
 from drivers.atomic import check_writable
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.output.terminal import print_facts, print_json
-from hwtrack.messaging.keys import make_keys
+from hwtrack.runtime.messaging.keys import make_keys
 
 
 def command(

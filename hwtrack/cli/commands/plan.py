@@ -9,14 +9,14 @@ import typer
 from calibration.clock import ClockModel
 from drivers.atomic import check_writable
 from drivers.units import with_prefix
+from hwtrack.analysis.planning.clocks import ClockSource, datasheet_clock, named_clock, stated_clock
+from hwtrack.analysis.planning.errors import Case
+from hwtrack.analysis.planning.forecasts import LongestPeriod, PlanRow, Target
+from hwtrack.analysis.planning.moving import MovingErrors
+from hwtrack.analysis.planning.request import Plan, Request, make_plan
 from hwtrack.cli.flags.declaring import Json, hertz, seconds
 from hwtrack.cli.flags.motion import PlanMotionFlags
 from hwtrack.cli.output.terminal import print_json, print_table, progress, say, warn
-from hwtrack.motion.planning import MovingErrors
-from hwtrack.planning.clocks import ClockSource, datasheet_clock, named_clock, stated_clock
-from hwtrack.planning.errors import Case
-from hwtrack.planning.forecasts import Forecast, LongestPeriod, Target
-from hwtrack.planning.request import Plan, Request, make_plan
 
 _CLOCKS, _ARRAY, _NOISE, _TARGET = (
     "Clocks",
@@ -189,14 +189,14 @@ def command(
 
 
 def _save_figure(plan: Plan, path: Path) -> None:
-    from hwtrack.planning.figure import plan_figure
+    from hwtrack.report.plan_figure import plan_figure
     from hwtrack.report.style import save_png
 
     save_png(plan_figure(plan.curves, plan.answers), path)
 
 
 def _as_json(plan: Plan) -> dict[str, Any]:
-    def flat(row: Forecast) -> dict[str, Any]:
+    def flat(row: PlanRow) -> dict[str, Any]:
         figures = asdict(row)
         return figures.pop("case") | figures | {"slips_likely": row.slips_are_likely}
 
@@ -225,7 +225,7 @@ def _answer_cells(answer: LongestPeriod) -> list[str]:
     return [*_case_cells(answer.case), "any" if answer.met else "none", *[""] * 6]
 
 
-def _cells(row: Forecast) -> list[str]:
+def _cells(row: PlanRow) -> list[str]:
     return [
         *_case_cells(row.case),
         with_prefix(row.update_period_s, "s", 3),

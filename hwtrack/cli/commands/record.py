@@ -8,13 +8,12 @@ import typer
 from drivers.atomic import check_writable
 from drivers.captures.sigmf_writer import SigmfWriter, capture_paths
 from drivers.streams import SampleSource
-from drivers.units import with_prefix
+from drivers.units import counted, with_prefix
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.flags.source import Source, SourceFlags
 from hwtrack.cli.output.terminal import print_facts, print_json, progress, warn
-from hwtrack.interrupts import uninterrupted
-from hwtrack.report.summary import counted
-from hwtrack.sources import open_samples
+from hwtrack.runtime.interrupts import uninterrupted
+from hwtrack.sources.opening import open_samples
 
 
 def command(

@@ -1,14 +1,16 @@
 """`hwtrack sensitivity`."""
 
 from calibration.estimates import Estimate
+from calibration.motion import GRAVITY_M_S2
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.flags.motion import SensorFlags, simulated_motion
 from hwtrack.cli.flags.source import Source, SourceFlags, read_record
 from hwtrack.cli.output.terminal import print_facts, print_json, print_table, say, warn
-from hwtrack.motion.log import AccelerationLog
-from hwtrack.motion.model import MotionModel
-from hwtrack.report.summary import record_facts, record_json
-from sim_backend.motion import GRAVITY_M_S2, SimulatedAccelerometer
+from hwtrack.report.facts import record_facts
+from hwtrack.sources.acceleration_log import AccelerationLog
+from hwtrack.sources.describing import record_json
+from hwtrack.tracking.motion.model import MotionModel
+from sim_backend.motion import SimulatedAccelerometer
 
 
 def command(source: Source, sensor: SensorFlags, flags: SourceFlags, json: Json = False) -> None:
@@ -19,7 +21,7 @@ def command(source: Source, sensor: SensorFlags, flags: SourceFlags, json: Json 
     """
     if sensor.accelerometer is None or sensor.accelerometer.startswith("zmq:"):
         raise ValueError("Give the CSV log of the shaken radio's sensor with --accelerometer.")
-    from hwtrack.motion.sensitivity import estimate_sensitivity
+    from hwtrack.analysis.sensitivity.estimate import estimate_sensitivity
 
     if sensor.accelerometer == "sim":
         motion = simulated_motion(source)

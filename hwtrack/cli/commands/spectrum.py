@@ -5,15 +5,18 @@ from typing import Annotated
 
 from calibration.stability.spectrum import MOST_BRIDGED
 from drivers.atomic import check_writable
-from hwtrack.bench import limits
-from hwtrack.bench.mask import check_mask, read_mask
-from hwtrack.bench.measuring import record_fit, record_phase_noise
-from hwtrack.bench.tables import fit_json, save_csv, spectrum_table, spur_table
+from drivers.findings import about
+from hwtrack.analysis.bench import limits
+from hwtrack.analysis.bench.mask import check_mask, read_mask
+from hwtrack.analysis.bench.measuring import record_phase_noise
+from hwtrack.analysis.fitting import fit_record
 from hwtrack.cli.flags import bench
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.flags.source import Source, SourceFlags
 from hwtrack.cli.output.terminal import print_facts, print_table, say
-from hwtrack.report.summary import record_facts
+from hwtrack.report.facts import record_facts
+from hwtrack.report.tables import save_csv, spectrum_table, spur_table
+from hwtrack.sources.describing import fit_json
 
 
 def command(
@@ -32,12 +35,13 @@ def command(
     limit = None if mask is None else read_mask(mask, "Hz")
     check_writable(output)
     floor_record = None if floor is None else bench.read_floor(floor, flags)
-    record, result = preparation.read(source, flags)
+    prepared = preparation.read(source, flags)
+    record, result = prepared.record, prepared.to_json()
     noise, floor_noise = record_phase_noise(record), None
     result |= {"spectrum": noise.rows(), "spurs": noise.spurs}
     fit = None
     if record.carrier_hz:
-        fit = record_fit(record)
+        fit = fit_record(record).fit
         result["fit"] = fit_json(fit, record.carrier_hz)
     if fit and not fit.adequate:
         cause = "Spurs pull it upwards." if noise.spurs else "There may be flicker noise or drift."
@@ -51,11 +55,11 @@ def command(
         floor_noise = record_phase_noise(floor_record, record.carrier_hz)
         result["floor"] = floor_noise.rows()
         result["warnings"] += limits.floor_warnings(noise, floor_noise)
-        result["warnings"] += bench.named("Floor", floor_record.origin.warnings)
+        result["warnings"] += about("Floor", floor_record.origin.warnings)
     checks = {} if limit is None else {"": check_mask(noise, limit)}
     if checks:
         result["mask"] = checks[""]
-    from hwtrack.bench.plots import spectrum_figure
+    from hwtrack.report.stability_figures import spectrum_figure
     from hwtrack.report.style import save_png
 
     plot, table = output / "spectrum.png", output / "spectrum.csv"

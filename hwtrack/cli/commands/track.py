@@ -13,19 +13,18 @@ import typer
 
 from drivers.atomic import check_writable
 from drivers.captures.sigmf_writer import capture_paths
-from hwtrack.cli.flags.audience import AudienceFlags
 from hwtrack.cli.flags.declaring import seconds
 from hwtrack.cli.flags.motion import MotionFlags
 from hwtrack.cli.flags.source import Source, SourceFlags
+from hwtrack.cli.flags.viewers import ViewerFlags
 from hwtrack.cli.output.terminal import progress
 from hwtrack.cli.output.track import News, print_summary
-from hwtrack.live.audience import Audience
 from hwtrack.live.run import TrackRun, TrackSettings, open_feed
 from hwtrack.live.warm_up import warm_up
-from hwtrack.messaging.wire import Message, encode
-from hwtrack.profiles import load_profile
-
-_LIVE_SCHEMES = ("uhd:", "zmq:")
+from hwtrack.runtime.messaging.wire import Message, encode
+from hwtrack.runtime.viewers import Viewers
+from hwtrack.sources.profiles import load_profile
+from hwtrack.sources.schemes import is_live
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ def command(
     source: Source,
     flags: SourceFlags,
     pace: PaceFlags,
-    watching: AudienceFlags,
+    watching: ViewerFlags,
     motion: MotionFlags,
     profile: Annotated[
         Path | None,
@@ -68,7 +67,7 @@ def command(
     ] = False,
 ) -> int:
     """Track a source's phase, live or on a replay, and score the tracker's forecasts."""
-    options, live = flags.options(), source.startswith(_LIVE_SCHEMES)
+    options, live = flags.options(), is_live(source)
     if live and pace.speed:
         raise ValueError(f"{source} runs in real time, so it takes no --speed.")
     loaded = load_profile(profile) if profile else None
@@ -105,7 +104,7 @@ def command(
 
 @dataclass(frozen=True)
 class _Outlet:
-    audience: Audience
+    audience: Viewers
     json: bool
     news: News | None
 

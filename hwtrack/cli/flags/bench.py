@@ -1,7 +1,6 @@
 """The options that the bench commands share, and what they do."""
 
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,14 +10,14 @@ import typer
 
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import STATISTICS
-from drivers.units import counted
+from drivers.findings import findings_json
+from hwtrack.analysis.bench.preparing import Prepared, prepare
 from hwtrack.cli.flags.source import SourceFlags, read_record
 from hwtrack.cli.output.terminal import print_facts, print_json, say, warn
-from hwtrack.extraction.records.storage import is_saved_record, load_saved_record
-from hwtrack.report.summary import record_json
+from hwtrack.sources.stored_records import is_saved_record, load_saved_record
 
 if TYPE_CHECKING:
-    from hwtrack.bench.mask import MaskCheck
+    from hwtrack.analysis.bench.mask import MaskCheck
 
 _PREPARING, _JUDGING = "Preparing the record", "Judging the result"
 STATISTIC_HELP = f"One of {', '.join(STATISTICS)}."
@@ -68,22 +67,8 @@ class Preparation:
         ),
     ] = False
 
-    def read(self, source: str, flags: SourceFlags) -> tuple[PhaseRecord, dict[str, Any]]:
-        """The prepared record, and the JSON keys that describe it."""
-        record, changes = read_record(source, flags), dict[str, Any]()
-        if self.clean:
-            from hwtrack.cleaning.events import clean
-
-            cleaned = clean(record)
-            changes["events"] = cleaned.events
-            kinds = Counter(event.kind.replace("_", " ") for event in cleaned.events)
-            found = ", ".join(counted(count, kind) for kind, count in kinds.items())
-            record = cleaned.record.remarked(notes=(f"Cleaning took out {found or 'nothing'}.",))
-        if self.remove_drift:
-            from hwtrack.bench.measuring import without_drift
-
-            record, changes["drift"] = without_drift(record)
-        return record, record_json(record) | changes
+    def read(self, source: str, flags: SourceFlags) -> Prepared:
+        return prepare(read_record(source, flags), clean=self.clean, remove_drift=self.remove_drift)
 
 
 def read_floor(source: str, flags: SourceFlags) -> PhaseRecord:
@@ -106,10 +91,6 @@ def blaming(name: str) -> Iterator[None]:
         raise ValueError(f"{name}: {error}") from error
 
 
-def named(name: str, warnings: Iterable[str]) -> list[str]:
-    return [f"{name}: {warning}" for warning in warnings]
-
-
 def finish(result: dict[str, Any], json: bool, checks: dict[str, "MaskCheck"] | None = None) -> int:
     """Print the JSON, or the lines that end the text; return the exit status.
 
@@ -117,7 +98,7 @@ def finish(result: dict[str, Any], json: bool, checks: dict[str, "MaskCheck"] | 
     """
     checks = checks or {}
     if json:
-        print_json(result)
+        print_json(result | findings_json(result["warnings"]))
     else:
         say()
         verdicts = [

@@ -11,12 +11,12 @@ import typer
 
 from calibration.noise.model import NoiseModel
 from hwtrack.cli.flags.declaring import hertz, seconds
-from hwtrack.motion.log import AccelerationLog, read_acceleration
-from hwtrack.motion.model import MotionModel
+from hwtrack.sources.acceleration_log import AccelerationLog, read_acceleration
+from hwtrack.tracking.motion.model import MotionModel
 from sim_backend.motion import MotionSettings, SimulatedAccelerometer
 
 if TYPE_CHECKING:
-    from hwtrack.motion.sources import Aid
+    from hwtrack.sources.accelerometers import Aid
 
 _PANEL = "Motion"
 _TYPICAL = MotionModel()
@@ -97,7 +97,7 @@ class MotionFlags:
             if self != MotionFlags(SensorFlags()):
                 raise ValueError("The options for motion need --accelerometer.")
             return None
-        from hwtrack.motion import sources
+        from hwtrack.sources import accelerometers as sources
 
         if name == "sim":
             settings = simulated_motion(source)

@@ -9,7 +9,7 @@ from drivers.usrp.settings import DEFAULT_PATIENCE_S, ToneSettings
 from hwtrack.cli.flags.declaring import hertz, seconds
 
 if TYPE_CHECKING:
-    from hwtrack.radio_bench import BenchSettings
+    from hwtrack.sources.radio_bench import BenchSettings
 
 _RADIO, _TRANSMITTER = "Radio (uhd:)", "Sending the test tone from a second radio"
 
@@ -89,7 +89,7 @@ class RadioFlags(TuningFlags):
     ] = None
 
     def settings(self) -> "BenchSettings":
-        from hwtrack.radio_bench import BenchSettings
+        from hwtrack.sources.radio_bench import BenchSettings
 
         values = {option.name: getattr(self, option.name) for option in fields(self)}
         tone = ToneSettings(values.pop("transmit_tone_hz"), values.pop("transmit_amplitude"))

@@ -6,11 +6,12 @@ from typing import Annotated
 import typer
 
 from calibration.record import PhaseRecord
-from drivers.logs.log import Kind
+from drivers.reading.options import Kind
 from hwtrack.cli.flags.declaring import hertz, seconds
 from hwtrack.cli.flags.radio import RadioFlags
 from hwtrack.cli.output.terminal import progress
-from hwtrack.sources import SourceOptions, load_record
+from hwtrack.sources.opening import load_record
+from hwtrack.sources.options import SourceOptions
 
 _READING, _EXTRACTING, _SPAN = "Reading the source", "Extracting the phase", "Time span"
 SOURCE_HELP = (
@@ -57,6 +58,22 @@ class SourceFlags:
     ] = None
     channel: Annotated[
         str | None, _text("N", "A capture's channel, from 0, or a difference such as 0-1.")
+    ] = None
+    unit: Annotated[
+        str | None, _text("UNIT", "Of a log's readings: ns, deg, MHz, ppb, 0.1ns and so on.")
+    ] = None
+    time_column: Annotated[
+        str | None, _text("NAME", "The column of a log's time stamps, by name or from 1.")
+    ] = None
+    time_unit: Annotated[
+        str | None, _text("UNIT", "Of a log's time stamps: s, ms, days, MJD and so on.")
+    ] = None
+    where: Annotated[
+        list[str] | None, _text("NAME=VALUE", "Use only a log's rows with this. Repeatable.")
+    ] = None
+    nominal_hz: Annotated[
+        float | None,
+        hertz("--nominal", help="The frequency that the oscillator should have.", panel=_READING),
     ] = None
     seed: Annotated[
         int, typer.Option(min=0, metavar="N", help="For sim: sources.", rich_help_panel=_READING)
@@ -105,6 +122,11 @@ class SourceFlags:
             start_s=start_s,
             duration_s=self.stop_s - start_s if self.stop_s else self.duration_s,
             seed=self.seed,
+            nominal_hz=self.nominal_hz,
+            unit=self.unit,
+            time_column=self.time_column,
+            time_unit=self.time_unit,
+            where=tuple(self.where or ()),
             bench=self.radio.settings(),
         )
 

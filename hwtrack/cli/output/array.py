@@ -3,8 +3,8 @@
 import dataclasses
 
 from hwtrack.cli.output.terminal import print_json, print_table, say, warn
-from hwtrack.loop.config import ArrayConfig
-from hwtrack.loop.score import ArrayResult
+from hwtrack.closed_loop.config import ArrayConfig
+from hwtrack.closed_loop.score import ArrayResult
 
 
 def print_array_result(result: ArrayResult, config: ArrayConfig, json: bool) -> None:

@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 from drivers.atomic import check_writable
-from hwtrack.characterization.analysis import Characterization
-from hwtrack.characterization.job import Job
+from hwtrack.analysis.characterization import Characterization
 from hwtrack.cli.output.terminal import (
     print_facts,
     print_json,
@@ -14,8 +13,9 @@ from hwtrack.cli.output.terminal import (
     tell,
     warn,
 )
+from hwtrack.jobs.characterize import Job
 from hwtrack.report import verdict
-from hwtrack.report.summary import record_facts
+from hwtrack.report.facts import record_facts
 
 
 def print_summary(
@@ -48,15 +48,17 @@ def run_and_print_many(
     job: Job, sources: list[str], scheduler: str | None, workers: int | None, json: bool
 ) -> int:
     """Run `job` on each source, into its own subfolder. Returns the exit status."""
-    from hwtrack.characterization import batch
+    from hwtrack.jobs import batch
 
     check_writable(job.folder)
     named = dict(zip(batch.folder_names(sources), sources, strict=True))
     jobs = [replace(job, source=source, folder=job.folder / name) for name, source in named.items()]
     with progress("Characterizing", len(jobs)) as report:
         outcomes = batch.run_jobs(jobs, scheduler, workers, report)
-    runs = {name: run for name, run in outcomes.items() if isinstance(run, batch.Run)}
-    failures = {name: run for name, run in outcomes.items() if not isinstance(run, batch.Run)}
+    runs = {name: run for name, run in outcomes.items() if isinstance(run, batch.BatchEntry)}
+    failures = {
+        name: run for name, run in outcomes.items() if not isinstance(run, batch.BatchEntry)
+    }
     problems = [f"{named[name]}: {failure.message}" for name, failure in failures.items()]
     warnings = [
         f"{named[name]}: {text}" for name, run in runs.items() for text in run.result["warnings"]

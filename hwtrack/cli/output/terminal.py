@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import msgspec
+from drivers.json_text import json_bytes
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _BEFORE_UNIT = re.compile(r"(?<=\d) (?=%|[a-zA-Zµ]{1,3}\b)")
@@ -38,8 +38,7 @@ def _harmless(text: str) -> str:
 
 
 def print_json(result: Any) -> None:
-    """One line of JSON. Dataclasses and numpy values are converted; NaN becomes null."""
-    print(msgspec.json.encode(result, enc_hook=lambda value: value.tolist()).decode(), flush=True)
+    print(json_bytes(result).decode(), flush=True)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text: int = 0) -> None:

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from calibration.estimates import Estimate
 from drivers.units import counted, with_prefix
 from hwtrack.cli.output.terminal import print_facts, print_table, say, tell, warn
-from hwtrack.messaging.link_status import Disturbance, Fit, Health, LockChange, Summary
-from hwtrack.messaging.wire import Message
+from hwtrack.runtime.messaging.link_status import Disturbance, Fit, Health, LockChange, Summary
+from hwtrack.runtime.messaging.wire import Message
 
 _HEALTH_EVERY_S = 5.0
 

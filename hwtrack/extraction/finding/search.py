@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from drivers.streams import Block
-from hwtrack.extraction.finding.plan import make_plan, shortest_period_s
+from hwtrack.extraction.finding.design import make_plan, shortest_period_s
 from hwtrack.extraction.finding.tone import FEWEST_SAMPLES, Tone, find_tone
 from hwtrack.extraction.health import flat_top_share
 from hwtrack.extraction.windows import gather
@@ -40,7 +40,7 @@ class Finding:
     flat_top_share: float
 
 
-class Search:
+class ToneSearch:
     """Looks in a short window, then in longer ones, then drops the older half and starts again."""
 
     def __init__(self, rate_hz: float, hint_hz: float | None) -> None:

@@ -10,10 +10,10 @@ from calibration.arrays import Floats
 from calibration.phase_filter import PhaseFilter
 from calibration.record import Origin, PhaseRecord
 from drivers.units import counted, with_prefix
+from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.extraction.difference import DifferenceExtractor
 from hwtrack.extraction.extractor import Extractor, NoToneError
-from hwtrack.extraction.finding.plan import Plan
-from hwtrack.extraction.following.follower import Points
+from hwtrack.extraction.finding.design import FilterDesign
 from hwtrack.extraction.records.bridging import bridge_gaps
 from hwtrack.extraction.records.level import LevelMeter
 
@@ -109,7 +109,7 @@ class RecordBuilder:
             return replace(record, filter=PhaseFilter(period_s, plan.filter.edge_s))
         return record
 
-    def _require_a_tone(self, plan: Plan, slips: int, empty: bool) -> None:
+    def _require_a_tone(self, plan: FilterDesign, slips: int, empty: bool) -> None:
         if self._present + self._faded < _FEWEST_POINTS:
             raise ValueError(
                 f"The samples give only {counted(self._present, 'point')} at a period of "
@@ -126,7 +126,7 @@ class RecordBuilder:
                 "jumps at random from point to point. If it is a carrier, try another --period."
             )
 
-    def _warnings(self, plan: Plan, slips: int) -> list[str]:
+    def _warnings(self, plan: FilterDesign, slips: int) -> list[str]:
         warnings = []
         if self._faded:
             faded = with_prefix(self._faded * plan.period_s, "s")

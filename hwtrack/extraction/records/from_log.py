@@ -27,7 +27,7 @@ def record_from_log(log: Log) -> PhaseRecord:
         return _summed(record, values)
     if log.kind == "frequency":
         return _from_frequency(record, values)
-    from hwtrack.cleaning.unwrap import unwrap_phase
+    from hwtrack.tracking.unwrap import unwrap_phase
 
     unwrapped = unwrap_phase(values * math.tau if log.kind == "cycles" else values)
     breaks = np.union1d(breaks, unwrapped.breaks)

@@ -10,7 +10,7 @@ from drivers.streams import SampleSource, StreamInfo
 from hwtrack.extraction.difference import DifferenceExtractor
 from hwtrack.extraction.extractor import Extractor, NoToneError
 from hwtrack.extraction.records.assembly import RecordBuilder
-from hwtrack.interrupts import uninterrupted
+from hwtrack.runtime.interrupts import uninterrupted
 
 
 def make_extractor(

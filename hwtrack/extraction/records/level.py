@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from calibration.arrays import Floats
-from hwtrack.extraction.finding.plan import Plan
-from hwtrack.extraction.following.follower import Points
+from hwtrack.extraction.demodulation.demodulator import Points
+from hwtrack.extraction.finding.design import FilterDesign
 
 _MOST_KEPT = 1 << 15
 _MEDIAN_OF_ABSOLUTE_NORMAL, _OUTLIER_SIGMAS = 0.6745, 3.5
@@ -51,7 +51,7 @@ class LevelMeter:
             self._kept = self._changes[0].shape[1]
             self._spacing *= 2
 
-    def cn0_dbhz(self, plan: Plan) -> float | None:
+    def cn0_dbhz(self, plan: FilterDesign) -> float | None:
         _, change, bend = np.concatenate(self._changes, axis=1)
         change, bend = change[np.isfinite(change)], bend[np.isfinite(bend)]
         if not len(change):

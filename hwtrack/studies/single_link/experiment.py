@@ -14,12 +14,12 @@ from calibration.estimates import NoiseFit
 from calibration.fitting.fit import fit_noise
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import deviation
+from drivers.settings import Positive, Settings
 from hwtrack.extraction.records.from_samples import make_extractor, record_from_samples
-from hwtrack.tracking.follower import Follower, Noise
 from hwtrack.tracking.forecast import beam_gain, null_power
+from hwtrack.tracking.link_filter import LinkFilter, Noise
 from sim_backend.link import SimulatedLink
 from sim_backend.presets import PRESETS
-from sim_backend.settings import Positive, Settings
 
 Pair = tuple[Positive, Positive]
 _SETTLING_UPDATES = 5
@@ -144,7 +144,7 @@ def _tracking(record: PhaseRecord, fit: NoiseFit, period_s: float, count: int) -
     r_rad2 = fit.r_s2.value * record.radians_per_second**2
     noise = Noise.in_radians(fit.clock, r_rad2, record.carrier_hz or 0.0, record.filter)
     # The paper tracks unwrapped phase.
-    out = Follower(noise, wrapped=False).run(observed_rad, record.period_s)
+    out = LinkFilter(noise, wrapped=False).run(observed_rad, record.period_s)
     steady = slice(_SETTLING_UPDATES * step + 1, (len(record) - 1) // step * step + 1)
     shown = np.unique(np.linspace(0, step - 1, 50).round().astype(int))
     squares = {"measured": (record.phase_rad - out.predicted) ** 2, "model": out.variance + r_rad2}

@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from calibration.clock import ClockModel
-from sim_backend.settings import Positive, Settings
+from drivers.settings import Positive, Settings
 
 Nodes = Annotated[int, Meta(ge=2, le=200)]
 

@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from calibration.noise.fit import Family, SpectralFit
+from calibration.noise.fit import SpectralFit, Terms
 from calibration.phase_filter import INSTANTS, PhaseFilter
 from tests.support.links import CLOCK, R_RAD2, link, power_law
 
-EVERYTHING = Family(drift=True, flicker=True, periodic=True)
+EVERYTHING = Terms(drift=True, flicker=True, periodic=True)
 
 
 def fitted(phase, breaks=(), filter=INSTANTS, period_s=1.0):

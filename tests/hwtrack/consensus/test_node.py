@@ -7,7 +7,7 @@ from numpy.linalg import inv
 
 from hwtrack.consensus.batch import iterate
 from hwtrack.consensus.graph import components, linked, metropolis_weights, random_graph
-from hwtrack.consensus.node import FUSIONS, Belief, Covariance, measured
+from hwtrack.consensus.node import FUSIONS, Belief, Covariance2x2, measured
 from hwtrack.consensus.oscillators import DRAWS, Conditions, about_mean_rad, spread_rad
 
 PAPER = Conditions()
@@ -48,8 +48,8 @@ def test_near_agreement_a_step_is_the_papers_even_with_unequal_noise(algorithm):
     random, nodes = np.random.default_rng(0), 7
     weights = metropolis_weights(random_graph(nodes, 0.5, random))
     means, measurements = random.normal((500, 2), (100, 0.002), (2, nodes, 2))
-    prior = Covariance(*(random.uniform(1, 2, (3, nodes)) * [[1e4], [0.1], [1e-4]]))
-    noise = Covariance(*(random.uniform(1, 9, (3, nodes)) * [[1e5], [0], [1e-4]]))
+    prior = Covariance2x2(*(random.uniform(1, 2, (3, nodes)) * [[1e4], [0.1], [1e-4]]))
+    noise = Covariance2x2(*(random.uniform(1, 9, (3, nodes)) * [[1e5], [0], [1e-4]]))
     belief = Belief(*means.T, np.ones(nodes), prior)
     belief = measured(belief, *measurements.T, PAPER.process_noise, noise)
     for fuse in FUSIONS[algorithm]:

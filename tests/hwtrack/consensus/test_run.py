@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from hwtrack.consensus.network import Configuration, Network
+from drivers.settings import checked, read_toml
+from hwtrack.consensus.network import Configuration, ConsensusNetwork
 from hwtrack.consensus.node import FUSIONS
 from hwtrack.consensus.processes import BeliefMessage
 from hwtrack.consensus.run import run_network
-from hwtrack.messaging.wire import Decoder
-from sim_backend.settings import checked, read_toml
+from hwtrack.runtime.messaging.wire import Decoder
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "array-consensus.toml"
 EIGHT = replace(checked(read_toml(EXAMPLE), Configuration, EXAMPLE).consensus, departures=())
@@ -47,7 +47,7 @@ def test_the_others_converge_when_one_process_is_killed():
 
 @pytest.mark.parametrize("algorithm", FUSIONS)
 def test_half_the_messages_may_be_lost(algorithm):
-    network = Network(nodes=30, algorithm=algorithm, loss=0.5, iterations=300)
+    network = ConsensusNetwork(nodes=30, algorithm=algorithm, loss=0.5, iterations=300)
     lossy, sound = run_network(network), run_network(replace(network, loss=0.0))
     assert sound.residual_deg() < lossy.residual_deg() < 2.2
 
@@ -57,7 +57,7 @@ def test_ctrl_c_keeps_the_iterations_so_far():
         if done == 40:
             raise KeyboardInterrupt
 
-    run = run_network(Network(nodes=10), interrupt)
+    run = run_network(ConsensusNetwork(nodes=10), interrupt)
     assert run.phase_rad.shape == (40, 10)
     assert run.warnings == ["The run ended after 40 iterations."]
 

@@ -11,8 +11,8 @@ import pytest
 
 from hwtrack.dashboard.server import Dashboard
 from hwtrack.live.run import TrackRun, TrackSettings, open_feed
-from hwtrack.messaging.array_status import Control
-from hwtrack.sources import SourceOptions
+from hwtrack.runtime.messaging.array_status import Control
+from hwtrack.sources.options import SourceOptions
 from tests.support.live import array_status
 from tests.support.n210 import start_command, wait_until
 
@@ -108,7 +108,7 @@ def test_an_array_is_shown_and_its_buttons_ask_for_changes(page):
 
 
 def test_a_timed_demo_prints_its_address_and_the_whole_array_s_result(cli, monkeypatch):
-    monkeypatch.setattr("hwtrack.live.demo.open_in_browser", lambda url: False)
+    monkeypatch.setattr("hwtrack.jobs.live_demo.open_in_browser", lambda url: False)
     outcome = cli("demo", "--live", "--duration", 2.5, "--seed", 1, "--json")
     assert "http://127.0.0.1:" in outcome.stderr
     array = outcome.json["array"]

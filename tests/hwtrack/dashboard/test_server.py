@@ -7,10 +7,10 @@ from urllib.parse import urlsplit
 import pytest
 
 from hwtrack.dashboard.server import Dashboard
-from hwtrack.live.audience import Audience
-from hwtrack.messaging.array_status import Control
-from hwtrack.messaging.keys import make_keys
-from hwtrack.messaging.link_status import Health, Observation
+from hwtrack.runtime.messaging.array_status import Control
+from hwtrack.runtime.messaging.keys import make_keys
+from hwtrack.runtime.messaging.link_status import Health, Observation
+from hwtrack.runtime.viewers import Viewers
 from tests.support.live import array_status, free_port
 from tests.support.n210 import start_command
 
@@ -91,7 +91,7 @@ def test_the_command_relays_both_ways_with_keys(tmp_path):
     make_keys(keys)
     with (
         start_command("dashboard", port, "--keys", keys, "--json", env={}) as relay,
-        Audience(endpoint=str(port), keys=keys) as audience,
+        Viewers(endpoint=str(port), keys=keys) as audience,
     ):
         try:
             url, deadline_s = json.loads(relay.stdout.readline())["url"], time.monotonic() + 60

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hwtrack.extraction.extractor import NoToneError
-from hwtrack.report.summary import signal_figures
+from hwtrack.sources.describing import signal_figures
 from tests.support.tones import extracted, noise, phase_error_rad, tone
 
 RATE_HZ = 48_000

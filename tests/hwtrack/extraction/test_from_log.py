@@ -3,7 +3,7 @@ import pytest
 
 from drivers.logs.log import Log
 from hwtrack.extraction.records.from_log import record_from_log
-from hwtrack.report.summary import signal_figures
+from hwtrack.sources.describing import signal_figures
 
 CARRIER_HZ, PERIOD_S = 1e7, 0.5
 FRACTIONAL = 3e-8 + 1e-10 * np.random.default_rng(0).normal(size=200)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
-from hwtrack.extraction.following.kernels import mix_down, to_polar
+from hwtrack.extraction.demodulation.kernels import mix_down, to_polar
 from tests.support.tones import noise
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from hwtrack.sources import SourceOptions, load_record
+from hwtrack.sources.opening import load_record
+from hwtrack.sources.options import SourceOptions
 
 KIWI = "iq-kiwisdr-dcf77/20171127T104156Z_77500_{}_iq.wav"
 

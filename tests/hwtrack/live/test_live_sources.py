@@ -9,8 +9,8 @@ from drivers.errors import DeviceError
 from drivers.streams import Block, SampleSource, StreamInfo
 from hwtrack.live.feeds import SampleFeed
 from hwtrack.live.run import TrackRun, TrackSettings
-from hwtrack.messaging.link_status import LockChange
-from hwtrack.sources import SourceOptions
+from hwtrack.runtime.messaging.link_status import LockChange
+from hwtrack.sources.options import SourceOptions
 from sim_backend.n210.bench import Bench, Generator, Link, Radio
 from tests.support.live import tracked
 from tests.support.n210 import emulate

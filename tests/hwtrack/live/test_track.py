@@ -13,7 +13,7 @@ import pytest
 from calibration.clock import ClockModel
 from calibration.estimates import Estimate, NoiseFit
 from calibration.profile import Profile
-from hwtrack.profiles import save_profile
+from hwtrack.sources.profiles import save_profile
 from sim_backend.presets import PRESETS
 from tests.support.live import column, messages, tracked
 from tests.support.n210 import start_command

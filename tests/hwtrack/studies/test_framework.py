@@ -8,12 +8,12 @@ from pathlib import Path
 import msgspec
 import pytest
 
+from hwtrack.runtime.workers import Failure, map_jobs
 from hwtrack.studies.consensus import Parameters
 from hwtrack.studies.parameters import changed_parameters
 from hwtrack.studies.results import run_study
 from hwtrack.studies.runner import Runner
 from hwtrack.studies.study import NAMES, find_study
-from hwtrack.workers import Failure, map_jobs
 from tests.support.cluster import dask_cluster
 
 SMALL = Parameters(nodes=(10, 20), connectivity=(0.5,), iterations=30)

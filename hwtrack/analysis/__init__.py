@@ -1,0 +1,1 @@
+"""What can be learned from a record: its noise, its limits and its forecasts."""

@@ -1,0 +1,1 @@
+"""The bench tools: deviations, masks, floors, the hat and export."""

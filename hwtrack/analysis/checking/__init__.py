@@ -1,0 +1,1 @@
+"""Checking a tracker on data that it was not fitted to."""

@@ -1,0 +1,1 @@
+"""Forecasts of an array's errors, beams and nulls."""

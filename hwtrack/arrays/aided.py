@@ -1,0 +1,135 @@
+"""The links of an array whose transmitters move, behind `ArrayTracker`'s interface."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from calibration.arrays import Flags, Floats
+from calibration.clock import ClockModel
+from calibration.profile import Profile
+from hwtrack.arrays.grid import LinkGrid
+from hwtrack.arrays.magnitudes import Magnitudes
+from hwtrack.arrays.oscillators import oscillators_of
+from hwtrack.arrays.prediction import ArrayPrediction
+from hwtrack.tracking.motion.model import MotionModel
+from hwtrack.tracking.motion.tracker import AidedTracker
+from hwtrack.tracking.slots import ANY_PHASE_RAD2
+
+_AT_REST = MotionModel(sensitivity_s2_m=(0.0,), direction=(0.0,), jerk_m2_s5=0.0)
+_UNKNOWN_RAD2 = 1e6
+_MAGNITUDE_TIME_S = 10.0
+
+
+class AidedArrayTracker(LinkGrid):
+    """One AidedTracker for each link, as in Brown, David and Bidigare.
+
+    `motion` has a model for each transmitter, or None for one at rest. The other arguments are
+    ArrayTracker's. All link arrays are (receivers, transmitters).
+    """
+
+    kind = "individual"
+
+    def __init__(
+        self,
+        transmitters: Sequence[ClockModel | Profile],
+        receivers: Sequence[ClockModel | Profile],
+        r_rad2: ArrayLike,
+        carrier_hz: float,
+        *,
+        motion: Sequence[MotionModel | None],
+        frequency_hz: ArrayLike = 0.0,
+        frequency_sd_hz: float | None = None,
+        halve_links: bool = False,
+    ) -> None:
+        senders = oscillators_of("transmitters", transmitters, halve_links)
+        listeners = oscillators_of("receivers", receivers, halve_links)
+        if len(motion) != len(senders):
+            raise ValueError(f"motion needs one entry for each of the {len(senders)} transmitters.")
+        self.shape = (len(listeners), len(senders))
+        self._r_rad2 = self._r_per_link(r_rad2, True)
+        self._magnitudes = Magnitudes(self.shape, _MAGNITUDE_TIME_S)
+        first_hz = self._finite_per_link("frequency_hz", frequency_hz)
+        self._clocks = {
+            (m, n): senders[n].clock + listeners[m].clock for m, n in np.ndindex(self.shape)
+        }
+        self._links = {
+            (m, n): AidedTracker(
+                clock,
+                motion[n] or _AT_REST,
+                r_rad2=float(self._r_rad2[m, n]),
+                carrier_hz=carrier_hz,
+                frequency_hz=float(first_hz[m, n]),
+                frequency_sd_hz=frequency_sd_hz,
+            )
+            for (m, n), clock in self._clocks.items()
+        }
+        self._observed_s = np.full(self.shape, -math.inf)
+
+    def accelerate(self, transmitter: int, time_s: ArrayLike, acceleration_m_s2: ArrayLike) -> None:
+        """Take one transmitter's readings; see `AidedTracker.accelerate`."""
+        for tracker in self._trackers_of(self._links_of(transmitter, None)):
+            tracker.accelerate(time_s, acceleration_m_s2)
+
+    def update(
+        self,
+        time_s: float,
+        phase_rad: ArrayLike,
+        *,
+        r_rad2: ArrayLike | None = None,
+        magnitude: ArrayLike | None = None,
+    ) -> Floats:
+        """Take the phases observed at `time_s`, and return observed minus predicted phase."""
+        self._interval_to(time_s)
+        observed_rad = self._checked_phases(phase_rad)
+        seen = np.isfinite(observed_rad) & (self._observed_s < time_s)
+        r = self._r_rad2 if r_rad2 is None else self._r_per_link(r_rad2, seen)
+        if magnitude is not None:
+            self._magnitudes.add(time_s, self._per_link("magnitude", magnitude))
+        self.time_s = self._observed_s[seen] = float(time_s)
+        errors_rad = np.full(self.shape, np.nan)
+        for link, tracker in self._links.items():
+            if seen[link]:
+                tracker.set_noise(self._clocks[link], float(r[link]))
+                errors_rad[link] = tracker.update(time_s, float(observed_rad[link])).error_rad
+        return errors_rad
+
+    def predict(self, time_s: float) -> ArrayPrediction:
+        """The links at any instant from the last update on, with the readings up to it."""
+        self._interval_to(time_s)
+        phase_rad, variance_rad2, frequency_hz, frequency_hz2 = values = np.empty((4, *self.shape))
+        for (m, n), tracker in self._links.items():
+            link, spread_hz2 = tracker.predict_with_frequency_variance(time_s)
+            values[:, m, n] = link.phase_rad, link.variance_rad2, link.frequency_hz, spread_hz2
+        variance_rad2[variance_rad2 >= ANY_PHASE_RAD2] = _UNKNOWN_RAD2
+        return ArrayPrediction(
+            time_s=time_s,
+            phase_rad=phase_rad,
+            variance_rad2=variance_rad2,
+            frequency_hz=frequency_hz,
+            frequency_variance_hz2=frequency_hz2,
+            magnitude=self._magnitudes.values.copy(),
+            covariance_rad2=lambda receiver: np.diag(variance_rad2[receiver]),
+        )
+
+    def restart(
+        self,
+        *,
+        transmitter: int | None = None,
+        receiver: int | None = None,
+        frequency_hz: ArrayLike | None = None,
+        frequency_sd_hz: float | None = None,
+    ) -> None:
+        """Start a node's links afresh; see `ArrayTracker.restart`."""
+        links = self._links_of(transmitter, receiver)
+        trackers = self._trackers_of(links)
+        first_hz = [None] * len(trackers)
+        if frequency_hz is not None:
+            first_hz = self._frequencies_of(links, frequency_hz).tolist()
+        for tracker, link_hz in zip(trackers, first_hz, strict=True):
+            tracker.restart(link_hz, frequency_sd_hz)
+        self._magnitudes.restart(links)
+
+    def _trackers_of(self, links: Flags) -> list[AidedTracker]:
+        return [tracker for link, tracker in self._links.items() if links[link]]

@@ -1,1 +1,0 @@
-"""Bench tools: plots, instrument floors, datasheet masks and export."""

@@ -1,1 +1,0 @@
-"""The main job: from a phase record to a fit, a checked tracker and a forecast."""

@@ -1,1 +1,0 @@
-"""Unwrapping a record, and finding and mending its glitches."""

@@ -1,0 +1,226 @@
+"""The description of an array, as its TOML file gives it."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Literal
+
+import msgspec
+
+from calibration.clock import ClockModel
+from calibration.profile import Profile
+from drivers.settings import Decibels, NonNegative, Positive, Settings
+from drivers.usrp.settings import DEFAULT_RATE_HZ
+from hwtrack.closed_loop.air.frame import SHORTEST_SLOT_SAMPLES, Frame
+from hwtrack.runtime.messaging.array_status import TrackerKind
+from hwtrack.sources.profiles import load_profile
+from sim_backend.motion import MotionSettings
+from sim_backend.n210.bench import BENCH_NOISE_DBFS_HZ, Board
+from sim_backend.oscillator import OscillatorSettings
+
+VERSION = 1
+
+# A beacon may lie on top of a pulse or of the payload, and their sum must not clip.
+Amplitude = Annotated[float, msgspec.Meta(gt=0, le=0.5)]
+Name = Annotated[str, msgspec.Meta(pattern=r"^[\w.-]{1,40}$")]
+
+_LONGEST_DEFAULT_SLOT_S = 2e-3
+_DEFAULT_SOUNDING_SHARE = 0.1
+_UPDATES_IN_TIMEOUT = 5
+_SHORTEST_LEAD_SAMPLES = 40
+
+
+class Clock(Settings, frozen=True, kw_only=True):
+    """One oscillator's noise, as the tracker is to assume it."""
+
+    q1_s: Annotated[float, msgspec.Meta(ge=0, le=1e-10)]
+    q2_hz: Annotated[float, msgspec.Meta(ge=0, le=1e-10)]
+
+
+class Node(Settings, frozen=True, kw_only=True):
+    """With no `radio` a node is simulated. `simulated` is its true oscillator, if it is."""
+
+    name: Name
+    radio: Annotated[str, msgspec.Meta(pattern="^uhd:")] | None = None
+    endpoint: str | None = None
+    clock: Clock | None = None
+    profile: str | None = None
+    gain_db: float = 0.0
+    antenna: str | None = None
+    subdevice: str | None = None
+    lo_offset_hz: float | None = None
+    simulated: OscillatorSettings = OscillatorSettings()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.clock and self.profile:
+            raise ValueError("give either `clock` or `profile`, not both")
+
+
+class Transmitter(Node, frozen=True, kw_only=True):
+    motion: MotionSettings | None = None
+
+
+class Receiver(Node, frozen=True, kw_only=True):
+    role: Literal["beam", "null"]
+
+
+class Sounding(Settings, frozen=True, kw_only=True):
+    period_s: Annotated[float, msgspec.Meta(ge=1e-3, le=10)] | None = None
+    slot_s: Positive | None = None
+    amplitude: Amplitude | None = None
+
+
+class Network(Settings, frozen=True, kw_only=True):
+    """`loss`, `delay_s` and `jitter_s` are added on purpose, to each message at each node."""
+
+    keys: str | None = None
+    loss: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0
+    delay_s: NonNegative = 0.0
+    jitter_s: NonNegative = 0.0
+
+
+class Simulation(Settings, frozen=True, kw_only=True):
+    """The air between simulated radios or software N210s. `channel_seed` draws the links."""
+
+    noise_dbfs_hz: Decibels = BENCH_NOISE_DBFS_HZ
+    link_gain_db: Decibels = -20.0
+    link_spread_db: Annotated[float, msgspec.Meta(ge=0, le=100)] = 0.0
+    channel_seed: Annotated[int, msgspec.Meta(ge=0)] = 0
+    board: Board | None = None
+
+
+class ArrayConfig(Settings, frozen=True, kw_only=True):
+    """docs/closed-loop.md describes each key."""
+
+    version: Literal[1] = 1
+    title: str = ""
+    carrier_hz: Positive
+    rate_hz: Positive = DEFAULT_RATE_HZ
+    update_period_s: Annotated[float, msgspec.Meta(ge=1e-3, le=1000)] = 0.05
+    lead_s: Annotated[float, msgspec.Meta(ge=1e-3, le=1.25)] = 0.1
+    duration_s: Positive | None = None
+    settle_s: NonNegative = 1.0
+    feedback: Literal["master", "broadcast"] = "master"
+    tracker: TrackerKind = "unified"
+    precoder: Literal["zero-forcing", "least-leakage"] = "zero-forcing"
+    amplitude: Amplitude = 0.25
+    power_limit: Literal["total", "each"] = "total"
+    channel_wander_deg: Annotated[float, msgspec.Meta(ge=0, le=360)] = 0.2
+    stale_error_deg: Annotated[float, msgspec.Meta(gt=0, le=180)] = 45.0
+    timeout_s: Positive = 1.0
+    clock: Clock | None = None
+    halve_links: bool = False
+    accelerometers: bool = True
+    sounding: Sounding = Sounding()
+    network: Network = Network()
+    simulation: Simulation = Simulation()
+    transmitters: Annotated[tuple[Transmitter, ...], msgspec.Meta(min_length=1, max_length=1000)]
+    receivers: Annotated[tuple[Receiver, ...], msgspec.Meta(min_length=1)]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check_nodes()
+        self._check_timing()
+        self._check_motion()
+
+    @property
+    def nodes(self) -> tuple[Node, ...]:
+        return self.transmitters + self.receivers
+
+    @property
+    def has_radios(self) -> bool:
+        return self.nodes[0].radio is not None
+
+    @property
+    def moves(self) -> bool:
+        return any(node.motion for node in self.transmitters)
+
+    @property
+    def master(self) -> str:
+        """The first beam's receiver, whose clock defines the array's time and carrier."""
+        return self.receivers[self.receivers_of("beam")[0]].name
+
+    @property
+    def frame(self) -> Frame:
+        period_s, slots = self.sounding.period_s or self.update_period_s, len(self.transmitters)
+        slot_s = min(_DEFAULT_SOUNDING_SHARE * period_s / slots, _LONGEST_DEFAULT_SLOT_S)
+        slot_s = self.sounding.slot_s or max(slot_s, SHORTEST_SLOT_SAMPLES / self.rate_hz)
+        return Frame(period_s, slot_s, slots)
+
+    @property
+    def frames_per_update(self) -> int:
+        return round(self.update_period_s / self.frame.period_s)
+
+    @property
+    def patience_s(self) -> float:
+        """How long feedback may stay away before its sender counts as gone."""
+        round_trip_s = 2 * (self.network.delay_s + self.network.jitter_s)
+        return max(self.timeout_s, _UPDATES_IN_TIMEOUT * self.update_period_s) + round_trip_s
+
+    @property
+    def channel_noise(self) -> ClockModel | None:
+        """Each link's own random walk of phase, as a clock."""
+        wander_s = math.radians(self.channel_wander_deg) / (math.tau * self.carrier_hz)
+        return ClockModel(wander_s**2, 0.0) if wander_s else None
+
+    def receivers_of(self, role: str) -> list[int]:
+        return [index for index, node in enumerate(self.receivers) if node.role == role]
+
+    def key_of(self, node: Node) -> str:
+        """Where `node` stands in the file, such as `receivers[1]`."""
+        if isinstance(node, Receiver):
+            return f"receivers[{self.receivers.index(node)}]"
+        return f"transmitters[{self.nodes.index(node)}]"
+
+    def oscillator_of(self, node: Node) -> ClockModel | Profile:
+        if node.profile:
+            return load_profile(Path(node.profile))
+        clock = node.clock or self.clock
+        assert clock
+        return ClockModel(clock.q1_s, clock.q2_hz)
+
+    def _check_nodes(self) -> None:
+        if not self.receivers_of("beam"):
+            raise ValueError('one of `receivers` needs role = "beam"')
+        if self.precoder == "zero-forcing" and len(self.receivers) > len(self.transmitters):
+            raise ValueError(
+                f"zero forcing needs as many `transmitters` as `receivers`, {len(self.receivers)} "
+                'here; add some, or set precoder = "least-leakage"'
+            )
+        for position, node in enumerate(self.nodes):
+            for field in ("name", "radio", "endpoint"):
+                value = getattr(node, field)
+                if value and any(getattr(other, field) == value for other in self.nodes[:position]):
+                    raise ValueError(f"two nodes have the `{field}` '{value}'")
+            if not (node.clock or node.profile or self.clock):
+                raise ValueError(
+                    f"`{self.key_of(node)}` needs a `clock` or a `profile`, or the array a [clock]"
+                )
+            if (node.radio is not None) != self.has_radios:
+                raise ValueError(
+                    f"`{self.key_of(node)}.radio`: give every node a radio, or none, since "
+                    "simulated nodes cannot hear real ones"
+                )
+
+    def _check_motion(self) -> None:
+        if self.moves and self.tracker != "individual":
+            raise ValueError('with `motion`, links are tracked alone: set tracker = "individual"')
+        if self.moves and self.accelerometers and self.has_radios:
+            raise ValueError("only simulated nodes have `accelerometers`; set it to false")
+
+    def _check_timing(self) -> None:
+        frame = self.frame
+        if not math.isclose(self.frames_per_update * frame.period_s, self.update_period_s):
+            raise ValueError("`update_period_s` must be a whole multiple of `sounding.period_s`")
+        if frame.slot_s * self.rate_hz < SHORTEST_SLOT_SAMPLES * (1 - 1e-9):
+            raise ValueError(
+                f"`sounding.slot_s` must span {SHORTEST_SLOT_SAMPLES} samples or more, which is "
+                f"{SHORTEST_SLOT_SAMPLES / self.rate_hz:.3g} s at this `rate_hz`"
+            )
+        if self.lead_s * self.rate_hz < _SHORTEST_LEAD_SAMPLES:
+            raise ValueError(f"`lead_s` must span {_SHORTEST_LEAD_SAMPLES} samples or more")
+        if frame.payload_s < frame.period_s / 2:
+            raise ValueError(
+                "the soundings fill over half of each frame; lengthen `sounding.period_s` (by "
+                "default `update_period_s`), shorten `sounding.slot_s`, or raise `rate_hz`"
+            )

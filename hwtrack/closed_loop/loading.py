@@ -1,0 +1,54 @@
+"""Reading an array's configuration, with the files that it names."""
+
+from pathlib import Path
+from typing import Any, TypeVar
+
+from msgspec.structs import replace
+
+from drivers.errors import InputError
+from drivers.settings import checked, read_toml
+from hwtrack.closed_loop.config import VERSION, ArrayConfig, Node
+from hwtrack.sources.profiles import load_profile
+
+_Node = TypeVar("_Node", bound=Node)
+
+
+def load_array_config(path: str | Path) -> ArrayConfig:
+    """The array in a TOML file. Paths in it count from the file's folder."""
+    return config_from_table(read_toml(Path(path)), Path(path))
+
+
+def config_from_table(table: dict[str, Any], path: Path) -> ArrayConfig:
+    """The array that `table` describes, as if read from `path`. A mistake is named by its key."""
+    version = table.get("version")
+    if version is None:
+        raise InputError(f"{path}: missing key `version`. Begin the file with version = {VERSION}.")
+    if isinstance(version, int) and version > VERSION:
+        raise InputError(f"{path}: its `version`, {version}, needs a newer hwtrack.")
+    config = checked(table, ArrayConfig, path)
+    keys = config.network.keys
+    return replace(
+        config,
+        title=config.title or path.stem,
+        network=replace(config.network, keys=keys and str(path.parent / keys)),
+        transmitters=tuple(_located(config, node, path) for node in config.transmitters),
+        receivers=tuple(_located(config, node, path) for node in config.receivers),
+    )
+
+
+def _located(config: ArrayConfig, node: _Node, path: Path) -> _Node:
+    if not node.profile:
+        return node
+    file, where = path.parent / node.profile, f"{path}, at `{config.key_of(node)}.profile`"
+    try:
+        profile = load_profile(file)
+    except OSError as error:
+        raise InputError(f"{where}: cannot read {error.filename}: {error.strerror}.") from error
+    except ValueError as error:
+        raise InputError(f"{where}: {error}") from error
+    if profile.oscillators > 1 and not config.halve_links:
+        raise InputError(
+            f"{where}: it describes a link, that is two oscillators together. If they are alike, "
+            "set halve_links = true; if not, `hwtrack hat` separates them."
+        )
+    return replace(node, profile=str(file))

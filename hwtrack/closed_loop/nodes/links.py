@@ -1,0 +1,186 @@
+"""A receiver's hold on its links: is each pulse there, and at what frequency?
+
+Each link is followed on its own and at every sounding, apart from the array's tracker. That tells
+where to look next, and refers pulses from different slots to one instant.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration.arrays import Floats, wrap_rad
+from hwtrack.closed_loop.air.pulses import LOG_NOISE_BIAS, SampleHistory
+from hwtrack.closed_loop.air.timebase import TimeBase
+from hwtrack.closed_loop.config import ArrayConfig, Receiver
+from hwtrack.closed_loop.messages import LinkReading, Sounded, TransmitterHealth
+from hwtrack.closed_loop.nodes.trackers import new_tracker
+
+_SNR_TO_LOCK, _SNR_TO_HOLD, _SNR_IF_DISTURBED = 8.0, 3.0, 100.0
+_MISSES_TO_LOSE, _DISTURBED_MISS = 3.0, 0.25
+_NOISE_MEMORY_FRAMES = 30
+_GREATEST_NOISE_RISE = 6.0
+_LEAST_R_RAD2 = 1e-8
+# Beacons give frequency to about this many cycles in a frame.
+_FIRST_FREQUENCY_SD_CYCLES = 0.15
+_ALIAS_MEMORY_FRAMES = 200
+_ALIAS_SD = 5.0
+
+
+@dataclass
+class _Link:
+    """`offset_hz` is a mean, with weight `offset_weight`, of the pulses' own frequency errors."""
+
+    tuning: int = 0
+    locked_frame: int | None = None
+    misses: float = 0.0
+    offset_hz: float = 0.0
+    offset_weight: float = 0.0
+
+
+class LinkFollower:
+    """`high_hz` is how far this receiver's shifted carrier has wandered above the master's."""
+
+    def __init__(self, config: ArrayConfig, receiver: Receiver, time_base: TimeBase) -> None:
+        self.high_hz = 0.0
+        self.gains = np.zeros(len(config.transmitters))
+        self._frame = config.frame
+        self._time_base = time_base
+        self._is_master = receiver.name == config.master
+        self._links = [_Link() for _ in config.transmitters]
+        self._tracker = new_tracker(config, [receiver], "individual")
+        self._first_sd_hz = _FIRST_FREQUENCY_SD_CYCLES / self._frame.period_s
+        self._log_noise = 0.0
+        self._frames = 0
+
+    def measure(
+        self, history: SampleHistory, frame: int, senders: list[TransmitterHealth | None]
+    ) -> list[LinkReading]:
+        """Read the soundings of `frame`, from the transmitters that say they send them."""
+        time_s, links = self._frame.observed_s(frame), self._links
+        expected = np.array(
+            [self._expect(link, sender, frame) for link, sender in zip(links, senders, strict=True)]
+        )
+        locked = np.array([link.locked_frame is not None for link in links])
+        said_hz = np.array([sender.frequency_hz if sender else 0.0 for sender in senders])
+        before = self._tracker.predict(time_s)
+        frequency_hz = np.where(locked, before.frequency_hz[0], said_hz - self.high_hz)
+        sd_hz = np.where(locked, np.sqrt(before.frequency_variance_hz2[0]), self._first_sd_hz)
+
+        own_s = self._time_base.own_s(time_s)
+        slot_own_s = np.array([*map(self._time_base.own_s, self._frame.slot_centres_s(frame))])
+        shift_hz, apart_s = self._time_base.shift_hz, slot_own_s - own_s
+        seen = history.project(slot_own_s, shift_hz + frequency_hz, self._frame.pulse_width_s)
+        usual_noise = self._usual_noise(seen.noise)
+        disturbance = seen.disturbance(usual_noise)
+        noise = usual_noise + disturbance
+        snr = np.abs(seen.height) ** 2 / noise
+        needed = np.where(locked, _SNR_TO_HOLD, _SNR_TO_LOCK)
+        heard = expected & (snr > np.where(disturbance, _SNR_IF_DISTURBED, needed))
+        magnitude = seen.magnitude(noise)
+        cycles = (shift_hz * slot_own_s) % 1 + frequency_hz * apart_s
+        phase_rad = wrap_rad(np.angle(seen.height) - math.tau * cycles)
+        power = np.where(locked, before.magnitude[0], magnitude) ** 2
+        r_rad2 = noise / np.maximum(2 * power, noise) + (math.tau * sd_hz * apart_s) ** 2
+        r_rad2 += _LEAST_R_RAD2
+
+        for index in np.flatnonzero(expected).tolist():
+            # A beacon that hides a pulse says little about whether the pulse is there.
+            miss = _DISTURBED_MISS if disturbance[index] else 1.0
+            links[index].misses = 0.0 if heard[index] else links[index].misses + miss
+            if links[index].misses >= _MISSES_TO_LOSE:
+                links[index].locked_frame = None
+            elif heard[index] and not locked[index]:
+                self._lock(index, frame, frequency_hz[index])
+            elif heard[index]:
+                self._check_alias(
+                    index, frame, frequency_hz[index], seen.offset_hz[index], snr[index]
+                )
+        self._tracker.update(
+            time_s,
+            [np.where(heard, phase_rad, np.nan)],
+            r_rad2=r_rad2,
+            magnitude=np.where(heard, magnitude, np.nan),
+        )
+        pulses = [
+            Sounded(phase_rad=row[0], r_rad2=row[1], magnitude=row[2], late_s=row[3])
+            if is_heard
+            else None
+            for row, is_heard in zip(
+                np.c_[phase_rad, r_rad2, magnitude, seen.late_s].tolist(), heard, strict=True
+            )
+        ]
+        readings = self._readings(time_s, pulses)
+        if heard.any() and not self._is_master:
+            self._follow_array(time_s, readings, said_hz)
+        return readings
+
+    @staticmethod
+    def _expect(link: _Link, sender: TransmitterHealth | None, frame: int) -> bool:
+        """Whether a pulse is due. A link ends when its transmitter goes, or changes carrier."""
+        tuning = sender.tuning if sender and sender.tuned_frame <= frame else 0
+        if tuning != link.tuning:
+            link.tuning, link.locked_frame, link.misses = tuning, None, 0.0
+        return tuning != 0
+
+    def _usual_noise(self, rough: Floats) -> float:
+        self._frames += 1
+        gain = 1 / min(self._frames, _NOISE_MEMORY_FRAMES)
+        logarithms = np.log(rough) + LOG_NOISE_BIAS
+        if self._frames > 1:  # one burst of interference is not the new usual
+            logarithms = np.minimum(logarithms, self._log_noise + math.log(_GREATEST_NOISE_RISE))
+        self._log_noise += gain * (logarithms.mean() - self._log_noise)
+        return math.exp(self._log_noise)
+
+    def _lock(self, index: int, frame: int, frequency_hz: float) -> None:
+        self._links[index] = _Link(self._links[index].tuning, frame)
+        self._tracker.restart(
+            transmitter=index, frequency_hz=frequency_hz, frequency_sd_hz=self._first_sd_hz
+        )
+
+    def _check_alias(
+        self, index: int, frame: int, frequency_hz: float, offset_hz: float, snr: float
+    ) -> None:
+        """Phases cannot tell frequencies that differ by the frame rate, but the pulses can."""
+        link = self._links[index]
+        weight = (math.tau * self._frame.pulse_width_s) ** 2 * snr
+        half_alias_hz = 0.5 / self._frame.period_s
+        # No one pulse may decide, however strong it is.
+        weight = min(weight, (_ALIAS_SD / half_alias_hz) ** 2 / 8)
+        link.offset_weight += weight - link.offset_weight / _ALIAS_MEMORY_FRAMES
+        link.offset_hz += (offset_hz - link.offset_hz) * weight / link.offset_weight
+        if abs(link.offset_hz) > half_alias_hz + _ALIAS_SD / math.sqrt(link.offset_weight):
+            aliases = round(link.offset_hz * self._frame.period_s)
+            self._lock(index, frame, frequency_hz + aliases / self._frame.period_s)
+
+    def _readings(self, time_s: float, pulses: list[Sounded | None]) -> list[LinkReading]:
+        after = self._tracker.predict(time_s)
+        locked = [link.locked_frame is not None for link in self._links]
+        self.gains = np.where(locked, after.magnitude[0] ** 2, 0.0)
+        return [
+            LinkReading(
+                state="lost" if link.misses >= _MISSES_TO_LOSE else "acquiring", tuning=link.tuning
+            )
+            if link.locked_frame is None
+            else LinkReading(
+                state="locked",
+                tuning=link.tuning,
+                locked_frame=link.locked_frame,
+                frequency_hz=float(after.frequency_hz[0, index]),
+                frequency_sd_hz=math.sqrt(after.frequency_variance_hz2[0, index]),
+                pulse=pulses[index],
+            )
+            for index, link in enumerate(self._links)
+        ]
+
+    def _follow_array(self, time_s: float, readings: list[LinkReading], said_hz: Floats) -> None:
+        """The transmitters keep to the master's time and report its carrier; so follow them."""
+        rows = [
+            (reading.pulse.late_s, said - reading.frequency_hz, 1 / reading.pulse.r_rad2)
+            for reading, said in zip(readings, said_hz, strict=True)
+            if reading.pulse
+        ]
+        late_s, high_hz, weights = np.array(rows).T
+        self.high_hz = float(np.median(high_hz))
+        own_s = self._time_base.own_s(time_s) + float(np.average(late_s, weights=weights))
+        self._time_base.correct(own_s, time_s, self.high_hz)

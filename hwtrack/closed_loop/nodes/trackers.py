@@ -1,0 +1,38 @@
+"""The tracker that a configuration calls for."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeAlias
+
+from hwtrack.arrays.tracker import ArrayTracker
+from hwtrack.closed_loop.config import ArrayConfig, Receiver
+
+if TYPE_CHECKING:
+    from hwtrack.arrays.aided import AidedArrayTracker
+
+LinkTracker: TypeAlias = "ArrayTracker | AidedArrayTracker"
+
+_UNUSED_R_RAD2 = 1.0  # each observation brings its own
+_MAGNITUDE_TIME_S, _STILL_MAGNITUDE_TIME_S = 10.0, 1e3
+
+
+def new_tracker(config: ArrayConfig, receivers: Sequence[Receiver], kind: str) -> LinkTracker:
+    """A tracker of the links from every transmitter to `receivers`."""
+    senders = [config.oscillator_of(node) for node in config.transmitters]
+    listeners = [config.oscillator_of(node) for node in receivers]
+    common = senders, listeners, _UNUSED_R_RAD2, config.carrier_hz
+    if not config.moves:
+        return ArrayTracker(
+            *common,
+            kind=kind,
+            halve_links=config.halve_links,
+            channel=config.channel_noise,
+            magnitude_time_s=_MAGNITUDE_TIME_S if config.channel_noise else _STILL_MAGNITUDE_TIME_S,
+        )
+    from hwtrack.arrays.aided import AidedArrayTracker
+    from hwtrack.tracking.motion.model import MotionModel
+
+    motion = [
+        MotionModel.of_simulated(node.motion) if node.motion else None
+        for node in config.transmitters
+    ]
+    return AidedArrayTracker(*common, motion=motion, halve_links=config.halve_links)

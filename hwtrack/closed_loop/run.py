@@ -1,0 +1,105 @@
+"""Running an array from its configuration."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from drivers.errors import InputError
+from hwtrack.closed_loop.config import ArrayConfig, Node
+from hwtrack.closed_loop.running.exchange import Exchange
+from hwtrack.closed_loop.running.radios import RadioArray
+from hwtrack.closed_loop.running.simulated import SimulatedArray
+from hwtrack.closed_loop.score import ArrayResult
+from hwtrack.runtime.interrupts import uninterrupted
+from hwtrack.runtime.messaging.endpoints import checked_endpoint
+from hwtrack.runtime.pacing import Pacer
+from hwtrack.runtime.viewers import Viewers
+
+DEFAULT_DURATION_S = 20.0
+
+
+def planned_duration_s(config: ArrayConfig, duration_s: float | None, watched: bool) -> float:
+    """Unless a duration is given, a run that someone watches goes on until Ctrl-C."""
+    return duration_s or (math.inf if watched else config.duration_s or DEFAULT_DURATION_S)
+
+
+def run_array(
+    config: ArrayConfig,
+    *,
+    duration_s: float | None = None,
+    seed: int = 0,
+    nodes: Sequence[str] = (),
+    simulate: bool = False,
+    audience: Viewers | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> ArrayResult:
+    """Close the loop, and measure the beam and nulls. Ctrl-C ends the run and keeps its result.
+
+    Args:
+        duration_s: Default: the configuration's. It may be infinite.
+        nodes: Run only these, and reach the others at their endpoints.
+        simulate: Put simulated radios in the place of those that the configuration names.
+        audience: Gets all messages. If it is present, a simulation keeps to real time and obeys it.
+        progress: Is called with the seconds run so far.
+    """
+    audience = audience or Viewers()
+    duration_s = planned_duration_s(config, duration_s, watched=False)
+    is_simulated = simulate or not config.has_radios
+    local = _local_nodes(config, nodes, is_simulated)
+    with contextlib.ExitStack() as resources:
+        # The matrices are small, and idle BLAS threads would spin on the radios' cores.
+        resources.enter_context(threadpool_limits(1))
+        random = np.random.default_rng([seed, *"".join(nodes).encode()])
+        exchange = resources.enter_context(Exchange(config, local, audience, random))
+        array: SimulatedArray | RadioArray
+        if is_simulated:
+            array = SimulatedArray(config, exchange, seed)
+        else:
+            array = resources.enter_context(RadioArray(config, local, exchange))
+        pacer = Pacer()
+        with contextlib.suppress(KeyboardInterrupt):
+            while array.time_s < duration_s:
+                array.step()
+                exchange.report(array.time_s, controllable=is_simulated)
+                controls = audience.controls()
+                if isinstance(array, SimulatedArray) and audience.present:
+                    for control in controls:
+                        array.obey(control)
+                    pacer.wait_until(array.time_s)
+                if progress:
+                    progress(array.time_s)
+        result = exchange.monitor.result()
+        warnings = [*result.warnings, *(array.warnings if isinstance(array, RadioArray) else ())]
+        if exchange.dropped:
+            warnings.append(f"{exchange.dropped} messages were malformed, oversized or too new.")
+        with uninterrupted():
+            resources.close()
+    return dataclasses.replace(result, warnings=tuple(warnings))
+
+
+def _local_nodes(config: ArrayConfig, names: Sequence[str], is_simulated: bool) -> list[Node]:
+    known = [node.name for node in config.nodes]
+    for name in names:
+        if name not in known:
+            raise InputError(f"There is no node '{name}'. The array has {', '.join(known)}.")
+    local = [node for node in config.nodes if node.name in (names or known)]
+    if len(local) == len(known):
+        return local
+    if is_simulated:
+        raise InputError(
+            "Simulated nodes share one process. To run them apart, give each a `radio` on "
+            "loopback, and start those with `hwtrack emulate`."
+        )
+    for node in config.nodes:
+        key = f"`{config.key_of(node)}.endpoint`"
+        if not node.endpoint or node.endpoint.endswith("*"):
+            raise InputError(f'To run nodes apart, set {key}, as in "tcp://127.0.0.1:5601".')
+        try:
+            checked_endpoint(node.endpoint, has_keys=config.network.keys is not None)
+        except ValueError as error:
+            raise InputError(f"At {key}: {error}") from error
+    return local

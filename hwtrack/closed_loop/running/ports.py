@@ -1,0 +1,135 @@
+"""A node's USRP. Each has a thread that waits for it, so that a stuck radio holds up no other."""
+
+import math
+import queue
+import threading
+import time
+
+import numpy as np
+
+from drivers.streams import Block
+from drivers.usrp.radio import UsrpSink, UsrpSource
+from hwtrack.closed_loop.config import ArrayConfig, Receiver, Transmitter
+from hwtrack.closed_loop.nodes.receiver import ReceiverNode
+from hwtrack.closed_loop.nodes.transmitter import TransmitterNode
+
+_QUEUED_BLOCKS = 256
+
+
+class SendingPort:
+    """`node` is replaced by a new one when the radio has been reopened, and so lost its phase."""
+
+    def __init__(self, config: ArrayConfig, settings: Transmitter, sink: UsrpSink) -> None:
+        self._config, self._settings, self._sink = config, settings, sink
+        self._next_index = 0
+        self._failure: Exception | None = None
+        self._blocks: queue.SimpleQueue[Block | None] = queue.SimpleQueue()
+        self._restart()
+        threading.Thread(target=self._write, daemon=True).start()
+
+    @property
+    def warnings(self) -> list[str]:
+        advice = "While it ran dry the nulls were broken. Raise `lead_s`, or free the computer."
+        return self._sink.warnings + [advice] * bool(self._sink.underflows)
+
+    def serve(self) -> None:
+        """Give the radio the samples that are due."""
+        if self._failure:
+            raise self._failure
+        if self._sink.radio.reopenings != self._reopenings:
+            self._restart()
+        now_index = self._sink.now_index
+        if block := self.node.advance(now_index, max(now_index, self._next_index)):
+            self._next_index = block.end
+            if self._blocks.qsize() < _QUEUED_BLOCKS:
+                self._blocks.put(block)
+
+    def close(self) -> None:
+        self._blocks.put(None)
+        self._sink.close()
+
+    def _restart(self) -> None:
+        self._reopenings, rate_hz = self._sink.radio.reopenings, self._sink.info.rate_hz
+        self.node = TransmitterNode(self._config, self._settings, rate_hz, _unseeded())
+        self.node.now_s = self._sink.now_index / rate_hz
+
+    def _write(self) -> None:
+        try:
+            while (block := self._blocks.get()) is not None:
+                self._sink.write(block)
+        except Exception as error:
+            self._failure = error
+
+
+class ReceivingPort:
+    """`node` is replaced by a new one at each new segment of the radio's samples."""
+
+    def __init__(
+        self, config: ArrayConfig, settings: Receiver, source: UsrpSource, turn_s: float
+    ) -> None:
+        self._turn_s = turn_s
+        self._config, self._settings, self._source = config, settings, source
+        self._has_clipped = False
+        self._skip_to_index = 0
+        self._blocks: queue.Queue[Block | Exception] = queue.Queue(_QUEUED_BLOCKS)
+        self._restart(0)
+        self._reader = threading.Thread(target=self._read, daemon=True)
+        self._reader.start()
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = list(self._source.warnings)
+        if self._has_clipped:
+            warnings.append("Its samples clipped. Lower its `gain_db`, or `amplitude`.")
+        if self._skip_to_index:
+            warnings.append("It fell behind, and skipped samples. Free the computer.")
+        return warnings
+
+    def serve(self) -> None:
+        """Give the node the samples that have come, but end in time for the transmitters' turn.
+
+        Late feedback costs a little depth, whereas a starved transmitter breaks the nulls.
+        """
+        end_s = time.monotonic() + self._turn_s
+        while not self._blocks.empty() and time.monotonic() < end_s:
+            block = self._blocks.get()
+            if isinstance(block, Exception):
+                raise block
+            if block.segment != self._segment:
+                self._restart(block.segment)
+            if block.end < self._skip_to_index:
+                continue
+            self._skip_if_far_behind(block)
+            peak = float(np.abs(block.samples().view(np.float32)).max(initial=0.0))
+            self._has_clipped |= peak >= (self._source.info.clip_level or math.inf)
+            self.node.feed(block)
+
+    def close(self) -> None:
+        self._source.close()
+        while self._reader.is_alive():  # it may be waiting for room
+            while not self._blocks.empty():
+                self._blocks.get()
+            self._reader.join(0.01)
+
+    def _skip_if_far_behind(self, block: Block) -> None:
+        """Old samples would only give stale feedback, and keep the node behind."""
+        now_index = self._source.now_index
+        if now_index - block.end > self._config.patience_s / 2 * self._source.info.rate_hz:
+            self._skip_to_index = now_index
+
+    def _restart(self, segment: int) -> None:
+        self._segment, rate_hz = segment, self._source.info.rate_hz
+        self.node = ReceiverNode(self._config, self._settings, rate_hz, _unseeded())
+        self.node.now_s = self._source.now_index / rate_hz
+
+    def _read(self) -> None:
+        try:
+            for block in self._source.blocks():
+                self._blocks.put(block)
+        except Exception as error:
+            self._blocks.put(error)
+
+
+def _unseeded() -> np.random.Generator:
+    """A node that restarts must not draw its earlier identity, or the same beacons as another."""
+    return np.random.default_rng()

@@ -1,0 +1,110 @@
+"""Nodes on USRPs, in real time."""
+
+import logging
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Self
+
+from drivers.errors import DeviceError, InputError
+from drivers.usrp.radio import UsrpSink, UsrpSource, open_receiver, open_transmitter
+from drivers.usrp.settings import RadioSettings
+from hwtrack.closed_loop.config import ArrayConfig, Node, Receiver, Transmitter
+from hwtrack.closed_loop.running.exchange import Exchange
+from hwtrack.closed_loop.running.ports import ReceivingPort, SendingPort
+
+# Longer steps cost less, but age the prediction and eat into the lead.
+_LONGEST_STEP_S, _STEPS_PER_LEAD = 0.03, 10
+_SPARE_BUFFER_S = 0.25
+
+_log = logging.getLogger("hwtrack")
+
+
+class RadioArray:
+    """The `local` nodes. When one's radio is gone for good, the others carry on."""
+
+    def __init__(self, config: ArrayConfig, local: Sequence[Node], exchange: Exchange) -> None:
+        self.time_s = 0.0
+        self._config = config
+        self._exchange = exchange
+        self._step_s = min(_LONGEST_STEP_S, config.lead_s / _STEPS_PER_LEAD)
+        receivers = sum(isinstance(node, Receiver) for node in local)
+        self._turn_s = self._step_s / max(receivers, 1)
+        self._ports: dict[str, SendingPort | ReceivingPort] = {}
+        self._failures: list[str] = []
+        try:
+            with ThreadPoolExecutor(len(local)) as pool:
+                openings = [pool.submit(self._open, node) for node in local]
+            for opening in openings:
+                opening.result()
+        except BaseException:
+            self._close()
+            raise
+        exchange.nodes.update({name: port.node for name, port in self._ports.items()})
+        self._started_s = time.monotonic()
+
+    @property
+    def warnings(self) -> list[str]:
+        ports = sorted(self._ports.items())
+        return self._failures + [
+            f"{name}: {said}" for name, port in ports for said in port.warnings
+        ]
+
+    def step(self) -> None:
+        """Wait a little, then do all that is due."""
+        time.sleep(max(self._started_s + self.time_s + self._step_s - time.monotonic(), 0.0))
+        self.time_s = time.monotonic() - self._started_s
+        self._serve_all(ReceivingPort)
+        self._exchange.carry(self.time_s)
+        self._serve_all(SendingPort)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._close()
+
+    def _serve_all(self, kind: type[SendingPort | ReceivingPort]) -> None:
+        nodes = self._exchange.nodes
+        for name in [name for name in nodes if isinstance(self._ports[name], kind)]:
+            try:
+                self._ports[name].serve()
+                nodes[name] = self._ports[name].node
+            except DeviceError as error:
+                del nodes[name]
+                if not nodes:
+                    raise DeviceError(f"{name}: {error}") from error
+                self._failures.append(f"{name}: {error} The others went on without it.")
+                _log.info(self._failures[-1])
+
+    def _open(self, node: Node) -> None:
+        config, radio = self._config, str(node.radio)
+        settings = RadioSettings(
+            carrier_hz=config.carrier_hz,
+            rate_hz=config.rate_hz,
+            gain_db=node.gain_db,
+            antenna=node.antenna,
+            subdevice=node.subdevice,
+            lo_offset_hz=node.lo_offset_hz,
+            send_buffer_s=config.lead_s + _SPARE_BUFFER_S,
+        )
+        where = f"{node.name}, at `{config.key_of(node)}`"
+        stream: UsrpSource | UsrpSink
+        try:
+            if isinstance(node, Receiver):
+                stream = open_receiver(radio, settings)
+                self._ports[node.name] = ReceivingPort(config, node, stream, self._turn_s)
+            else:
+                assert isinstance(node, Transmitter)
+                stream = open_transmitter(radio, settings)
+                self._ports[node.name] = SendingPort(config, node, stream)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from error
+        except DeviceError as error:
+            raise DeviceError(f"{where}: {error}") from error
+        if stream.info.channels != 1:
+            raise InputError(f"{where}: a node has one channel. Name one radio and one subdevice.")
+
+    def _close(self) -> None:
+        with ThreadPoolExecutor(len(self._ports) or 1) as pool:
+            list(pool.map(lambda port: port.close(), self._ports.values()))

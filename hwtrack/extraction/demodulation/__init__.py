@@ -1,0 +1,1 @@
+"""Mixing a tone that has been found down to phase points."""

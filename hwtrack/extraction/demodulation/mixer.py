@@ -1,0 +1,77 @@
+"""Mixing, filtering and decimating in one pass.
+
+The filter's taps are turned to the tone's frequency about their own centre. A window's sum then
+has the tone's phase at that centre, wherever the taps are tuned, so retuning makes no step.
+"""
+
+import math
+from concurrent.futures import Future
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration.arrays import Floats
+from calibration.compiled import in_background
+from drivers.streams import SC16_FULL_SCALE, StreamInfo
+from hwtrack.extraction.demodulation.kernels import mix_down, to_polar
+from hwtrack.extraction.finding.design import FilterDesign
+
+
+def _interleaved(samples: NDArray[Any]) -> NDArray[Any]:
+    """Stored samples as one flat, read-only array of real numbers, with no copy."""
+    samples = np.require(samples, requirements=["C", "A"])
+    values = samples.view(samples.real.dtype).reshape(-1)
+    values.flags.writeable = False  # numba compiles once more for each kind of array
+    return values
+
+
+def _mixed(
+    values: NDArray[Any], points: int, stride: int, taps: NDArray[Any], clip: Any, leak: complex
+) -> Floats:
+    rows = np.empty((3, points))
+    mix_down(values, stride, taps, clip, rows)
+    to_polar(rows[0], rows[1], leak)
+    return rows
+
+
+class Mixer:
+    def __init__(self, plan: FilterDesign, info: StreamInfo, dc: complex) -> None:
+        self._plan, self._real, self._dc = plan, info.real, dc
+        self._clip_level = info.clip_level or math.nan  # which no value reaches
+        self._weights = plan.filter.taps(1 / plan.rate_hz)
+        self.tune(plan.tone_offset_hz)
+
+    def tune(self, frequency_hz: float) -> None:
+        from_centre = np.arange(self._plan.span) - (self._plan.span - 1) / 2
+        turned = self._weights * np.exp(
+            2j * np.pi * frequency_hz / self._plan.rate_hz * from_centre
+        )
+        self._leak = complex(self._dc * turned.sum().conjugate())
+        if self._real:  # doubled, so that a magnitude is the tone's amplitude
+            self._taps = 2 * np.stack([turned.real, -turned.imag])
+            self._leak *= 2
+        else:
+            self._taps = np.stack([turned.view(np.float64), (1j * turned).view(np.float64)])
+        self._taps_by_type: dict[np.dtype[Any], NDArray[Any]] = {}
+
+    def mix(self, samples: NDArray[Any], points: int) -> Floats:
+        """Rows of angle (cycles), magnitude and clipped values, for the first `points` windows."""
+        return _mixed(*self._job(samples, points))
+
+    def start_mixing(self, samples: NDArray[Any], points: int) -> Future[Floats]:
+        """The same on another core, at the tuning of this moment."""
+        return in_background(_mixed, *self._job(samples, points))
+
+    def _job(self, samples: NDArray[Any], points: int) -> tuple[Any, ...]:
+        values = _interleaved(samples)
+        stride = self._plan.step * (1 if self._real else 2)
+        return values, points, stride, *self._scaled_for(values.dtype), self._leak
+
+    def _scaled_for(self, stored: np.dtype[Any]) -> tuple[NDArray[Any], np.floating[Any]]:
+        """The taps and the clipping level, in the stored numbers' own scale and precision."""
+        full_scale = SC16_FULL_SCALE if stored == np.int16 else 1
+        precision = np.float64 if stored == np.float64 else np.float32
+        if stored not in self._taps_by_type:
+            self._taps_by_type[stored] = (self._taps / full_scale).astype(precision)
+        return self._taps_by_type[stored], precision(self._clip_level * full_scale)

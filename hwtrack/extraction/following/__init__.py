@@ -1,1 +1,0 @@
-"""Mixing the tone down and following its phase."""

@@ -1,0 +1,1 @@
+"""A command's whole work, from its sources to its files."""

@@ -1,0 +1,158 @@
+"""The life of a tracked link: calibrate, track, refit, and report on its health."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from calibration.estimates import NoiseFit
+from calibration.fitting.fit import StepwiseFit
+from calibration.profile import Profile
+from hwtrack.extraction.demodulation.demodulator import Points
+from hwtrack.live.counts import PointCounts
+from hwtrack.live.grid import PointGrid
+from hwtrack.live.link import LinkTrackers, Tell
+from hwtrack.live.noise import NoiseLearner, calibration_points, next_review
+from hwtrack.live.stretches import joined, split
+from hwtrack.runtime.messaging.link_status import Health, LinkState, Stability
+from hwtrack.sources.accelerometers import Aid
+
+_MOST_HELD_RUNS = 1 << 12
+_REVIEWS_FOR_A_REFIT = 3
+
+
+class LinkMonitor:
+    """Results depend on the points alone, not on how they are cut into runs.
+
+    Without a `profile`, the first points only calibrate. With `observe`, each update is told.
+    """
+
+    def __init__(
+        self,
+        layout: PointGrid,
+        tell: Tell,
+        *,
+        profile: Profile | None = None,
+        strides: Sequence[int] = (1,),
+        aid: Aid | None = None,
+        observe: bool = True,
+    ) -> None:
+        self.layout, self._tell, self._strides, self._observe = layout, tell, strides, observe
+        self._aid = aid
+        self.tally = PointCounts(layout)
+        self.link = LinkTrackers(layout, profile, strides, aid) if profile else None
+        self._fit = _link_fit(profile, layout) if profile else None
+        self._refits = profile is None
+        self._due = calibration_points(layout)
+        self._reviews = 0
+        self._next_fit: StepwiseFit | None = None
+        self._held: list[Points] = []
+        self.calibrated_s: float | None = None
+        self.stability: Stability | None = None
+
+    @property
+    def state(self) -> LinkState:
+        if self.link is None:
+            return "calibrating"
+        if self.link.lock.locked:
+            return "locked"
+        return "lost" if self.link.lock.ever_locked else "acquiring"
+
+    def feed(self, points: Points) -> None:
+        while len(points):
+            present = np.flatnonzero(~np.isnan(points.phase_rad))
+            wanted = self._due - self.tally.present
+            count = int(present[wanted - 1]) + 1 if wanted <= len(present) else len(points)
+            run, points = split(points, count)
+            if self.link:
+                self.link.track(run, self._tell, self._observe)
+            elif len(present):
+                self._held.append(run)
+            self.tally.add(run)
+            if self.tally.present >= self._due:
+                self._review()
+            elif self._next_fit:
+                self._next_fit.step()
+
+    def stall(self, time_s: float) -> None:
+        if self.link:
+            self._tell(self.link.lock.stall(time_s))
+
+    def conclude(self) -> None:
+        """Fit all the points so far, and tell the Allan deviation."""
+        self._begin_refit()
+        self._take_stock()
+
+    def health(self, time_s: float, source: str) -> Health:
+        layout = self.layout
+        slope = self.link.slope() if self.link and self.link.lock.locked else None
+        offset_hz, fractional_offset = offsets(layout, slope)
+        return Health(
+            time_s=time_s,
+            source=source,
+            state=self.state,
+            carrier_hz=layout.carrier_hz,
+            offset_hz=offset_hz,
+            fractional_offset=fractional_offset,
+            level_dbfs=self.tally.take_level_dbfs(),
+            gaps=self.tally.gaps,
+            missing_s=self.tally.missing * layout.period_s,
+            losses=self.link.lock.losses if self.link else 0,
+        )
+
+    def _review(self) -> None:
+        """A whole fit would hold up the samples, so it is spread from one review to the next."""
+        self._due = next_review(self._due)
+        self._take_stock()
+        self._reviews += 1
+        if self._reviews % _REVIEWS_FOR_A_REFIT == 0:
+            self._begin_refit()
+
+    def _begin_refit(self) -> None:
+        if self.link and self._refits:
+            self._next_fit = self.link.learner.begin_fit()
+
+    def _take_stock(self) -> None:
+        time_s = self.layout.start_s + (self.tally.end - 1) * self.layout.period_s
+        if self.link is None:
+            self._calibrate(time_s)
+        elif self._next_fit:
+            self._fit, self._next_fit = self._next_fit.result(), None
+            self.link.refit(self._fit)
+        if self.link and self._fit and self.layout.knows_seconds:
+            self.stability = self.link.learner.report(time_s, self._fit, self._refits)
+            self._tell([self.stability])
+
+    def _calibrate(self, time_s: float) -> None:
+        learner, self._held = NoiseLearner(self.layout), joined(self._held)[-_MOST_HELD_RUNS:]
+        for number, run in enumerate(self._held):
+            # Whole cycles across a loss are a guess until there is a tracker to check them.
+            learner.add(run.index, run.phase_rad, np.full(len(run), number))
+        if first_fit := learner.begin_fit():
+            self._fit = first_fit.result()
+            self.link = LinkTrackers(self.layout, self._fit, self._strides, self._aid)
+            self.calibrated_s = time_s
+            for run in self._held:
+                self.link.rehearse(run)
+            self._held = []
+
+
+def offsets(layout: PointGrid, slope: float | None) -> tuple[float | None, float | None]:
+    """From the rate of the phase: hertz from the centre, or else a fractional frequency."""
+    if slope is None:
+        return None, None
+    if layout.unit == "s":
+        return None, slope
+    return layout.tone_offset_hz + slope / math.tau, None
+
+
+def _link_fit(profile: Profile, layout: PointGrid) -> NoiseFit:
+    """The profile's fit as the tracker takes it: for a whole link, with r for these points."""
+    fit, factor = profile.fit, 2 / profile.oscillators
+    r_s2, q1_s, q2_hz = (term.scaled(factor) for term in (fit.r_s2, fit.q1_s, fit.q2_hz))
+    if profile.carrier_hz and layout.carrier_hz:
+        r_s2 = r_s2.scaled((profile.carrier_hz / layout.carrier_hz) ** 2)
+    if profile.filter.averaging_s and layout.filter.averaging_s:
+        r_s2 = r_s2.scaled(profile.filter.averaging_s / layout.filter.averaging_s)
+    return replace(fit, r_s2=r_s2, q1_s=q1_s, q2_hz=q2_hz)

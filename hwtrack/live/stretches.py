@@ -1,0 +1,67 @@
+"""Runs of points: cutting and joining them, and labelling their unbroken stretches."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from calibration.arrays import Flags, Indices
+from hwtrack.extraction.demodulation.demodulator import Points
+
+
+def split(run: Points, count: int) -> tuple[Points, Points]:
+    """The first `count` points, and the rest."""
+    return (
+        Points(run.index, run.phase_rad[:count], run.amplitude[:count], run.segment),
+        Points(run.index + count, run.phase_rad[count:], run.amplitude[count:], run.segment),
+    )
+
+
+def joined(runs: list[Points]) -> list[Points]:
+    """The same points in the fewest runs, since tracking costs mostly for each run."""
+    if len(runs) == 1 and len(runs[0]):
+        return runs
+    groups: list[list[Points]] = []
+    for run in filter(len, runs):
+        if groups and (groups[-1][-1].end, groups[-1][-1].segment) == (run.index, run.segment):
+            groups[-1].append(run)
+        else:
+            groups.append([run])
+    return [
+        Points(
+            group[0].index,
+            np.concatenate([run.phase_rad for run in group]),
+            np.concatenate([run.amplitude for run in group]),
+            group[0].segment,
+        )
+        for group in groups
+    ]
+
+
+class Epochs:
+    """Splits points where their label changes, within one call or from the last."""
+
+    def __init__(self) -> None:
+        self._last: int | None = None
+
+    def split(self, labels: Indices) -> Iterator[tuple[slice, bool]]:
+        """Each stretch of equal labels, and whether a change comes before it."""
+        if not len(labels):
+            return
+        changes = (np.flatnonzero(labels[1:] != labels[:-1]) + 1).tolist()
+        for start, stop in pairwise([0, *changes, len(labels)]):
+            changed = self._last not in (None, labels[start])
+            self._last = int(labels[start])
+            yield slice(start, stop), changed
+
+
+class Onsets:
+    """Counts how often a flag has come on, from one call to the next."""
+
+    def __init__(self) -> None:
+        self._count, self._on = 0, False
+
+    def count(self, flags: Flags) -> Indices:
+        counts = self._count + np.cumsum(flags & ~np.append(self._on, flags[:-1]))
+        self._count, self._on = int(counts[-1]), bool(flags[-1])
+        return counts

@@ -1,1 +1,0 @@
-"""Moving nodes: tracking aided by an accelerometer, and the crystal's sensitivity."""

@@ -1,0 +1,1 @@
+"""What running jobs share: messages, pacing, signals and workers."""

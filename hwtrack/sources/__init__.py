@@ -1,0 +1,1 @@
+"""Opening any SOURCE, and the records and profiles that hwtrack stores."""

@@ -1,0 +1,162 @@
+"""Accelerometer readings for a running tracker, from a log, a ZeroMQ stream or the simulator."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Protocol, Self
+
+import numpy as np
+
+from calibration.arrays import Floats
+from hwtrack.runtime.messaging.sockets import Subscriber
+from hwtrack.runtime.messaging.wire import Message
+from hwtrack.sources.acceleration_log import UNIX_TIME_S, AccelerationLog
+from hwtrack.tracking.motion.model import MotionModel
+from sim_backend.motion import SimulatedAccelerometer
+
+_SILENCE_S = 2.0
+_LONGEST_LEAD_S = 600.0  # a reading further ahead would hide all honest ones behind it
+
+
+class Acceleration(Message, frozen=True, kw_only=True, tag="acceleration"):
+    """Readings in m/s², one row of one or three for each time."""
+
+    time_s: list[float]
+    acceleration_m_s2: list[list[float]]
+
+
+class Accelerated(Protocol):
+    """Whatever takes readings, such as an AidedTracker."""
+
+    def accelerate(self, time_s: Floats, acceleration_m_s2: Floats) -> None: ...
+
+
+class Readings(ABC):
+    """Times are in seconds from the radio source's first sample."""
+
+    @abstractmethod
+    def until(self, time_s: float) -> tuple[Floats, Floats]:
+        """The times and readings not yet given, up to about `time_s`. It never waits."""
+
+    def warnings(self) -> list[str]:
+        return []
+
+    def close(self) -> None:  # noqa: B027 - most sources hold nothing
+        pass
+
+
+class LoggedReadings(Readings):
+    def __init__(self, log: AccelerationLog) -> None:
+        self._log, self._given = log, 0
+
+    def until(self, time_s: float) -> tuple[Floats, Floats]:
+        due = slice(self._given, int(np.searchsorted(self._log.time_s, time_s, side="right")))
+        self._given = max(due.stop, self._given)
+        return self._log.time_s[due], self._log.acceleration_m_s2[due]
+
+    def warnings(self) -> list[str]:
+        return list(self._log.warnings)
+
+
+class SimulatedReadings(Readings):
+    def __init__(self, sensor: SimulatedAccelerometer) -> None:
+        self._sensor = sensor
+
+    def until(self, time_s: float) -> tuple[Floats, Floats]:
+        return self._sensor.until(time_s)
+
+
+class StreamedReadings(Readings):
+    """`Acceleration` messages. With dates for times and no `start_s`, arrival sets the origin."""
+
+    def __init__(
+        self, endpoint: str, axes: int, start_s: float | None = None, keys: Path | None = None
+    ) -> None:
+        self._subscriber = Subscriber(endpoint, [Acceleration], keys)
+        self._axes, self._start_s = axes, start_s
+        self._last_s = -math.inf
+        self._misshapen = self._misplaced = 0
+        self._aligned_by_arrival = False
+
+    def until(self, time_s: float) -> tuple[Floats, Floats]:
+        rows: list[tuple[float, list[float]]] = []
+        for message in self._subscriber.receive():
+            assert isinstance(message, Acceleration)
+            widths = [len(row) for row in message.acceleration_m_s2]
+            if widths == [self._axes] * len(message.time_s):
+                rows += zip(message.time_s, message.acceleration_m_s2, strict=True)
+            else:
+                self._misshapen += 1
+        if rows and self._start_s is None:
+            self._aligned_by_arrival = rows[-1][0] > UNIX_TIME_S
+            self._start_s = rows[-1][0] - time_s if self._aligned_by_arrival else 0.0
+        times_s, readings = [], []
+        for stamp_s, reading in rows:
+            reading_s = stamp_s - (self._start_s or 0.0)
+            if self._last_s < reading_s < time_s + _LONGEST_LEAD_S:
+                self._last_s = reading_s
+                times_s.append(reading_s)
+                readings.append(reading)
+        self._misplaced += len(rows) - len(times_s)
+        return np.array(times_s), np.reshape(readings, (-1, self._axes))
+
+    def warnings(self) -> list[str]:
+        dropped = self._subscriber.dropped.total + self._misshapen
+        problems = {
+            f"{dropped} accelerometer messages were dropped: malformed, or without the "
+            f"{self._axes}-axis readings that --direction implies.": dropped,
+            f"{self._misplaced} accelerometer readings were out of order or far in the future, "
+            "and were dropped.": self._misplaced,
+            "The accelerometer's times are dates, and were aligned by their arrival. For better "
+            "than the stream's latency, give --accelerometer-start.": self._aligned_by_arrival,
+        }
+        return [problem for problem, happened in problems.items() if happened]
+
+    def close(self) -> None:
+        self._subscriber.close()
+
+
+class Aid:
+    """Readings with their model, and an account of when they failed the tracker."""
+
+    def __init__(self, readings: Readings, model: MotionModel, warnings: list[str]) -> None:
+        self.model = model
+        self._readings, self._warnings = readings, warnings
+        self._count = 0
+        self._silent_s = 0.0
+        self._fed_s: float | None = None
+        self._heard_s = -math.inf
+        self._silent = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._readings.close()
+
+    def feed(self, tracker: Accelerated, until_s: float) -> None:
+        """Give the tracker the readings that it needs for points up to `until_s`."""
+        time_s, readings = self._readings.until(until_s)
+        tracker.accelerate(time_s, readings)
+        self._count += len(time_s)
+        if self._fed_s is None:
+            self._fed_s = until_s
+        self._heard_s = time_s[-1] if len(time_s) else self._heard_s
+        silent = until_s - self._heard_s > _SILENCE_S and until_s > _SILENCE_S
+        if silent and not self._silent:
+            logging.getLogger("hwtrack").info("The accelerometer is silent; tracking without it.")
+        self._silent_s += (until_s - self._fed_s) * silent
+        self._fed_s, self._silent = until_s, silent
+
+    @property
+    def warnings(self) -> list[str]:
+        warnings = self._warnings + self._readings.warnings()
+        if not self._count:
+            warnings.append(
+                "No accelerometer reading came within the source's time, so the tracker ran "
+                "without. Check the readings' times, and --accelerometer-start."
+            )
+        elif self._silent_s:
+            warnings.append(f"The accelerometer was silent for about {self._silent_s:.3g} s.")
+        return warnings

@@ -1,0 +1,64 @@
+"""What a user says about a SOURCE."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING
+
+from drivers.reading.options import Kind
+
+if TYPE_CHECKING:
+    from hwtrack.sources.radio_bench import BenchSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class SourceOptions:
+    """What a source does not state about itself, or what should override it.
+
+    Each is the command-line option of the same name, less its unit. None leaves it to the source.
+
+    Args:
+        format: Of a headerless file, such as "cf32" or "f64".
+        rate_hz: Samples, or a log's readings, in each second.
+        carrier_hz: The radio's centre frequency, or a log's nominal one.
+        kind: What a log holds: "time", "phase", "cycles", "frequency" or "fractional".
+        column: A table's column, by name or from 1, or a difference of two.
+        channel: A capture's channel, from 0, or a difference such as "0-1".
+        tone_hz: Where to look for the tone, from the centre. Default: the strongest steady one.
+        period_s: The spacing of the phase points. Default: from the signal.
+        start_s: How much to skip. Default: 0.
+        duration_s: How much to use. Default: all.
+        seed: For `sim:` sources. Default: 0.
+        bench: The settings of a radio.
+        nominal_hz: The frequency that the oscillator should have.
+        unit: Of a log's readings, such as "ns" or "ppb".
+        time_column: The column of a log's time stamps.
+        time_unit: Their unit.
+        where: Conditions "NAME=VALUE" that choose a log's rows. Default: all rows.
+    """
+
+    format: str | None = None
+    rate_hz: float | None = None
+    carrier_hz: float | None = None
+    kind: Kind | None = None
+    column: str | None = None
+    channel: str | None = None
+    tone_hz: float | None = None
+    period_s: float | None = None
+    start_s: float = 0.0
+    duration_s: float | None = None
+    seed: int = 0
+    bench: "BenchSettings | None" = None
+    nominal_hz: float | None = None
+    unit: str | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    where: tuple[str, ...] = ()
+
+    @property
+    def stop_s(self) -> float:
+        return self.start_s + (self.duration_s or math.inf)
+
+    def given(self) -> dict[str, str | float]:
+        values = {key.name: getattr(self, key.name) for key in fields(self)}
+        values["where"] = " ".join(self.where)
+        return {name: value for name, value in values.items() if value and name != "bench"}

@@ -1,0 +1,141 @@
+"""Phase records on disk, as .npz or .csv. docs/characterize.md describes both."""
+
+import re
+import zipfile
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
+
+import msgspec
+import numpy as np
+
+from calibration.arrays import Floats, Indices, as_series
+from calibration.phase_filter import PhaseFilter
+from calibration.record import Origin, PhaseRecord
+from drivers.atomic import atomic_file
+from drivers.findings import Finding, code_of
+from drivers.json_text import json_bytes
+
+FORMAT = "hwtrack-phase-record"
+VERSION = 1
+_COLUMNS = {"rad": "phase_rad", "s": "time_error_s"}
+_MOST_UNPACKED_BYTES = 1 << 32
+_LONGEST_HEADER = 1 << 20
+_ROWS_AT_ONCE = 1 << 16
+# A spreadsheet splits the header at its separators, and would run a cell that starts like this.
+_FORMULA_SIGNS = re.compile(rb"[=@]|(?<=[,;])[-+]|(?<=[,;] )[-+]")
+
+
+@dataclass(frozen=True)
+class _Header:
+    """Everything in a record but its arrays."""
+
+    unit: Literal["s", "rad"]
+    period_s: float
+    carrier_hz: float | None
+    tone_offset_hz: float
+    filter: PhaseFilter
+    start_s: float
+    slips: int
+    summed: bool
+    origin: Origin
+    codes: tuple[str, ...] = ()  # of the origin's warnings
+
+    def record(self, phase: Floats, breaks: Indices) -> PhaseRecord:
+        coded = tuple(map(Finding, self.codes, self.origin.warnings))
+        origin = replace(self.origin, warnings=coded + self.origin.warnings[len(coded) :])
+        described: dict[str, Any] = {name: getattr(self, name) for name in _RECORD_FIELDS}
+        return replace(PhaseRecord(phase, breaks=breaks, **described), origin=origin)
+
+
+_RECORD_FIELDS = [key.name for key in fields(_Header) if key.name != "codes"]
+
+
+def check_record_name(path: Path) -> None:
+    if path.suffix.lower() not in (".npz", ".csv"):
+        raise ValueError(f"A phase record is saved as .npz or .csv, which {path.name} is not.")
+
+
+def save_record(record: PhaseRecord, path: str | Path) -> None:
+    """Write .npz or .csv, by the name's ending."""
+    path = Path(path)
+    check_record_name(path)
+    described = {name: getattr(record, name) for name in _RECORD_FIELDS}
+    header = json_bytes(described | {"codes": [code_of(text) for text in record.origin.warnings]})
+    with atomic_file(path) as file:
+        if path.suffix.lower() == ".csv":
+            _write_csv(file, record, header)
+        else:
+            stamp: dict[str, Any] = {
+                "format": FORMAT,
+                "version": VERSION,
+                "header": header.decode(),
+            }
+            arrays: dict[str, Any] = {_COLUMNS[record.unit]: record.phase, "breaks": record.breaks}
+            np.savez(file, **stamp, **arrays)
+
+
+def _write_csv(file: BinaryIO, record: PhaseRecord, header: bytes) -> None:
+    header = _FORMULA_SIGNS.sub(lambda sign: rb"\u%04x" % ord(sign[0]), header)
+    file.write(b"# %s %d\n# %s\n" % (FORMAT.encode(), VERSION, header))
+    file.write(f"time_s,{_COLUMNS[record.unit]},segment\n".encode())
+    for start in range(0, len(record), _ROWS_AT_ONCE):
+        part = record.part(start, start + _ROWS_AT_ONCE)
+        segment = np.searchsorted(record.breaks, start + np.arange(len(part)), side="right")
+        rows = zip(part.time_s.tolist(), part.phase.tolist(), segment.tolist(), strict=True)
+        file.write("".join(f"{time:.15g},{phase!r},{n}\n" for time, phase, n in rows).encode())
+
+
+def is_saved_record(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        if file.read(64).lstrip(b'\xef\xbb\xbf"').startswith(f"# {FORMAT}".encode()):
+            return True
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {"format.npy", "version.npy", "header.npy"} <= set(archive.namelist())
+    except (zipfile.BadZipFile, ValueError, NotImplementedError, OSError):
+        return False
+
+
+def load_saved_record(path: Path) -> PhaseRecord:
+    try:
+        header, phase, breaks = _read_npz(path) if zipfile.is_zipfile(path) else _read_csv(path)
+        if len(breaks) and (breaks[0] < 1 or breaks[-1] >= len(phase) or any(np.diff(breaks) < 1)):
+            raise ValueError("its breaks are out of order")
+        if np.isinf(phase).any() or np.isnan(phase).all():
+            raise ValueError("it holds no usable phase")
+        return header.record(phase, breaks)
+    except Exception as error:  # zipfile, zlib and numpy each have their own ways to fail
+        raise ValueError(f"Cannot read the phase record {path.name}: {error}.") from error
+
+
+def _read_npz(path: Path) -> tuple[_Header, Floats, Indices]:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
+        if sum(entry.file_size for entry in saved.zip.infolist()) > _MOST_UNPACKED_BYTES:
+            raise ValueError("it unpacks to more than 4 GiB")
+        header = _decoded(int(saved["version"]), str(saved["header"]))
+        phase = as_series("its phase", saved[_COLUMNS[header.unit]])
+        return header, phase, as_series("its breaks", saved["breaks"]).astype(np.int64)
+
+
+def _read_csv(path: Path) -> tuple[_Header, Floats, Indices]:
+    with path.open(encoding="utf-8-sig") as file:
+        stamp, described, _ = (file.readline(_LONGEST_HEADER) for _ in range(3))
+        header = _decoded(int(stamp.split()[2].rstrip(',;"')), described.removeprefix("#"))
+        if not (first_row := file.readline(_LONGEST_HEADER)).strip():
+            raise ValueError("it has no rows")
+        rows = np.loadtxt(
+            (row for part in ([first_row], file) for row in part), delimiter=",", ndmin=2
+        )
+    time_s, phase, segment = rows.T
+    if not np.all(np.abs(np.diff(time_s) / header.period_s - 1) < 0.01):
+        raise ValueError("its rows are not evenly spaced; mark a missing point as nan instead")
+    return header, np.ascontiguousarray(phase), np.flatnonzero(np.diff(segment)) + 1
+
+
+def _decoded(version: int, header: str) -> _Header:
+    if version > VERSION:
+        raise ValueError(f"its version, {version}, needs a newer hwtrack")
+    return msgspec.json.decode(header, type=_Header)

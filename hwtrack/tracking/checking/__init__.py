@@ -1,1 +1,0 @@
-"""The parts of the tracking check: replays, the choice of a model, and scores."""

@@ -1,0 +1,1 @@
+"""Tracking a link whose transmitter moves and carries an accelerometer."""

@@ -1,0 +1,1 @@
+"""Finding the outliers and steps of a whole record."""
