@@ -50,7 +50,7 @@ class SensorFlags:
             "when tracking, zmq:ENDPOINT.",
         ),
     ] = None
-    unit: Annotated[
+    sensor_unit: Annotated[
         str | None,
         _option("--accelerometer-unit", "UNIT", "m/s2, g or mg. Default: the log's header."),
     ] = None
@@ -66,7 +66,9 @@ class SensorFlags:
     noise_m_s2: Noise = None
 
     def read_log(self) -> AccelerationLog:
-        log = read_acceleration(Path(self.accelerometer or ""), self.unit, self.sensor_start_s)
+        log = read_acceleration(
+            Path(self.accelerometer or ""), self.sensor_unit, self.sensor_start_s
+        )
         for note in log.notes:
             logging.getLogger("hwtrack").info(note)
         return log
@@ -106,7 +108,7 @@ class MotionFlags:
             return sources.Aid(sources.SimulatedReadings(sensor), model, [])
         readings: sources.Readings
         if name.startswith("zmq:"):
-            if self.sensor.unit is not None:
+            if self.sensor.sensor_unit is not None:
                 raise ValueError("A stream is always in m/s². Leave out --accelerometer-unit.")
             given = (self.direction, self.sensitivity, self.gravity)
             model = self._model(3 if any("," in (text or "") for text in given) else 1)
