@@ -5,6 +5,8 @@ import re
 from datetime import UTC, date, datetime
 from functools import lru_cache
 
+from drivers.errors import InputError
+
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
 _DAY = (
@@ -25,6 +27,14 @@ _CLOCK_PARTS = re.compile(
     r"(\d+):(\d\d)(?::([\d.,]+))? ?([ap]m)? ?(?:z|utc|gmt|([-+])(\d\d):?(\d\d)?)?"
 )
 _EPOCH = date(1970, 1, 1).toordinal()
+
+
+def parse_utc_s(text: str) -> float:
+    """The POSIX time of a date that a user typed."""
+    time_s = date_s(text.strip(), True)
+    if time_s != date_s(text.strip(), False):
+        raise InputError(f"'{text}' is not a clear date. Write it as 2026-03-01T02:00.")
+    return time_s
 
 
 def date_s(cell: str, day_first: bool) -> float:

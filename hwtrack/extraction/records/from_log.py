@@ -21,6 +21,7 @@ def record_from_log(log: Log) -> PhaseRecord:
     origin = Origin(notes=log.notes, warnings=(*log.warnings, *_coarseness(values)))
     breaks = np.array(log.breaks, np.int64)
     record = PhaseRecord(values, "s", log.period_s, log.carrier_hz, breaks=breaks, origin=origin)
+    record = replace(record, epoch_utc_s=log.epoch_utc_s)
     if log.kind == "time":
         return record
     if log.kind == "fractional":
