@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.arrays import Floats, Indices, require_positive
 from calibration.phase_filter import INSTANTS, PhaseFilter
@@ -33,8 +34,11 @@ class PhaseRecord:
     the time of the first point from the start of the source. A record that was `summed` from
     frequency readings has a break for each run of missing ones.
 
-    `nominal_hz` is the frequency that the oscillator should have, `epoch_utc_s` the POSIX time at
-    which `time_s` is zero, and `amplitude` the tone's at each point, where these are known.
+    The rest is None where it is not known. `nominal_hz` is the frequency that the oscillator
+    should have, and `epoch_utc_s` the POSIX time at which `time_s` is zero. `amplitude` is the
+    tone's at each point, with a full scale of 1, and `sample_rate_hz` the rate of the samples that
+    the points came from. `fast_phase_rad2` is the variance of the tone's real phase that is too
+    fast for the points, such as a synthesizer's pedestal: no tracker can predict it.
     """
 
     phase: Floats
@@ -50,7 +54,9 @@ class PhaseRecord:
     origin: Origin = field(default_factory=Origin)
     nominal_hz: float | None = None
     epoch_utc_s: float | None = None
-    amplitude: Floats | None = None
+    amplitude: NDArray[np.float32] | None = None
+    sample_rate_hz: float | None = None
+    fast_phase_rad2: float | None = None
 
     def __post_init__(self) -> None:
         require_positive("period_s", self.period_s)

@@ -3,8 +3,10 @@
 import logging
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.arrays import Floats
 from calibration.phase_filter import PhaseFilter
@@ -17,9 +19,52 @@ from hwtrack.extraction.finding.design import FilterDesign
 from hwtrack.extraction.records.bridging import bridge_gaps
 from hwtrack.extraction.records.level import LevelMeter
 
-MOST_POINTS = 1 << 24  # 134 MB; the analysis needs several times that
+MOST_POINTS = 1 << 24  # 201 MB; the analysis needs several times that
 _FEWEST_POINTS = 3
 _LEAST_PRESENT_SHARE, _MOST_SLIPS_SHARE = 0.05, 0.04
+
+
+class _Column:
+    """A growing series. Whenever it would pass `most_points`, neighbours are averaged in pairs."""
+
+    def __init__(self, dtype: type[np.floating[Any]], most_points: int) -> None:
+        self._most_points = most_points
+        self._values = np.empty(0, dtype)  # the first `_length` are in use
+        self._unmerged = np.empty(0)
+        self._length = 0
+        self.merged = 1
+
+    def append(self, values: Floats) -> None:
+        total = self._length * self.merged + len(self._unmerged) + len(values)
+        while total // self.merged > self._most_points:
+            self._halve()
+        if self.merged > 1:
+            values = np.concatenate([self._unmerged, values])
+            whole = len(values) - len(values) % self.merged
+            self._unmerged = values[whole:]
+            values = values[:whole].reshape(-1, self.merged).mean(axis=1)
+        start, self._length = self._length, self._length + len(values)
+        if self._length > len(self._values):
+            self._resize(min(self._length * 17 // 16, self._most_points))
+        with np.errstate(over="ignore"):  # the amplitude of a sample that is no number
+            self._values[start : self._length] = values
+
+    def take(self) -> NDArray[Any]:
+        self._resize(self._length)
+        values, self._values = self._values, self._values[:0].copy()
+        return values
+
+    def _resize(self, points: int) -> None:
+        """In place, which neither copies nor holds the series twice. No view of it is alive."""
+        self._values.resize(points, refcheck=False)
+
+    def _halve(self) -> None:
+        values = self._values[: self._length]
+        self._length //= 2
+        odd = values[2 * self._length :]
+        self._unmerged = np.concatenate([odd.repeat(self.merged), self._unmerged])
+        values[: self._length] = values[: 2 * self._length].reshape(-1, 2).mean(axis=1)
+        self.merged *= 2
 
 
 class RecordBuilder:
@@ -27,10 +72,9 @@ class RecordBuilder:
 
     def __init__(self, most_points: int = MOST_POINTS) -> None:
         self._most_points = most_points
-        self._phase_rad = np.empty(0)  # the first `_length` are in use
-        self._unmerged = np.empty(0)
-        self._merged = 1
-        self._length = self._end = self._omitted = self._faded = self._present = 0
+        self._phase_rad = _Column(np.float64, most_points)
+        self._amplitude = _Column(np.float32, most_points)
+        self._end = self._omitted = self._faded = self._present = 0
         self._segment: int | None = None
         self._breaks: list[int] = []
         self._levels = LevelMeter()
@@ -40,49 +84,33 @@ class RecordBuilder:
         kept = min(missing, self._most_points // 4)
         self._omitted += missing - kept
         if kept:
-            self._append(np.full(kept, math.nan))
+            gap = np.full(kept, math.nan)
+            self._append(gap, gap)
         if self._segment not in (None, points.segment) or kept < missing:
             self._breaks.append(points.index - self._omitted)
         self._segment, self._end = points.segment, points.end
-        self._append(points.phase_rad)
+        self._append(points.phase_rad, points.amplitude)
         faded = int(np.count_nonzero(np.isnan(points.phase_rad)))
         self._faded += faded
         self._present += len(points) - faded
         self._levels.add(points)
 
-    def _append(self, phase_rad: Floats) -> None:
-        total = self._length * self._merged + len(self._unmerged) + len(phase_rad)
-        while total // self._merged > self._most_points:
-            self._halve()
-        if self._merged > 1:
-            phase_rad = np.concatenate([self._unmerged, phase_rad])
-            whole = len(phase_rad) - len(phase_rad) % self._merged
-            self._unmerged = phase_rad[whole:]
-            phase_rad = phase_rad[:whole].reshape(-1, self._merged).mean(axis=1)
-        start, self._length = self._length, self._length + len(phase_rad)
-        if self._length > len(self._phase_rad):
-            self._resize(min(self._length * 17 // 16, self._most_points))
-        self._phase_rad[start : self._length] = phase_rad
+    @property
+    def _merged(self) -> int:
+        return self._phase_rad.merged
 
-    def _resize(self, points: int) -> None:
-        """In place, which neither copies nor holds the record twice. No view of it is alive."""
-        self._phase_rad.resize(points, refcheck=False)
-
-    def _halve(self) -> None:
-        logging.getLogger("hwtrack").info("The record is very long; doubling its period.")
-        phase_rad = self._phase_rad[: self._length]
-        self._length //= 2
-        odd = phase_rad[2 * self._length :]
-        self._unmerged = np.concatenate([odd.repeat(self._merged), self._unmerged])
-        phase_rad[: self._length] = phase_rad[: 2 * self._length].reshape(-1, 2).mean(axis=1)
-        self._merged *= 2
+    def _append(self, phase_rad: Floats, amplitude: Floats) -> None:
+        merged = self._merged
+        self._phase_rad.append(phase_rad)
+        self._amplitude.append(amplitude)
+        if self._merged > merged:
+            logging.getLogger("hwtrack").info("The record is very long; doubling its period.")
 
     def record(self, extractor: Extractor | DifferenceExtractor) -> PhaseRecord:
         """This ends the builder: its points pass to the record."""
         plan = extractor.plan
         assert plan
-        self._resize(self._length)
-        phase_rad, self._phase_rad = self._phase_rad, np.empty(0)
+        phase_rad = self._phase_rad.take()
         at, inside = np.divmod(np.array(self._breaks, np.int64), self._merged)
         phase_rad[at[(inside > 0) & (at < len(phase_rad))]] = math.nan  # mixes two segments
         breaks = bridge_gaps(phase_rad, np.unique(at[(at > 0) & (at < len(phase_rad))]))
@@ -104,6 +132,9 @@ class RecordBuilder:
                 notes=plan.notes,
                 warnings=(*extractor.warnings, *self._warnings(plan, extractor.slips)),
             ),
+            epoch_utc_s=extractor.info.epoch_utc_s,
+            amplitude=self._amplitude.take(),
+            sample_rate_hz=plan.rate_hz,
         )
         if self._merged > 1:
             return replace(record, filter=PhaseFilter(period_s, plan.filter.edge_s))
