@@ -9,10 +9,13 @@ from numpy.typing import ArrayLike
 from calibration.arrays import Floats, require_positive
 from calibration.noise.sampled import steady_variance_s2 as steady_variance_s2
 from calibration.profile import Profile
+from drivers.findings import Finding
+from drivers.units import with_prefix
 
 SHORTEST_PERIOD_S = 1e-6
 LONGEST_PERIOD_S = 1e7
 FEWEST_SWEEP_UPDATES = 10  # in half a record, for a forecast to be checked
+LIKELY_SLIPS_PER_HOUR = 1.0
 
 
 def calibrated_variance_s2(
@@ -20,6 +23,42 @@ def calibrated_variance_s2(
 ) -> Floats:
     """`steady_variance_s2` for a profile's best model, scaled to the errors that it really made."""
     return profile.best_model.variance_s2(update_period_s, ahead_s, profile.filter.averaging_s)
+
+
+def reach_s(profile: Profile) -> float:
+    """How far ahead the record behind a profile can check a forecast."""
+    return profile.points * profile.period_s / (2 * FEWEST_SWEEP_UPDATES) or math.inf
+
+
+def reach_findings(ahead_s: float, reach_s: float) -> list[Finding]:
+    if ahead_s <= reach_s:
+        return []
+    message = (
+        "The record behind the profile is too short to check forecasts more than "
+        f"{with_prefix(reach_s, 's', 2)} ahead. Slower noise than it shows would make those "
+        "too hopeful; characterize a longer one."
+    )
+    return [Finding("beyond-record", message)]
+
+
+def slips_per_hour(error_variance_rad2: float, update_period_s: float) -> float:
+    """A link slips when an observation lands over half a turn from its prediction."""
+    if not error_variance_rad2:
+        return 0.0
+    return math.erfc(math.pi / math.sqrt(2 * error_variance_rad2)) * 3600 / update_period_s
+
+
+def cycle_findings(error_variance_rad2: float, update_period_s: float) -> list[Finding]:
+    """For errors that were found with the whole cycles known from the points in between."""
+    if slips_per_hour(error_variance_rad2, update_period_s) < LIKELY_SLIPS_PER_HOUR:
+        return []
+    message = (
+        f"With updates every {with_prefix(update_period_s, 's')}, errors of "
+        f"{math.degrees(math.sqrt(error_variance_rad2)):.0f}° RMS reach half a turn: a tracker "
+        "that saw only those points would lose count of whole cycles, and do worse than stated. "
+        "Update more often."
+    )
+    return [Finding("cycles", message)]
 
 
 def beam_gain(variance_rad2: ArrayLike, transmitters: int) -> Floats:

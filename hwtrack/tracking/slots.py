@@ -69,3 +69,12 @@ class Outputs(NamedTuple):
     verdict: NDArray[np.int8]
     locked: Flags
     history: Floats
+
+    @property
+    def stray(self) -> Flags:
+        return is_stray(self.verdict)
+
+
+def is_stray(verdict: NDArray[np.int8]) -> Flags:
+    """The points that the gate took for part of a glitch."""
+    return (verdict == HELD) | (verdict == REPHASED) | (verdict == RETUNED)
