@@ -5,24 +5,34 @@ from dataclasses import dataclass
 from calibration.estimates import NoiseFit
 from calibration.fitting.fit import fit_noise
 from calibration.record import PhaseRecord
+from drivers.findings import Finding, HasFindings
 from hwtrack.tracking.events import Event
-from hwtrack.tracking.screening.events import Cleaned, clean
+from hwtrack.tracking.screening.screen import Screening, screen
 
 
 @dataclass(frozen=True, eq=False)
-class RecordFit:
-    """`fit` is that of `fitted`, which is the record less its `events`."""
+class RecordFit(HasFindings):
+    """`fit` is that of `fitted`, which is the record less its `events`.
+
+    `warnings` are the screening's, and tell of events that were kept too.
+    """
 
     fit: NoiseFit
     fitted: PhaseRecord
     events: tuple[Event, ...]
+    screening: Screening
+    warnings: tuple[Finding, ...]
 
 
 def fit_record(
-    record: PhaseRecord, method: str = "likelihood", keep_events: bool = False
+    record: PhaseRecord | Screening, method: str = "likelihood", keep_events: bool = False
 ) -> RecordFit:
-    cleaned = Cleaned(record, ()) if keep_events else clean(record)
-    fitted = cleaned.record
+    """Give the record's screening if there is one already."""
+    screening = record if isinstance(record, Screening) else screen(record)
+    fitted, events, warnings = screening.record, screening.events, screening.warnings
+    if keep_events:
+        fitted, events = screening.measured, ()
+        warnings = screening.warnings_for("Kept in the fit", "They count as noise there.")
     fit = fit_noise(
         fitted.time_error_s,
         fitted.period_s,
@@ -30,4 +40,4 @@ def fit_record(
         breaks=fitted.breaks,
         filter=fitted.filter,
     )
-    return RecordFit(fit, fitted, cleaned.events)
+    return RecordFit(fit, fitted, events, screening, warnings)

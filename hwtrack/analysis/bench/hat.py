@@ -3,41 +3,106 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
+from calibration.estimates import NoiseFit
 from calibration.fitting.hat import are_simultaneous, separate_deviations, separate_fits
 from calibration.profile import Profile
 from calibration.record import Origin, PhaseRecord
 from calibration.stability.deviation import Deviation
-from hwtrack.analysis.bench.measuring import Taus, record_deviation
+from drivers.findings import Finding, HasFindings, about, findings_json
+from hwtrack.analysis.bench.measuring import Taus, record_deviation, tau_warnings
+from hwtrack.analysis.bench.preparing import Prepared, prepare
 from hwtrack.analysis.fitting import fit_record
+from hwtrack.sources.describing import fit_json
+
+_PAIRS = ("AB", "BC", "CA")
 
 
 @dataclass(frozen=True)
-class Hat:
+class Hat(HasFindings):
     """The profiles and deviations of A, B and C. `simultaneous` records give closer intervals."""
 
     profiles: list[Profile]
     deviations: list[Deviation]
     simultaneous: bool
     warnings: list[str]
+    names: tuple[str, ...]
+    _pairs: list[Prepared]
+
+    def to_json(self) -> dict[str, Any]:
+        """What `hwtrack hat --json` prints."""
+        oscillators = [
+            {
+                "name": name,
+                "fit": fit_json(profile.fit, profile.carrier_hz),
+                "stability": {deviation.statistic: deviation.rows()},
+            }
+            for name, profile, deviation in zip(
+                self.names, self.profiles, self.deviations, strict=True
+            )
+        ]
+        return {
+            "pairs": [{"source": p.record.origin.source} | p.to_json() for p in self._pairs],
+            "simultaneous": self.simultaneous,
+            "oscillators": oscillators,
+            **findings_json(self.warnings),
+        }
 
 
 def three_cornered_hat(
-    ab: PhaseRecord,
-    bc: PhaseRecord,
-    ca: PhaseRecord,
+    ab: PhaseRecord | Prepared,
+    bc: PhaseRecord | Prepared,
+    ca: PhaseRecord | Prepared,
     statistic: str = "oadev",
     taus: Taus = "octave",
+    *,
+    names: Sequence[str] = ("A", "B", "C"),
 ) -> Hat:
-    """Separate A, B and C, from records of A − B, B − C and C − A. Their signs do not matter."""
+    """Separate A, B and C, from records of their pairs.
+
+    The profiles are fitted without the records' outliers and steps. The deviations keep them.
+
+    Args:
+        ab: The record of A − B. The signs of the three do not matter.
+        bc: That of B − C.
+        ca: That of C − A.
+        statistic: The deviation to separate, "oadev" by default. MTIE cannot be.
+        taus: "octave" (the default), "decade", "all", or times in seconds.
+        names: The oscillators' names in `to_json`; A, B and C by default.
+    """
     if statistic == "mtie":
         raise ValueError("MTIE is not a variance, so the hat cannot separate it. Choose another.")
-    records = _alike([ab, bc, ca])
-    simultaneous = are_simultaneous(records)
-    fits = [fit_record(record).fit for record in records]
-    pairs = [record_deviation(record, statistic, taus) for record in records]
-    sources = ", ".join(record.origin.source for record in records)
-    profiles = [
+    if len(names) != 3:
+        raise ValueError(f"The hat needs three names, not {len(names)}.")
+    pairs = [each if isinstance(each, Prepared) else prepare(each) for each in (ab, bc, ca)]
+    records = [pair.record for pair in pairs]
+    period_s = _common_period_s(records)
+
+    def measure(record: PhaseRecord) -> Deviation:
+        return record_deviation(replace(record, period_s=period_s), statistic, taus)
+
+    curves = [measure(record) for record in records]
+    pairs = [
+        pair.weighed(f"this pair's {statistic.upper()}", measure, curve)
+        for pair, curve in zip(pairs, curves, strict=True)
+    ]
+    simultaneous = are_simultaneous([pair.screening.record for pair in pairs])
+    fits = [fit_record(pair.screening).fit for pair in pairs]
+    profiles = _profiles(separate_fits(fits, records[0], simultaneous), records)
+    deviations = separate_deviations(curves, simultaneous)
+    warnings: list[str] = [
+        warning
+        for label, pair in zip(_PAIRS, pairs, strict=True)
+        for warning in about(pair.record.origin.source or label, pair.warnings)
+    ]
+    warnings += [*_doubts(profiles, deviations), *tau_warnings(deviations[0], taus)]
+    return Hat(profiles, deviations, simultaneous, warnings, tuple(names), pairs)
+
+
+def _profiles(fits: Sequence[NoiseFit], records: Sequence[PhaseRecord]) -> list[Profile]:
+    ab, sources = records[0], ", ".join(record.origin.source for record in records)
+    return [
         Profile(
             fit=fit,
             oscillators=1,
@@ -52,25 +117,29 @@ def three_cornered_hat(
                 settings=ab.origin.settings,
             ),
         )
-        for corner, fit in zip("ABC", separate_fits(fits, ab, simultaneous), strict=True)
+        for corner, fit in zip("ABC", fits, strict=True)
     ]
-    deviations = separate_deviations(pairs, simultaneous)
-    warnings = []
+
+
+def _doubts(profiles: Sequence[Profile], deviations: Sequence[Deviation]) -> list[Finding]:
+    doubts = []
     if not profiles[0].fit.adequate:
-        warnings.append(
+        message = (
             "Three noise terms do not describe every pair, so the profiles are approximate and "
             "their intervals too narrow. The deviations do not rest on the fit."
         )
+        doubts.append(Finding("model-mismatch", message))
     if any((each.value == 0).any() for each in deviations):
-        warnings.append(
+        message = (
             "Some variances came out negative, and are given as upper bounds. That happens where "
             "one oscillator is much quieter than the others, or two of them move together."
         )
-    return Hat(profiles, deviations, simultaneous, warnings)
+        doubts.append(Finding("near-floor", message))
+    return doubts
 
 
-def _alike(records: Sequence[PhaseRecord]) -> list[PhaseRecord]:
-    """The records with exactly one period, so that their taus agree."""
+def _common_period_s(records: Sequence[PhaseRecord]) -> float:
+    """Exactly one period for all, so that their taus agree."""
     periods_s = [record.period_s for record in records]
     if not (_same(periods_s) and _same([record.filter.averaging_s for record in records])):
         raise ValueError(
@@ -78,7 +147,7 @@ def _alike(records: Sequence[PhaseRecord]) -> list[PhaseRecord]:
             f"(periods {', '.join(f'{period_s:g}' for period_s in periods_s)} s). "
             "Extract all three with the same --period."
         )
-    return [replace(record, period_s=periods_s[0]) for record in records]
+    return periods_s[0]
 
 
 def _same(values: Sequence[float | None]) -> bool:

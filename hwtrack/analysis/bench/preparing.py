@@ -1,50 +1,93 @@
-"""A record as a bench command uses it: as measured, unless cleaning was asked for."""
+"""A record as a bench command uses it: screened, but as measured unless cleaning was asked for."""
 
-from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from calibration.record import PhaseRecord
 from calibration.stability.drift import remove_drift
-from drivers.findings import HasFindings
-from drivers.units import counted
+from drivers.findings import HasFindings, findings_json
+from hwtrack.analysis.bench.effect import EventEffect, Measured, event_effect
 from hwtrack.sources.describing import record_json
-from hwtrack.tracking.events import Event
+from hwtrack.tracking.screening.screen import Screening, screen
+from hwtrack.tracking.screening.wording import tally
 
 _SECONDS_PER_DAY = 86400
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared(HasFindings):
-    """`events` and `drift` are what was taken out of `record`; None if that was not asked for."""
+    """`drift` is what was taken out of the screening's records; None if that was not asked for."""
 
-    record: PhaseRecord
-    events: tuple[Event, ...] | None = None
+    screening: Screening
+    is_cleaned: bool = False
     drift: dict[str, float] | None = None
+    effects: tuple[EventEffect, ...] = ()
+
+    @property
+    def record(self) -> PhaseRecord:
+        """The record to measure."""
+        return self.screening.record if self.is_cleaned else self.screening.measured
+
+    @property
+    def described(self) -> PhaseRecord:
+        """The record to describe: lost samples are no part of its mean offset."""
+        return self.record if self.is_cleaned else self.screening.without_losses
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.record.origin.warnings
+        moved = [effect.sentence for effect in self.effects]
+        if self.is_cleaned:
+            heading, advice = "Taken out of the record", "With --json each is listed."
+        else:
+            heading, advice = "In the record", "Only fits leave them out, unless you use --clean."
+        found = self.screening.warnings_for(heading, " ".join([*moved, advice]))
+        return (*self.record.origin.warnings, *found)
+
+    def weighed(
+        self, name: str, measure: Callable[[PhaseRecord], Measured], result: Measured | None = None
+    ) -> "Prepared":
+        """This, with how far the events move what `measure` gives.
+
+        `name` is that quantity's, for people. `result` is `measure(self.record)`, if it is known.
+        """
+        screening = self.screening
+        if not screening.events:
+            return self
+        try:
+            own = measure(self.record) if result is None else result
+            other = measure(screening.measured if self.is_cleaned else screening.record)
+        except ValueError:  # too little is left to measure; the events are still reported
+            return self
+        effect = event_effect(name, *((other, own) if self.is_cleaned else (own, other)))
+        return replace(self, effects=(*self.effects, effect)) if effect else self
 
     def to_json(self) -> dict[str, Any]:
-        removed = {"events": self.events, "drift": self.drift}
-        return record_json(self.record) | {k: v for k, v in removed.items() if v is not None}
+        events = self.screening.events
+        removed = {"events": events if self.is_cleaned else None, "drift": self.drift}
+        return (
+            record_json(self.described)
+            | {key: value for key, value in removed.items() if value is not None}
+            | {"screening": {"events": events, "effects": self.effects}}
+            | findings_json(self.warnings)
+        )
 
 
 def prepare(record: PhaseRecord, *, clean: bool = False, remove_drift: bool = False) -> Prepared:
-    events = drift = None
+    screening, drift = screen(record), None
+    measured, cleaned = record, screening.record
     if clean:
-        from hwtrack.tracking.screening import events as screening
-
-        cleaned = screening.clean(record)
-        events, kinds = cleaned.events, Counter(event.kind for event in cleaned.events)
-        found = ", ".join(counted(count, kind) for kind, count in kinds.items())
-        record = cleaned.record.remarked(notes=(f"Cleaning took out {found or 'nothing'}.",))
+        note = f"Cleaning took out {tally(screening.events) or 'nothing'}."
+        cleaned = cleaned.remarked(notes=(note,))
     if remove_drift:
-        record, drift = without_drift(record)
-    return Prepared(record, events, drift)
+        measured, measured_drift = without_drift(record)
+        cleaned, cleaned_drift = (
+            (measured, measured_drift) if cleaned is record else without_drift(cleaned)
+        )
+        drift = cleaned_drift if clean else measured_drift
+    return Prepared(replace(screening, measured=measured, record=cleaned), clean, drift)
 
 
 def without_drift(record: PhaseRecord) -> tuple[PhaseRecord, dict[str, float]]:

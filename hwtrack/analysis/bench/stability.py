@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from calibration.record import PhaseRecord
@@ -45,11 +46,15 @@ def measure_stability(
     floor: PhaseRecord | None = None,
     mask: Curve | None = None,
 ) -> StabilityResult:
-    record, warnings = prepared.record, list(prepared.warnings)
+    record, warnings = prepared.record, list[str]()
     deviations, floors = {}, {}
     for name in dict.fromkeys(statistics):
         corners_s = mask.at.tolist() if mask and name == statistics[0] else []
-        deviations[name] = record_deviation(record, name, taus, corners_s, confidence)
+        measure = partial(
+            record_deviation, statistic=name, taus=taus, also_s=corners_s, confidence=confidence
+        )
+        deviations[name] = measure(record)
+        prepared = prepared.weighed(name.upper(), measure, deviations[name])
         warnings += tau_warnings(deviations[name], taus)
         if floor is not None:
             floors[name] = record_deviation(floor, name)
@@ -57,4 +62,6 @@ def measure_stability(
     if floor is not None:
         warnings += floor_record_warnings(record, floor)
     check = check_mask(deviations[statistics[0]], mask) if mask else None
-    return StabilityResult(prepared, deviations, floors, mask, check, tuple(warnings))
+    return StabilityResult(
+        prepared, deviations, floors, mask, check, (*prepared.warnings, *warnings)
+    )

@@ -8,7 +8,7 @@ import typer
 from calibration.stability.bounds import ONE_SIGMA
 from calibration.stability.deviation import STATISTICS, checked_statistic
 from drivers.atomic import check_writable
-from hwtrack.analysis.bench.mask import read_mask
+from hwtrack.analysis.bench.mask_file import read_mask
 from hwtrack.analysis.bench.measuring import parse_taus
 from hwtrack.analysis.bench.stability import measure_stability
 from hwtrack.cli.flags import bench
@@ -58,7 +58,7 @@ def command(
 
     files = write_stability(result, output)
     if not json:
-        print_facts(record_facts(prepared.record))
+        print_facts(record_facts(prepared.described))
         for name, each in result.deviations.items():
             bounds = f", with {100 * confidence:.4g} % bounds" * (name != "mtie")
             say(f"\n{STATISTICS[name]}{bounds}")

@@ -1,0 +1,107 @@
+"""The one screening of a record, which every command uses."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from calibration.record import PhaseRecord
+from drivers.findings import Finding, HasFindings
+from hwtrack.tracking.events import Event, EventKind
+from hwtrack.tracking.screening import wording
+from hwtrack.tracking.screening.glitches import remove_glitches, resolution_of, whole_turns
+from hwtrack.tracking.screening.jumps import JUMP_SIGMAS
+from hwtrack.tracking.screening.steps import Step, staircase
+
+_FEWEST_POINTS = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Screening(HasFindings):
+    """`record` is `measured` less its `events`: outliers are NaN, and steps are subtracted."""
+
+    measured: PhaseRecord
+    record: PhaseRecord
+    events: tuple[Event, ...] = ()
+    _steps: tuple[Step, ...] = ()
+    _noise_warnings: tuple[Finding, ...] = ()
+
+    @cached_property
+    def link(self) -> PhaseRecord:
+        """What a null would feel: the oscillators' steps stay, and the measurement's faults go."""
+        real = [
+            step if step.kind in ("phase step", None) else replace(step, size=0.0)
+            for step in self._steps
+            if step.slope or step.kind == "phase step"
+        ]
+        if not real:
+            return self.record
+        return replace(self.record, phase=self.record.phase + staircase(real, len(self.record)))
+
+    @cached_property
+    def without_losses(self) -> PhaseRecord:
+        """The measured record less the steps of lost samples, which are no part of its offset."""
+        lost = [step for step in self._steps if step.kind == "lost samples"]
+        if not lost:
+            return self.measured
+        return replace(self.measured, phase=self.measured.phase - staircase(lost, len(self.record)))
+
+    @property
+    def warnings(self) -> tuple[Finding, ...]:
+        """The findings, for a result that is fitted to `record`."""
+        return self.warnings_for("Left out of the fit", "The report lists each with its time.")
+
+    def warnings_for(self, heading: str, consequence: str) -> tuple[Finding, ...]:
+        """The findings. `heading` stands before the count of events, and `consequence` after."""
+        about_events = wording.event_findings(self.events, self._steps, heading, consequence)
+        return (*about_events, *self._noise_warnings)
+
+
+def screen(record: PhaseRecord) -> Screening:
+    """Find a record's outliers, slips, wraps and steps, tell their causes, and take them out.
+
+    It looks at both sides of an event, so it is for fitting; a tracker must use its own gate.
+
+    Args:
+        record: The record as measured, which is not changed. With its `amplitude` and
+            `sample_rate_hz`, steps of gain and lost samples are recognised too.
+    """
+    phase = np.where(np.isfinite(record.phase), record.phase, np.nan)
+    if np.count_nonzero(~np.isnan(phase)) < _FEWEST_POINTS:
+        return Screening(record, record)
+    origins = np.zeros(len(phase), bool)
+    origins[record.breaks] = True
+    turn = _turn(record)
+    outliers, steps = remove_glitches(phase, origins, resolution_of(phase), turn)
+    for step in steps:
+        step.kind = _kind(step, turn)
+    events = [_event(record, "outlier", each.start, each.size) for each in outliers]
+    events += [_event(record, step.kind, step.start, step.size) for step in steps if step.kind]
+    events += [_event(record, "frequency step", s.start, s.slope) for s in steps if s.slope]
+    events.sort(key=lambda event: event.time_s)
+    cleaned = replace(record, phase=phase) if events else record
+    return Screening(record, cleaned, tuple(events), tuple(steps))
+
+
+def _turn(record: PhaseRecord) -> float | None:
+    if record.unit == "rad":
+        return math.tau
+    return 1 / record.carrier_hz if record.carrier_hz else None
+
+
+def _kind(step: Step, turn: float | None) -> EventKind | None:
+    # A frequency step placed a little early or late looks like a phase step too.
+    explained = abs(step.slope) * (step.blur + step.stop - step.start) + JUMP_SIGMAS * step.sigma
+    if step.slope and abs(step.size) <= explained:
+        return None
+    return "cycle slip" if whole_turns(step.size, step.sigma, turn) else "phase step"
+
+
+def _event(record: PhaseRecord, kind: EventKind, index: int, size: float) -> Event:
+    time_s = record.start_s + record.period_s * int(index)
+    if kind != "frequency step":
+        return Event(kind, time_s, float(size), record.unit)
+    if record.unit == "rad":
+        return Event(kind, time_s, float(size) / (math.tau * record.period_s), "Hz")
+    return Event(kind, time_s, float(size) / record.period_s, "s/s")
