@@ -9,6 +9,7 @@ from calibration.arrays import Floats, require_non_negative
 _EDGE_KAISER_BETA = 12.0
 # Beyond this many cycles per edge length, the edge rejects an interfering line by 90 dB.
 EDGE_STOPBAND_CYCLES = 4.0
+_STEPS = 1024
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,15 @@ class PhaseFilter:
     def delay_s(self) -> float:
         """From the instant that a point describes to the last sample that it needs."""
         return (self.averaging_s + self.edge_s) / 2
+
+    @property
+    def noise_bandwidth_hz(self) -> float | None:
+        """One-sided, the f_h of the formulas for deviations: 1/(2·T) for a plain mean over T."""
+        if not self.averaging_s:
+            return None
+        step_s = self.averaging_s / _STEPS
+        taps = self.taps(step_s)
+        return float(taps @ taps) / (2 * step_s)
 
     def taps(self, step_s: float) -> Floats:
         """The weights at a spacing of `step_s`, summing to 1: a boxcar convolved with a Kaiser."""

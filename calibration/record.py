@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 from calibration.arrays import Floats, Indices, require_positive
 from calibration.phase_filter import INSTANTS, PhaseFilter
 
+# No oscillator is further than this share from the frequency that it should have.
+SAME_NOMINAL = 1e-3
+
 
 @dataclass(frozen=True)
 class Origin:
@@ -26,11 +29,11 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class PhaseRecord:
-    """Unwrapped phase in `unit`, relative to the nominal frequency `carrier_hz`.
+    """Unwrapped phase in `unit`, relative to the frequency `carrier_hz`.
 
     A NaN is a missing point; phase is continuous across it. Each index in `breaks` starts a new
     segment whose phase origin is unrelated to the one before, so no difference may span it.
-    `tone_offset_hz` is the nominal frequency's distance from the radio's centre, and `start_s`
+    `tone_offset_hz` is that frequency's distance from the radio's centre, and `start_s`
     the time of the first point from the start of the source. A record that was `summed` from
     frequency readings has a break for each run of missing ones.
 
@@ -87,6 +90,30 @@ class PhaseRecord:
                 "Give it with --carrier, for example --carrier 10MHz."
             )
         return math.tau * self.carrier_hz
+
+    @property
+    def noise_bandwidth_hz(self) -> float | None:
+        """One-sided. None for a log, whose instrument sets it."""
+        if self.sample_rate_hz and not self.filter.averaging_s:
+            return self.sample_rate_hz / 2
+        return self.filter.noise_bandwidth_hz
+
+    def against_nominal(self) -> "PhaseRecord":
+        """This record with its phase relative to `nominal_hz`, if that is known.
+
+        Figures that grow with a frequency's error, such as MTIE, need this. The others do without:
+        the ramp may be many cycles for each point, and costs digits.
+        """
+        if not (self.nominal_hz and self.carrier_hz) or self.nominal_hz == self.carrier_hz:
+            return self
+        above_hz = self.carrier_hz - self.nominal_hz
+        phase = self.phase_rad + math.tau * above_hz * self.period_s * np.arange(len(self))
+        return replace(
+            self,
+            phase=phase if self.unit == "rad" else phase / (math.tau * self.nominal_hz),
+            carrier_hz=self.nominal_hz,
+            tone_offset_hz=self.tone_offset_hz - above_hz * (self.unit == "rad"),
+        )
 
     @property
     def missing(self) -> int:

@@ -1,6 +1,5 @@
 """From a SOURCE to its samples, or to its phase record."""
 
-import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -8,10 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from calibration.record import PhaseRecord
+from drivers.findings import Finding
 from drivers.logs.log import Log
 from drivers.streams import SampleSource
 from hwtrack.extraction.records.from_log import record_from_log
 from hwtrack.sources.options import SourceOptions
+from hwtrack.sources.periods import at_period
+from hwtrack.sources.reference import stream_nominal_hz, with_nominal
 from hwtrack.sources.schemes import open_spec
 from hwtrack.sources.spans import SampleSpan, span_of_record
 
@@ -25,15 +27,23 @@ Progress = Callable[[str, float | None], AbstractContextManager[Callable[[float]
 
 def open_source(spec: str, options: SourceOptions) -> SampleSource | PhaseRecord:
     """Samples, or a finished record if the source is a log; either cut to the chosen time span."""
-    opened = open_spec(spec, options)
+    return prepared(open_spec(spec, options), spec, options)
+
+
+def prepared(
+    opened: SampleSource | Log | PhaseRecord, spec: str, options: SourceOptions
+) -> SampleSource | PhaseRecord:
+    """What a reader gave, with the options applied that are the same for every format."""
     if isinstance(opened, SampleSource):
         return SampleSpan(opened, options) if options.start_s or options.duration_s else opened
     if isinstance(opened, Log):
-        opened = record_from_log(opened)
-        opened = replace(opened, origin=replace(opened.origin, source=spec))
+        stated_hz = opened.carrier_hz or options.nominal_hz
+        opened = record_from_log(replace(opened, carrier_hz=stated_hz))
+        opened = replace(opened, origin=replace(opened.origin, source=spec), nominal_hz=stated_hz)
     else:
         opened = _with_carrier(opened, options.carrier_hz)
-    return span_of_record(_at_period(opened, options), options)
+    opened = span_of_record(with_nominal(opened, options.nominal_hz), options)
+    return at_period(opened, options.period_s)
 
 
 def open_samples(spec: str, options: SourceOptions) -> SampleSource:
@@ -52,20 +62,35 @@ def extractor_for(
     channel = None if already_chosen else options.channel
     if channel is None and source.info.channels > 1:
         source.warnings.append(
-            f"The source has {source.info.channels} channels, and channel 0 is used. "
-            "--channel picks another, or a difference such as 0-1."
+            Finding(
+                "guessed",
+                f"The source has {source.info.channels} channels, and channel 0 is used. "
+                "--channel picks another, or a difference such as 0-1.",
+            )
         )
     return make_extractor(source.info, channel, options.tone_hz, options.period_s)
 
 
 def load_record(
-    spec: str | Path, options: SourceOptions | None = None, progress: Progress | None = None
+    spec: str | Path,
+    options: SourceOptions | None = None,
+    progress: Progress | None = None,
+    *,
+    tap: Callable[[SampleSource], SampleSource] | None = None,
 ) -> PhaseRecord:
-    """The phase record of any source."""
+    """The phase record of any source.
+
+    Args:
+        spec: A file, a folder, or a source such as "sim:n210-15mhz" or "uhd:addr=…".
+        options: What the source does not state about itself. Default: nothing.
+        progress: Given a description and a total, it yields a function that takes the samples
+            done. Default: no progress is shown.
+        tap: Wraps the samples, to analyse them in the same pass. Default: none.
+    """
     options = options or SourceOptions()
     opened = open_source(str(spec), options)
     if isinstance(opened, SampleSource):
-        opened = _extracted(opened, options, progress)
+        opened = extracted(tap(opened) if tap else opened, options, progress)
     origin = opened.origin
     settings = options.given() | origin.settings
     return replace(
@@ -73,31 +98,25 @@ def load_record(
     )
 
 
-def _extracted(
-    source: SampleSource, options: SourceOptions, progress: Progress | None
+def extracted(
+    source: SampleSource, options: SourceOptions, progress: Progress | None = None
 ) -> PhaseRecord:
     from hwtrack.extraction.records.from_samples import record_from_samples
 
     with source:
+        nominal_hz = stream_nominal_hz(source.info, options.nominal_hz)
         extractor = extractor_for(source, options)
         total = source.info.expected_samples
         label = "Extracting phase" if total else "Extracting phase until Ctrl-C; samples"
         with progress(label, total) if progress else nullcontext() as report:
             record = record_from_samples(source, extractor, report)
-    return replace(record, start_s=record.start_s + options.start_s)
+    origin = replace(record.origin, settings=options.given() | record.origin.settings)
+    record = replace(record, start_s=record.start_s + options.start_s, origin=origin)
+    return with_nominal(record, nominal_hz)
 
 
 def _with_carrier(record: PhaseRecord, centre_hz: float | None) -> PhaseRecord:
     if centre_hz is None:
         return record
-    return replace(record, carrier_hz=centre_hz + record.tone_offset_hz)
-
-
-def _at_period(record: PhaseRecord, options: SourceOptions) -> PhaseRecord:
-    if options.period_s and not math.isclose(options.period_s, record.period_s):
-        raise ValueError(
-            "--period sets the spacing of phase that is extracted from samples, but this source "
-            f"is a log, read with a period of {record.period_s:g} s. If its period is "
-            f"{options.period_s:g} s, use --rate {1 / options.period_s:.10g}."
-        )
-    return record
+    nominal_hz = record.nominal_hz if record.origin.samples is not None else centre_hz
+    return replace(record, carrier_hz=centre_hz + record.tone_offset_hz, nominal_hz=nominal_hz)

@@ -10,7 +10,9 @@ from calibration.record import PhaseRecord
 from calibration.stability.bounds import ONE_SIGMA
 from calibration.stability.deviation import THEO1_TAU_RATIO, Deviation, deviation
 from calibration.stability.spectrum import PhaseNoise, phase_noise
+from drivers.findings import Finding
 from drivers.units import parse_seconds, with_prefix
+from hwtrack.sources.reference import FrequencyReference
 
 SPACINGS: dict[str, Floats] = {
     "octave": 2.0 ** np.arange(40),
@@ -18,6 +20,7 @@ SPACINGS: dict[str, Floats] = {
     "all": np.concatenate([np.arange(1, 100), np.rint(np.logspace(2, 12, 1001))]),
 }
 _SAME_TAU = 1e-3
+_SEE_FREQUENCY_ERROR = ("mtie",)
 
 Taus = str | Sequence[float]
 
@@ -49,6 +52,8 @@ def record_deviation(
         spaced, listed_s = (SPACINGS[taus], []) if isinstance(taus, str) else (np.empty(0), taus)
         steps = np.array([*listed_s, *also_s]) / (record.period_s * tau_ratio * step)
         factors = np.concatenate([spaced[spaced % step == 0], step * np.rint(steps).clip(1)])
+    if statistic in _SEE_FREQUENCY_ERROR:
+        record = record.against_nominal()
     return deviation(
         record.time_error_s,
         record.period_s,
@@ -66,11 +71,19 @@ def tau_warnings(result: Deviation, taus: Taus) -> list[str]:
     absent = [tau for tau in taus if np.abs(result.tau_s / tau - 1).min() > _SAME_TAU]
     if not absent:
         return []
-    return [
+    message = (
         f"The record gives no {result.statistic.upper()} at "
         f"{', '.join(with_prefix(tau, 's') for tau in absent)}. A tau between the record's points "
         "is moved to the nearest one, and one that is too long is left out."
-    ]
+    )
+    return [Finding("overridden", message)]
+
+
+def reference_warnings(record: PhaseRecord, statistic: str) -> list[Finding]:
+    """Says when a statistic that grows with the frequency's error was not given a nominal."""
+    if statistic not in _SEE_FREQUENCY_ERROR:
+        return []
+    return FrequencyReference.of(record).warnings(statistic.upper())
 
 
 def record_phase_noise(record: PhaseRecord, carrier_hz: float | None = None) -> PhaseNoise:
