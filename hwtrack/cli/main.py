@@ -5,6 +5,8 @@ import os
 import sys
 
 from hwtrack import __version__
+from hwtrack.cli.output.pipes import outliving_readers
+from hwtrack.runtime.interrupts import end_politely
 
 # The overview is plain text, so that `--help` need not import any command or library.
 COMMANDS = {
@@ -41,7 +43,13 @@ _BAD_PATHS = (FileNotFoundError, IsADirectoryError, NotADirectoryError, FileExis
 
 
 def main() -> None:
-    sys.exit(run(sys.argv[1:]))
+    end_politely()
+    with outliving_readers() as output:
+        status = run(sys.argv[1:])
+        output.flush()
+        if output.failure:
+            print(f"Error: the result was not printed: {output.failure.strerror}.", file=sys.stderr)
+    sys.exit(status or int(output.failure is not None))
 
 
 def run(arguments: list[str]) -> int:
@@ -61,9 +69,6 @@ def run(arguments: list[str]) -> int:
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         return 1
-    except BrokenPipeError:  # the reader, such as `head`, has seen enough
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
     except Exception as error:
         if os.environ.get("HWTRACK_DEBUG"):
             raise
@@ -83,11 +88,12 @@ def _overview() -> str:
 
 def _run_command(name: str, arguments: list[str]) -> int:
     from hwtrack.cli.flags.declaring import run_with_arguments
+    from hwtrack.cli.flags.inputs import guarding_inputs
     from hwtrack.cli.output.terminal import show_log_messages
 
     show_log_messages()
     command = importlib.import_module(f"hwtrack.cli.commands.{name}").command
-    return run_with_arguments(command, f"hwtrack {name}", arguments)
+    return run_with_arguments(guarding_inputs(name, command), f"hwtrack {name}", arguments)
 
 
 def _report(error: Exception) -> int:

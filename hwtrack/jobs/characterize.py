@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from calibration.record import PhaseRecord
-from drivers.atomic import check_writable
+from drivers.outputs import claim_folder
 from hwtrack.analysis.bench.preparing import without_drift
 from hwtrack.analysis.characterization import Characterization, characterize
 from hwtrack.sources.opening import Progress, load_record
@@ -35,7 +35,7 @@ def run_job(job: Job, progress: Progress | None = None) -> tuple[Characterizatio
 
     Extracted phase is saved first, so that no later failure can lose a measurement.
     """
-    check_writable(job.folder)
+    claim_folder(job.folder)
     record = load_record(job.source, job.options, progress)
     files = {}
     if record.origin.samples is not None and not is_saved_record(Path(job.source)):

@@ -14,6 +14,7 @@ from uuid import uuid4
 from threadpoolctl import threadpool_limits
 
 from hwtrack.runtime.children import Child
+from hwtrack.runtime.interrupts import was_interrupted
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -68,6 +69,8 @@ def map_jobs(
             results[index] = result
             if progress:
                 progress(done)
+            if was_interrupted():  # a job in this process caught it, and kept what it had
+                break
     return results
 
 

@@ -40,12 +40,17 @@ class _Header:
     summed: bool
     origin: Origin
     codes: tuple[str, ...] = ()  # of the origin's warnings
+    nominal_hz: float | None = None
+    epoch_utc_s: float | None = None
+    sample_rate_hz: float | None = None
+    fast_phase_rad2: float | None = None
 
-    def record(self, phase: Floats, breaks: Indices) -> PhaseRecord:
+    def record(self, phase: Floats, breaks: Indices, amplitude: Floats | None) -> PhaseRecord:
         coded = tuple(map(Finding, self.codes, self.origin.warnings))
         origin = replace(self.origin, warnings=coded + self.origin.warnings[len(coded) :])
         described: dict[str, Any] = {name: getattr(self, name) for name in _RECORD_FIELDS}
-        return replace(PhaseRecord(phase, breaks=breaks, **described), origin=origin)
+        record = PhaseRecord(phase, breaks=breaks, amplitude=amplitude, **described)
+        return replace(record, origin=origin)
 
 
 _RECORD_FIELDS = [key.name for key in fields(_Header) if key.name != "codes"]
@@ -72,18 +77,23 @@ def save_record(record: PhaseRecord, path: str | Path) -> None:
                 "header": header.decode(),
             }
             arrays: dict[str, Any] = {_COLUMNS[record.unit]: record.phase, "breaks": record.breaks}
+            if record.amplitude is not None:
+                arrays["amplitude"] = record.amplitude
             np.savez(file, **stamp, **arrays)
 
 
 def _write_csv(file: BinaryIO, record: PhaseRecord, header: bytes) -> None:
     header = _FORMULA_SIGNS.sub(lambda sign: rb"\u%04x" % ord(sign[0]), header)
     file.write(b"# %s %d\n# %s\n" % (FORMAT.encode(), VERSION, header))
-    file.write(f"time_s,{_COLUMNS[record.unit]},segment\n".encode())
+    further = "" if record.amplitude is None else ",amplitude"
+    file.write(f"time_s,{_COLUMNS[record.unit]},segment{further}\n".encode())
+    row = "{:.15g},{!r},{}" + ",{:.9g}" * bool(further) + "\n"
     for start in range(0, len(record), _ROWS_AT_ONCE):
         part = record.part(start, start + _ROWS_AT_ONCE)
         segment = np.searchsorted(record.breaks, start + np.arange(len(part)), side="right")
-        rows = zip(part.time_s.tolist(), part.phase.tolist(), segment.tolist(), strict=True)
-        file.write("".join(f"{time:.15g},{phase!r},{n}\n" for time, phase, n in rows).encode())
+        columns = (part.time_s, part.phase, segment, part.amplitude)
+        cells = (column.tolist() for column in columns if column is not None)
+        file.write("".join(map(row.format, *cells)).encode())
 
 
 def is_saved_record(path: Path) -> bool:
@@ -101,26 +111,31 @@ def is_saved_record(path: Path) -> bool:
 
 def load_saved_record(path: Path) -> PhaseRecord:
     try:
-        header, phase, breaks = _read_npz(path) if zipfile.is_zipfile(path) else _read_csv(path)
+        read = _read_npz if zipfile.is_zipfile(path) else _read_csv
+        header, phase, breaks, amplitude = read(path)
+        if amplitude is not None and amplitude.shape != phase.shape:
+            raise ValueError("its amplitude and its phase differ in length")
         if len(breaks) and (breaks[0] < 1 or breaks[-1] >= len(phase) or any(np.diff(breaks) < 1)):
             raise ValueError("its breaks are out of order")
         if np.isinf(phase).any() or np.isnan(phase).all():
             raise ValueError("it holds no usable phase")
-        return header.record(phase, breaks)
+        return header.record(phase, breaks, amplitude)
     except Exception as error:  # zipfile, zlib and numpy each have their own ways to fail
         raise ValueError(f"Cannot read the phase record {path.name}: {error}.") from error
 
 
-def _read_npz(path: Path) -> tuple[_Header, Floats, Indices]:
+def _read_npz(path: Path) -> tuple[_Header, Floats, Indices, Floats | None]:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
         if sum(entry.file_size for entry in saved.zip.infolist()) > _MOST_UNPACKED_BYTES:
             raise ValueError("it unpacks to more than 4 GiB")
         header = _decoded(int(saved["version"]), str(saved["header"]))
         phase = as_series("its phase", saved[_COLUMNS[header.unit]])
-        return header, phase, as_series("its breaks", saved["breaks"]).astype(np.int64)
+        breaks = as_series("its breaks", saved["breaks"]).astype(np.int64)
+        amplitude = saved["amplitude"].astype(np.float32) if "amplitude" in saved else None
+        return header, phase, breaks, amplitude
 
 
-def _read_csv(path: Path) -> tuple[_Header, Floats, Indices]:
+def _read_csv(path: Path) -> tuple[_Header, Floats, Indices, Floats | None]:
     with path.open(encoding="utf-8-sig") as file:
         stamp, described, _ = (file.readline(_LONGEST_HEADER) for _ in range(3))
         header = _decoded(int(stamp.split()[2].rstrip(',;"')), described.removeprefix("#"))
@@ -129,10 +144,11 @@ def _read_csv(path: Path) -> tuple[_Header, Floats, Indices]:
         rows = np.loadtxt(
             (row for part in ([first_row], file) for row in part), delimiter=",", ndmin=2
         )
-    time_s, phase, segment = rows.T
+    time_s, phase, segment, *further = rows.T
     if not np.all(np.abs(np.diff(time_s) / header.period_s - 1) < 0.01):
         raise ValueError("its rows are not evenly spaced; mark a missing point as nan instead")
-    return header, np.ascontiguousarray(phase), np.flatnonzero(np.diff(segment)) + 1
+    amplitude = further[0].astype(np.float32) if further else None
+    return header, np.ascontiguousarray(phase), np.flatnonzero(np.diff(segment)) + 1, amplitude
 
 
 def _decoded(version: int, header: str) -> _Header:

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import msgspec
-
 from drivers.atomic import write_atomically
+from drivers.findings import Finding, findings_json
+from drivers.json_text import json_bytes
 from drivers.settings import Settings
 from hwtrack.report.style import save_png
 from hwtrack.studies.parameters import described_parameters, differences
@@ -26,7 +26,7 @@ class StudyResult:
     findings: Findings
     warnings: list[str]
 
-    def as_json(self) -> dict[str, Any]:
+    def to_json(self) -> dict[str, Any]:
         return {
             "version": _VERSION,
             "study": self.name,
@@ -38,7 +38,7 @@ class StudyResult:
                 vars(claim) | {"agrees": bool(claim.agrees)} for claim in self.findings.claims
             ],
             "results": self.findings.numbers,
-            "warnings": self.warnings,
+            **findings_json(self.warnings),
         }
 
 
@@ -47,7 +47,8 @@ def run_study(name: str, parameters: Settings, runner: Runner) -> StudyResult:
     findings = study.run(parameters, runner)
     warnings = runner.warnings + findings.warnings
     if changes := differences(parameters):
-        warnings.append(f"The paper's claims are for its own parameters, not {' '.join(changes)}.")
+        message = f"The paper's claims are for its own parameters, not {' '.join(changes)}."
+        warnings.append(Finding("overridden", message))
     return StudyResult(
         name, study.paper, parameters, runner.trials, runner.seed, findings, warnings
     )
@@ -56,8 +57,7 @@ def run_study(name: str, parameters: Settings, runner: Runner) -> StudyResult:
 def save_study(result: StudyResult, folder: Path) -> dict[str, str]:
     """Write the numbers, the figures and a page that shows both. Returns the files by name."""
     files = {"results": folder / "results.json", "report": folder / "report.md"}
-    numbers = msgspec.json.encode(result.as_json(), enc_hook=lambda value: value.tolist())
-    write_atomically(files["results"], numbers + b"\n")
+    write_atomically(files["results"], json_bytes(result.to_json()) + b"\n")
     for name, figure in result.findings.figures.items():
         files[name] = folder / f"{name}.png"
         save_png(figure, files[name])

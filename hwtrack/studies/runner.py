@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from drivers.findings import Finding
 from hwtrack.runtime.workers import Failure, map_jobs
 
 Case = TypeVar("Case")
@@ -30,6 +31,7 @@ class Runner:
     progress_bar: ProgressBar = _no_bar
     warnings: list[str] = field(default_factory=list)
     _stages: int = 0
+    _interrupted: bool = False
 
     def simulate(
         self,
@@ -41,7 +43,8 @@ class Runner:
         """Run the trials of each case, `batch` to a job, and join each case's results.
 
         `function(case, count, random)` returns arrays whose first axis is its `count` trials.
-        After Ctrl-C the finished trials are returned, provided that every case has some.
+        After Ctrl-C the finished trials are returned, provided that every case has some, and
+        no further stage begins.
         """
         self._stages += 1
         jobs = [
@@ -58,9 +61,9 @@ class Runner:
             raise KeyboardInterrupt
         if any(isinstance(result, Failure) for result in results):
             done = min(min(map(len, finished)) * batch, self.trials)
-            self.warnings.append(
-                f"{description} was interrupted: it rests on {done} of {self.trials} trials."
-            )
+            message = f"{description} was interrupted: it rests on {done} of {self.trials} trials."
+            self.warnings.append(Finding("interrupted", message))
+            self._interrupted = True
         return [
             {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
             for parts in finished
@@ -79,6 +82,8 @@ class Runner:
         self, description: str, function: Callable[[Any], Any], jobs: Sequence[Any]
     ) -> list[Any]:
         """Results, or Failures for interrupted jobs. Dropping failed trials would bias a study."""
+        if self._interrupted:
+            raise KeyboardInterrupt
         with self.progress_bar(description, len(jobs)) as progress:
             results = map_jobs(
                 function, jobs, scheduler=self.scheduler, workers=self.workers, progress=progress

@@ -8,7 +8,8 @@ from typing import Annotated
 
 import typer
 
-from drivers.atomic import check_writable
+from drivers.findings import findings_json
+from drivers.outputs import claim_folder
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.output.terminal import print_json, print_table, progress, say, warn
 from hwtrack.studies.parameters import changed_parameters, described_parameters
@@ -45,7 +46,7 @@ def command(
     study = find_study(name)
     parameters = changed_parameters(study.parameters, assignments or [])
     if show_parameters and json:
-        print_json({"study": name, "parameters": parameters, "warnings": []})
+        print_json({"study": name, "parameters": parameters, **findings_json([])})
         return
     if show_parameters:
         print_table(("Parameter", "Value", "Meaning"), described_parameters(parameters), text=3)
@@ -55,13 +56,13 @@ def command(
     from hwtrack.studies.results import run_study, save_study
 
     folder = output or Path("hwtrack-study", name)
-    check_writable(folder)
+    claim_folder(folder)
     usual = study.full_trials if full else study.default_trials
     runner = Runner(usual and (trials or usual), seed, scheduler, workers, progress)
     result = run_study(name, parameters, runner)
     files = save_study(result, folder)
     if json:
-        print_json(result.as_json() | {"files": files})
+        print_json(result.to_json() | {"files": files})
         return
     say(study.paper + (f"\n{result.trials} trials, seed {seed}\n" if result.trials else "\n"))
     _print_claims(result.findings.claims)

@@ -35,7 +35,15 @@ def assert_same(loaded, record):
 @pytest.mark.parametrize("suffix", [".npz", ".csv"])
 @pytest.mark.parametrize("unit", ["rad", "s"])
 def test_a_saved_record_comes_back_whole(tmp_path, suffix, unit):
-    record = replace(RECORD, unit=unit)
+    record = replace(
+        RECORD,
+        unit=unit,
+        nominal_hz=15_002_001.0,
+        epoch_utc_s=1772330400.25,
+        sample_rate_hz=195312.5,
+        fast_phase_rad2=0.004,
+        amplitude=np.array([0.1, 1 / 3, np.nan, np.inf, 1e-9, 0.25], np.float32),
+    )
     save_record(record, tmp_path / f"record{suffix}")
     assert_same(load_record(tmp_path / f"record{suffix}"), record)
 

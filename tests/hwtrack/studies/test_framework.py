@@ -5,9 +5,9 @@ import signal
 from contextlib import contextmanager
 from pathlib import Path
 
-import msgspec
 import pytest
 
+from drivers.json_text import json_bytes
 from hwtrack.runtime.workers import Failure, map_jobs
 from hwtrack.studies.consensus import Parameters
 from hwtrack.studies.parameters import changed_parameters
@@ -20,8 +20,8 @@ SMALL = Parameters(nodes=(10, 20), connectivity=(0.5,), iterations=30)
 
 
 def encoded(runner):
-    result = run_study("consensus", SMALL, runner).as_json()
-    return msgspec.json.encode(result, enc_hook=lambda value: value.tolist())
+    result = run_study("consensus", SMALL, runner).to_json()
+    return json_bytes(result)
 
 
 def once_two_jobs_are_done(action):
