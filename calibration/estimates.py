@@ -1,6 +1,6 @@
 """What a fit returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from calibration.clock import ClockModel
 
@@ -29,11 +29,22 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class LevelChange:
+    """Between two times after the first point, the variance is `ratio` times the rest's."""
+
+    start_s: float
+    stop_s: float
+    ratio: float
+
+
+@dataclass(frozen=True)
 class NoiseFit:
     """The three-term fit of a link.
 
-    `r_s2` is the variance of the white phase noise in one point of the record. `p_value` is the
-    goodness-of-fit test's, and `adequate` says whether three terms describe the record.
+    `r_s2` is the variance of the white phase noise in one point of the record. `adequate` says
+    whether three terms describe the record. If not, `misfits` names what is wrong: the
+    innovations' "spectrum", whose test has the `p_value`; their "tails"; their "variance" over
+    time, as in `level_change`; or that they are too large to count "cycles".
     """
 
     r_s2: Estimate
@@ -42,7 +53,12 @@ class NoiseFit:
     adequate: bool
     p_value: float
     method: str
+    misfits: tuple[str, ...] = ()
+    level_change: LevelChange | None = None
 
     @property
     def clock(self) -> ClockModel:
         return ClockModel(self.q1_s.value, self.q2_hz.value)
+
+    def failing(self, test: str) -> "NoiseFit":
+        return replace(self, adequate=False, misfits=(*self.misfits, test))

@@ -15,6 +15,8 @@ from calibration.record import Origin
 
 FORMAT = "hwtrack-profile"
 VERSION = 1
+# Keys that the first release did not write. They are left out while they say nothing.
+_OPTIONAL = {"misfits": (), "level_change": None, "worst_excess": 1.0, "scatter_s2": 0.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,7 +74,8 @@ class Profile:
         return float(real_s2 / stated_s2) if stated_s2 else 1.0
 
     def to_json(self) -> bytes:
-        return msgspec.json.format(msgspec.json.encode(self, enc_hook=str)) + b"\n"
+        content = msgspec.to_builtins(self, enc_hook=str)
+        return msgspec.json.format(msgspec.json.encode(_pruned(content))) + b"\n"
 
     @classmethod
     def from_json(cls, content: bytes) -> "Profile":
@@ -85,6 +88,15 @@ class Profile:
             return msgspec.json.decode(content, type=cls)
         except (msgspec.DecodeError, RecursionError) as error:
             raise ValueError(f"it is not a valid profile ({error})") from error
+
+
+def _pruned(content: object) -> object:
+    if isinstance(content, list | tuple):
+        return [_pruned(item) for item in content]
+    if isinstance(content, dict):
+        said = {k: v for k, v in content.items() if k not in _OPTIONAL or v != _OPTIONAL[k]}
+        return {key: _pruned(value) for key, value in said.items()}
+    return content
 
 
 @dataclass(frozen=True)

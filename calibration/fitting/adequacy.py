@@ -1,20 +1,26 @@
 """Goodness of fit: whether three noise terms describe a record.
 
 A long record shows any misfit, however slight. So each test gives its p-value, and then a verdict
-that overlooks errors of a few percent in variance.
+that overlooks errors of a few percent in variance. Innovations must also be Gaussian in their
+tails, and keep one variance from start to end.
 """
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import bdtrc, chdtrc, ndtr
 
 from calibration.arrays import Floats
 from calibration.fitting.allan_fit import AllanCurve
+from calibration.fitting.levels import LoudPart, loud_part
 from calibration.fitting.quadratic import inverse
 
 SIGNIFICANCE = 0.01
 _HARMLESS_MISFIT = 0.05
 # With fewer degrees of freedom, an Allan variance is too far from Gaussian to test.
 _LEAST_FREEDOM = 8
+# Innovations beyond so many sigmas may be so many times as common as a Gaussian's.
+_TAIL_SIGMAS, _HARMLESS_TAILS = np.array([3.0, 4.0, 6.0]), np.array([1.5, 3.0, 100.0])
+_TAIL_SIGNIFICANCE = 0.001
+_SCALE_GROWTH, _FEWEST_AT_SCALE = 4, 32
 
 
 def whiteness_test(whitened: Floats, fitted_terms: int) -> tuple[float, bool]:
@@ -58,3 +64,26 @@ def allan_test(curve: AllanCurve, strengths: Floats, covariance: Floats) -> tupl
         return float(chdtrc(freedom, max(0.0, residual @ weights @ residual - refitted)))
 
     return p_value(0.0), p_value(_HARMLESS_MISFIT / 2) >= SIGNIFICANCE
+
+
+def has_heavy_tails(whitened: Floats) -> bool:
+    """A binomial test of how many innovations lie beyond 3, 4 and 6 times their RMS."""
+    squares = whitened**2
+    level = squares.mean()
+    large = squares[squares > _TAIL_SIGMAS[0] ** 2 * level]
+    counts = np.count_nonzero(large[:, None] > _TAIL_SIGMAS**2 * level, axis=0)
+    chances = bdtrc(counts - 1, len(squares), 2 * ndtr(-_TAIL_SIGMAS) * _HARMLESS_TAILS)
+    return bool(chances.min() < _TAIL_SIGNIFICANCE)
+
+
+def level_change(whitened: Floats) -> LoudPart | None:
+    """The largest change in the innovations' variance, at any time scale.
+
+    White phase noise can hide a change of the clock from single innovations. So Haar's wavelets,
+    which a drift does not move, also test them in sums of 4, 16, ….
+    """
+    parts, sums = [loud_part(whitened)], whitened
+    while (count := len(sums) // _SCALE_GROWTH) >= 2 * _FEWEST_AT_SCALE:
+        sums = sums[: count * _SCALE_GROWTH].reshape(count, -1) @ np.ones(_SCALE_GROWTH)
+        parts.append(loud_part(np.diff(sums)[::2]))
+    return max(filter(None, parts), key=lambda part: part.ratio, default=None)

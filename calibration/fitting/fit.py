@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Floats, Indices, as_series, require_positive
-from calibration.estimates import Estimate, NoiseFit
+from calibration.estimates import Estimate, LevelChange, NoiseFit
 from calibration.fitting import adequacy
 from calibration.fitting.allan_fit import AllanCurve, reweighted
 from calibration.fitting.likelihood import DETECTION_SIGMAS, Likelihood
@@ -51,7 +51,13 @@ def fit_noise(
         )
     if method == "likelihood":
         return _fit_likelihood(phase, starts, period_s, filter)
-    return _fit_curve(_allan_curve(phase, starts, period_s, filter), period_s, method)
+    fit = _fit_curve(_allan_curve(phase, starts, period_s, filter), period_s, method)
+    phase, starts, period_s = _thinned(phase, starts, period_s, filter)
+    likelihood = Likelihood(phase, starts, noise_terms(period_s, filter))
+    strengths = strength_units(period_s) * [fit.r_s2.value, fit.q1_s.value, fit.q2_hz.value]
+    if likelihood.innovations < FEWEST_POINTS or not (likelihood.unit_s2 and strengths.any()):
+        return fit
+    return _tested(fit, likelihood.at(strengths / likelihood.unit_s2).whitened, phase, period_s)
 
 
 class StepwiseFit:
@@ -112,13 +118,20 @@ def _allan_curve(
     )
 
 
-def _fit_likelihood(
+def _thinned(
     phase: Floats, breaks: Indices, period_s: float, filter: PhaseFilter
-) -> NoiseFit:
-    # The likelihood lets only neighbours share samples, so points that overlap more are thinned.
+) -> tuple[Floats, Indices, float]:
+    """The likelihood lets only neighbours share samples, so closer points are thinned."""
     if (stride := math.ceil(filter.delay_s / period_s - 1e-6)) > 1:
         phase, breaks, period_s = phase[::stride].copy(), -(-breaks // stride), period_s * stride
         breaks = checked_breaks(breaks, len(phase))
+    return phase, breaks, period_s
+
+
+def _fit_likelihood(
+    phase: Floats, breaks: Indices, period_s: float, filter: PhaseFilter
+) -> NoiseFit:
+    phase, breaks, period_s = _thinned(phase, breaks, period_s, filter)
     curve = _allan_curve(phase, breaks, period_s, filter)
     likelihood = Likelihood(phase, breaks, curve.terms)
     if likelihood.innovations < FEWEST_POINTS - 2:
@@ -132,7 +145,18 @@ def _fit_likelihood(
     best = likelihood.maximum(start)
     estimates = [likelihood.estimate(best, term) for term in range(3)]
     verdict = adequacy.whiteness_test(best.whitened, int(np.count_nonzero(best.strengths)))
-    return _in_seconds(estimates, likelihood.unit_s2, period_s, verdict, "likelihood")
+    fit = _in_seconds(estimates, likelihood.unit_s2, period_s, verdict, "likelihood")
+    return _tested(fit, best.whitened, phase, period_s)
+
+
+def _tested(fit: NoiseFit, whitened: Floats, phase: Floats, period_s: float) -> NoiseFit:
+    """The fit, with the verdicts on its innovations' variance over time and on their tails."""
+    if part := adequacy.level_change(whitened):
+        present = np.flatnonzero(~np.isnan(phase))
+        ends = present[[round(share * (len(present) - 1)) for share in (part.start, part.stop)]]
+        change = LevelChange(float(ends[0] * period_s), float(ends[1] * period_s), part.ratio)
+        return replace(fit.failing("variance"), level_change=change)
+    return fit.failing("tails") if adequacy.has_heavy_tails(whitened) else fit
 
 
 def _in_seconds(
@@ -145,4 +169,4 @@ def _in_seconds(
     scales = (unit_s2 / strength_units(period_s)).tolist()
     r, q1, q2 = (strength.scaled(scale) for strength, scale in zip(strengths, scales, strict=True))
     p_value, adequate = verdict
-    return NoiseFit(r, q1, q2, adequate, p_value, method)
+    return NoiseFit(r, q1, q2, adequate, p_value, method, () if adequate else ("spectrum",))

@@ -53,8 +53,9 @@ def separate_fits(
         correlations = _fit_correlations(values, record)
     terms = [_separated(*term) for term in zip(values.T, errors.T, correlations, strict=True)]
     adequate, p_value = all(fit.adequate for fit in fits), min(fit.p_value for fit in fits)
+    misfits = tuple(dict.fromkeys(misfit for fit in fits for misfit in fit.misfits))
     return [
-        NoiseFit(r, q1, q2, adequate, min(1.0, 3 * p_value), fits[0].method)
+        NoiseFit(r, q1, q2, adequate, min(1.0, 3 * p_value), fits[0].method, misfits)
         for r, q1, q2 in zip(*terms, strict=True)
     ]
 

@@ -14,6 +14,7 @@ from drivers.units import counted
 from hwtrack.analysis.advice import Advice, advise
 from hwtrack.analysis.bench.limits import floor_record_warnings, floor_warnings
 from hwtrack.analysis.bench.measuring import record_deviation
+from hwtrack.analysis.bench.preparing import without_drift
 from hwtrack.analysis.checking.check import TrackingCheck, check_tracking
 from hwtrack.analysis.fitting import fit_record
 from hwtrack.sources.describing import fit_json, record_json
@@ -61,15 +62,17 @@ def characterize(
     transmitters: int = 10,
     keep_events: bool = False,
     floor: PhaseRecord | None = None,
+    remove_drift: bool = False,
 ) -> Characterization:
     """Fit a record's noise, check a tracker on it, and forecast for an array of such radios.
 
     `floor` is a record of the instrument's own noise.
     """
+    measured, record = record, without_drift(record)[0] if remove_drift else record
     deviation = record_deviation(record)
     found = fit_record(record, method, keep_events)
     fit = found.fit
-    tracking = check_tracking(record, update_periods_s)
+    tracking = check_tracking(measured, update_periods_s)
     warnings = [*record.origin.warnings, *_fit_warnings(fit, found.events), *tracking.warnings]
     floor_deviation = record_deviation(floor) if floor is not None else None
     if floor is not None and floor_deviation is not None:
