@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from calibration.stability.spectrum import MOST_BRIDGED
+from calibration.stability.spectrum.bands import MOST_BRIDGED
 from drivers.atomic import check_writable
 from drivers.findings import about
 from hwtrack.analysis.bench import limits

@@ -1,0 +1,1 @@
+"""The phase and amplitude of every sample, and their spectra."""
