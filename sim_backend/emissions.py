@@ -1,4 +1,7 @@
-"""What a node radiates. All times and frequencies here are by that node's own clock."""
+"""What a node radiates, and how it listens. Times and frequencies are by that node's own clock.
+
+`local` is the frequency of the analogue mixer, where that is not the carrier's.
+"""
 
 import math
 from dataclasses import dataclass
@@ -19,11 +22,29 @@ class Carrier:
 
 
 @dataclass(frozen=True)
+class Tuning:
+    """How a node listens: sample n is taken when its clock shows `start_s` + n / `rate_hz`.
+
+    A converter with no filter before it hears every frequency modulo `alias_hz`.
+    """
+
+    carrier: Carrier
+    rate_hz: float
+    start_s: float = 0.0
+    alias_hz: float | None = None
+    local: Carrier | None = None
+
+    def time_s(self, first: int, count: int) -> Floats:
+        return np.arange(first, first + count, dtype=np.float64) / self.rate_hz + self.start_s
+
+
+@dataclass(frozen=True)
 class SteadyCarrier:
     """An endless carrier, as from a signal generator."""
 
     carrier: Carrier
     amplitude: float
+    local: Carrier | None = None
     start_s = -math.inf
     end_s = math.inf
 
@@ -37,8 +58,11 @@ class SteadyCarrier:
 class Burst:
     """Consecutive samples on a carrier, the first of them at `first_sample_s`."""
 
-    def __init__(self, carrier: Carrier, first_sample_s: float, rate_hz: float) -> None:
+    def __init__(
+        self, carrier: Carrier, first_sample_s: float, rate_hz: float, local: Carrier | None = None
+    ) -> None:
         self.carrier = carrier
+        self.local = local
         self.first_sample_s = first_sample_s
         self.rate_hz = rate_hz
         self.samples = SlidingWindow(np.complex64)
@@ -61,3 +85,6 @@ class Burst:
 
     def forget_before(self, time_s: float) -> None:
         self.samples.forget_before(math.floor((time_s - self.first_sample_s) * self.rate_hz))
+
+
+Emission = SteadyCarrier | Burst

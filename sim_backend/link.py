@@ -9,14 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from calibration.arrays import Floats
 from drivers.streams import SC16_FULL_SCALE, Block, SampleSource, StreamInfo
-from sim_backend.emissions import Carrier, SteadyCarrier
-from sim_backend.medium import DEFAULT_STEP_S, Medium, Node, Tuning
+from sim_backend.emissions import Carrier, SteadyCarrier, Tuning
+from sim_backend.medium import DEFAULT_STEP_S, Medium, Node
 from sim_backend.motion import Trajectory
 from sim_backend.numerics import Samples
 from sim_backend.numerics.kernels import add_on_carrier
+from sim_backend.reception import Reception
 from sim_backend.scenario import Scenario
 
 _BLOCK_SAMPLES = 1 << 14  # small enough for the working arrays to stay in cache
+_TRUTH_STRETCH_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -31,35 +33,65 @@ class Truth:
         """A fresh medium with the transmitter and the receiver; every call gives the same run."""
         scenario = self.scenario
         samples_per_knot = max(1, round(DEFAULT_STEP_S * scenario.rate_hz))
-        medium = Medium(self.seed, samples_per_knot / scenario.rate_hz, history_s=1.0)
+        step_s, sample_s = samples_per_knot / scenario.rate_hz, 1 / scenario.rate_hz
+        medium = Medium(self.seed, step_s, history_s=1.0, pedestal_step_s=sample_s)
         noise_dbfs_hz = 20 * math.log10(scenario.amplitude) - scenario.carrier_to_noise_dbhz
-        transmitter = medium.add_node(scenario.transmitter)
-        receiver = medium.add_node(scenario.receiver, noise_dbfs_hz)
+        transmitter = medium.add_node(
+            scenario.transmitter, transmit_faults=scenario.transmit_faults
+        )
+        receiver = medium.add_node(
+            scenario.receiver, noise_dbfs_hz, receive_faults=scenario.receive_faults
+        )
         if scenario.motion:
             transmitter.oscillator.terms.append(Trajectory(scenario.motion, self.seed).time_error_s)
         if self.extra_time_error_s:
             transmitter.oscillator.terms.append(self.extra_time_error_s)
-        tone = SteadyCarrier(Carrier(scenario.carrier_hz + scenario.tone_hz), scenario.amplitude)
-        transmitter.emissions.append(tone)
+        tone, local = Carrier(scenario.carrier_hz + scenario.tone_hz), Carrier(scenario.carrier_hz)
+        transmitter.emissions.append(SteadyCarrier(tone, scenario.amplitude, local))
         medium.connect(transmitter, receiver)
         return medium, transmitter, receiver
 
     def time_error_s(self, time_s: ArrayLike) -> Floats:
         """The transmitter's clock less the receiver's, when the latter shows ascending `time_s`."""
         medium, transmitter, receiver = self.build()
-        errors_s = []
-        for reading_s in np.asarray(time_s, dtype=np.float64).tolist():
-            medium.forget_before(0.99 * reading_s)  # no clock is 1 % fast
-            true_s = receiver.oscillator.true_s(reading_s)
-            own_error_s = receiver.oscillator.time_error_s(true_s)
-            errors_s.append(transmitter.oscillator.time_error_s(true_s) - own_error_s)
-        return np.array(errors_s)
+        readings_s = np.asarray(time_s, dtype=np.float64)
+        edges = np.flatnonzero(np.diff(readings_s // _TRUTH_STRETCH_S)) + 1
+        errors_s = [np.empty(0)]
+        for stretch_s in filter(len, np.split(readings_s, edges)):
+            medium.forget_before(0.99 * stretch_s[0])  # no clock is 1 % fast
+            errors_s += medium.delays_s(receiver, [transmitter], stretch_s)
+        return np.concatenate(errors_s)
 
     def phase_rad(self, time_s: ArrayLike) -> Floats:
-        """The tone's unwrapped phase in the samples, without thermal noise."""
-        tone_hz = self.scenario.tone_hz
-        clock_cycles = (self.scenario.carrier_hz + tone_hz) * self.time_error_s(time_s)
-        return math.tau * (clock_cycles + tone_hz * np.asarray(time_s))
+        """The tone's unwrapped phase when the receiver's clock shows ascending `time_s`.
+
+        It holds all that the clocks and synthesizers do, and nothing that the receiver adds later:
+        no thermal noise, gain step, notch or loss.
+        """
+        scenario, readings_s = self.scenario, np.asarray(time_s, dtype=np.float64)
+        delay_s = self.time_error_s(readings_s)
+        clock_cycles = (scenario.carrier_hz + scenario.tone_hz) * delay_s
+        phase_rad = math.tau * (clock_cycles + scenario.tone_hz * readings_s)
+        _, transmitter, receiver = self.build()
+        if transmitter.transmit_mixer:
+            phase_rad += transmitter.transmit_mixer.phase_rad(
+                readings_s + delay_s, scenario.rate_hz
+            )
+        if receiver.front_end:
+            phase_rad += receiver.front_end.mixer.phase_rad(readings_s, scenario.rate_hz)
+        return phase_rad
+
+    def events_s(self, until_s: float) -> dict[str, Floats]:
+        """When each fault that comes at random struck. Losses are timed by the stream's indices."""
+        _, transmitter, receiver = self.build()
+        front_end = receiver.front_end
+        schedules = {
+            "transmitter.frequency_steps": transmitter.oscillator.frequency_steps,
+            "receiver.frequency_steps": receiver.oscillator.frequency_steps,
+            "gain_steps": front_end and front_end.gain_steps,
+            "unmarked_losses": front_end and front_end.losses,
+        }
+        return {name: steps.times_s(until_s) for name, steps in schedules.items() if steps}
 
 
 class SimulatedLink(SampleSource):
@@ -84,7 +116,7 @@ class SimulatedLink(SampleSource):
             clip_level=1 - 2.0 ** (1 - scenario.bits) if scenario.bits else None,
             expected_samples=round(samples) if math.isfinite(samples) else None,
             notes=(f"Simulated radios, seed {seed}.",),
-            settings={"seed": seed},
+            settings={"seed": seed, "tone_offset_hz": scenario.tone_hz},
         )
         super().__init__(info)
         self.truth = Truth(scenario, seed, extra_time_error_s)
@@ -96,12 +128,17 @@ class SimulatedLink(SampleSource):
         tuning = Tuning(Carrier(scenario.carrier_hz), scenario.rate_hz)
         starts = ((round(loss.start_s * scenario.rate_hz), loss) for loss in scenario.losses)
         losses = sorted((start, start + loss.samples) for start, loss in starts)
+        reception = Reception(medium, receiver)
+
+        def take(first: int, count: int) -> Samples:
+            samples = reception.converted(tuning, first, count)
+            _add_receiver_lines(samples, first, scenario)
+            return samples
+
         index = 0
         while total is None or index < total:
             count = min(self._block_samples, total - index) if total else self._block_samples
-            samples = medium.receive(receiver, tuning, index, count)
-            samples += receiver.noise(count, scenario.rate_hz)
-            _add_receiver_lines(samples, index, scenario)
+            samples = reception.delivered(take, tuning, index, count)
             stored = quantised(samples, scenario.bits) if scenario.bits else samples
             yield from _surviving(Block(index, (stored,)), losses)
             index += count

@@ -7,42 +7,38 @@ receiver gets gain · envelope(t + d) · exp(2πj·(f_tx·(t + d) − f_rx·t)),
 Nothing here runs in real time, and nothing is safe to share between threads.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from calibration.arrays import Floats
-from sim_backend.emissions import Burst, Carrier, SteadyCarrier
+from sim_backend.emissions import Emission, Tuning
+from sim_backend.faults.mixer import Mixer
+from sim_backend.faults.receiver import FrontEnd
+from sim_backend.faults.settings import ReceiveFaults, TransmitFaults
 from sim_backend.numerics import Samples
 from sim_backend.numerics.kernels import ComplexNormals, add_on_carrier, between_knots
 from sim_backend.oscillator import Oscillator, OscillatorSettings
 
 DEFAULT_STEP_S = 20.48e-6
-
-
-@dataclass(frozen=True)
-class Tuning:
-    """How a node listens: sample n is taken when its clock shows `start_s` + n / `rate_hz`.
-
-    A converter with no filter before it hears every frequency modulo `alias_hz`.
-    """
-
-    carrier: Carrier
-    rate_hz: float
-    start_s: float = 0.0
-    alias_hz: float | None = None
+_PEDESTAL_STEP_S = 5.12e-6  # a sample at the N210's lowest rate
 
 
 class Node:
-    """One radio's clock, what it radiates, and the complex gain from each node that it hears."""
+    """One radio's clock, what it radiates, and the complex gain from each node that it hears.
+
+    Only a radio with faults has a `transmit_mixer` or a `front_end`.
+    """
 
     def __init__(
         self, oscillator: Oscillator, noise_dbfs_hz: float | None, seed: np.random.SeedSequence
     ) -> None:
         self.oscillator = oscillator
-        self.emissions: list[SteadyCarrier | Burst] = []
+        self.emissions: list[Emission] = []
+        self.transmit_mixer: Mixer | None = None
+        self.front_end: FrontEnd | None = None
         self.gains: dict[Node, complex] = {}
         self._noise_per_hz = 0.0 if noise_dbfs_hz is None else 10 ** (noise_dbfs_hz / 10)
         self._normals = ComplexNormals(np.random.default_rng(seed))
@@ -62,42 +58,68 @@ class Medium:
     """
 
     def __init__(
-        self, seed: int = 0, step_s: float = DEFAULT_STEP_S, history_s: float = 4.0
+        self,
+        seed: int = 0,
+        step_s: float = DEFAULT_STEP_S,
+        history_s: float = 4.0,
+        pedestal_step_s: float = _PEDESTAL_STEP_S,
     ) -> None:
         self.step_s = step_s
         self.history_s = history_s
         self.heard_s = 0.0
         self.nodes: list[Node] = []
         self._seed = seed
+        self._pedestal_step_s = pedestal_step_s
         self._forgotten_s = 0.0
 
-    def add_node(self, oscillator: OscillatorSettings, noise_dbfs_hz: float | None = None) -> Node:
+    def add_node(
+        self,
+        oscillator: OscillatorSettings,
+        noise_dbfs_hz: float | None = None,
+        transmit_faults: TransmitFaults | None = None,
+        receive_faults: ReceiveFaults | None = None,
+    ) -> Node:
         """A new node. `noise_dbfs_hz` is its receiver's noise density, against full scale."""
-        clock_seed, noise_seed = np.random.SeedSequence([self._seed, len(self.nodes)]).spawn(2)
-        clock = Oscillator(oscillator, clock_seed, self.step_s)
-        self.nodes.append(Node(clock, noise_dbfs_hz, noise_seed))
-        return self.nodes[-1]
+        seeds = np.random.SeedSequence([self._seed, len(self.nodes)]).spawn(4)
+        node = Node(Oscillator(oscillator, seeds[0], self.step_s), noise_dbfs_hz, seeds[1])
+        for_transmit, for_receive = map(np.random.default_rng, seeds[2:])
+        if transmit_faults and transmit_faults != TransmitFaults():
+            node.transmit_mixer = Mixer(transmit_faults, for_transmit, self._pedestal_step_s)
+        if receive_faults and receive_faults != ReceiveFaults():
+            node.front_end = FrontEnd(receive_faults, for_receive, self._pedestal_step_s)
+        self.nodes.append(node)
+        return node
 
     def connect(self, transmitter: Node, receiver: Node, gain: complex = 1.0) -> None:
         receiver.gains[transmitter] = gain
 
     def receive(self, node: Node, tuning: Tuning, first: int, count: int) -> Samples:
-        """Samples `first` onward of what reaches `node`, without its noise."""
-        time_s = np.arange(first, first + count, dtype=np.float64) / tuning.rate_hz + tuning.start_s
+        """Samples `first` onward of what reaches `node`, without its noise or its own faults."""
+        time_s = tuning.time_s(first, count)
+        senders = [transmitter for transmitter in node.gains if transmitter.emissions]
+        received = np.zeros(count, np.complex64)
+        for sender, delay_s in zip(senders, self.delays_s(node, senders, time_s), strict=True):
+            mixer = sender.transmit_mixer
+            sent = np.zeros(count, np.complex64) if mixer else received
+            for envelope, cycles in _arrivals(sender, tuning, time_s, delay_s):
+                add_on_carrier(sent, envelope, complex(node.gains[sender]), cycles)
+            if mixer:
+                received += mixer.modulated(sent, time_s + delay_s, tuning.rate_hz)
+        return received
+
+    def delays_s(self, node: Node, others: list[Node], time_s: Floats) -> Iterator[Floats]:
+        """Each other clock less that of `node`, while that shows ascending `time_s`.
+
+        Reading them to the end counts as listening until then.
+        """
         start_s, end_s = node.oscillator.true_s(time_s[0]), node.oscillator.true_s(time_s[-1])
         knots = max(math.floor(start_s / self.step_s) - 1, 0), math.ceil(end_s / self.step_s) + 2
         own_error_s = node.oscillator.knots(*knots)
         knot_time_s = np.arange(*knots, dtype=np.float64) * self.step_s + own_error_s
-        received = np.zeros(count, np.complex64)
-        for transmitter, gain in node.gains.items():
-            if transmitter.emissions:
-                knot_delay_s = transmitter.oscillator.knots(*knots) - own_error_s
-                delay_s = between_knots(time_s, knot_time_s, knot_delay_s)
-                for envelope, cycles in _arrivals(transmitter, tuning, time_s, delay_s):
-                    add_on_carrier(received, envelope, complex(gain), cycles)
+        for other in others:
+            yield between_knots(time_s, knot_time_s, other.oscillator.knots(*knots) - own_error_s)
         self.heard_s = max(self.heard_s, end_s)
         self.forget_before(start_s - self.history_s)
-        return received
 
     def forget_before(self, true_s: float) -> None:
         """Drop the emissions, and let the clocks drop the knots, from before `true_s`."""
@@ -118,7 +140,9 @@ def _arrivals(
 ) -> Iterator[tuple[Samples, Floats]]:
     """The envelope and phase of each emission whose carrier is in band."""
     start_s, end_s = time_s[0] + delay_s[0], time_s[-1] + delay_s[-1]
-    for emission in transmitter.emissions:
+    mixer = transmitter.transmit_mixer
+    products = map(mixer.products, transmitter.emissions) if mixer else ()
+    for emission in itertools.chain(transmitter.emissions, *products):
         carrier = emission.carrier
         offset_hz = carrier.frequency_hz - tuning.carrier.frequency_hz
         if tuning.alias_hz:

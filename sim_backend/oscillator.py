@@ -13,6 +13,9 @@ from calibration.arrays import Floats
 from calibration.clock import ClockModel
 from calibration.noise.model import NoiseModel, Periodic, flicker_frequency, flicker_phase
 from drivers.settings import Positive, Settings
+from sim_backend.faults.clock import temperature_cycle_s, warm_up_s
+from sim_backend.faults.schedule import RandomSteps, noise_scale
+from sim_backend.faults.settings import FrequencySteps, NoiseChange, TemperatureCycle, WarmUp
 from sim_backend.numerics.clock_noise import ModelNoise, TwoStateNoise
 from sim_backend.window import SlidingWindow
 
@@ -22,6 +25,7 @@ TimeErrorTerm = Callable[[Floats], Floats]
 
 # Knots are always drawn this many at a time, so that no result depends on who asks for what.
 _CHUNK_KNOTS = 1 << 13
+_REACH_STEPS = 10  # a compensated crystal stays near its nominal frequency
 
 
 class Swing(Settings, frozen=True):
@@ -36,6 +40,7 @@ class OscillatorSettings(Settings, frozen=True):
 
     `flicker_floor` is a flat Allan deviation, and `flicker_phase_s2` the level of a 1/f spectrum
     of time error; both hold over `flicker_span_s`. `drift_hz` is fractional frequency per second.
+    `noise_changes` scale all the random terms together.
     """
 
     q1_s: Annotated[float, msgspec.Meta(ge=0, le=1e-10)] = 0.0
@@ -46,6 +51,10 @@ class OscillatorSettings(Settings, frozen=True):
     flicker_phase_s2: Annotated[float, msgspec.Meta(ge=0, le=1e-14)] = 0.0
     flicker_span_s: tuple[Positive, Positive] = (1e-2, 1e3)
     periodic: tuple[Swing, ...] = ()
+    frequency_steps: FrequencySteps | None = None
+    warm_up: WarmUp | None = None
+    temperature: TemperatureCycle | None = None
+    noise_changes: tuple[NoiseChange, ...] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,15 +84,33 @@ class Oscillator:
     """Time error at knots `step_s` apart in true time; between knots it is linear.
 
     The clock reads true time plus time error. Append to `terms`, before first use, to add any
-    other time error.
+    other time error. `frequency_steps` tells when it jumps, if it does.
     """
 
     def __init__(
         self, settings: OscillatorSettings, seed: np.random.SeedSequence, step_s: float
     ) -> None:
         self.step_s = step_s
-        self.terms = _terms(settings, step_s, np.random.default_rng(seed))
+        random = np.random.default_rng(seed)
+        self.terms = _terms(settings, step_s, random)
+        self.frequency_steps: RandomSteps | None = None
+        self._add_faults(settings, *random.spawn(2))
         self._knots = SlidingWindow(np.float64)
+
+    def _add_faults(
+        self,
+        settings: OscillatorSettings,
+        for_steps: np.random.Generator,
+        for_temperature: np.random.Generator,
+    ) -> None:
+        if jumps := settings.frequency_steps:
+            steps = self.frequency_steps = RandomSteps(jumps.interval_s, for_steps, _REACH_STEPS)
+            self.terms.append(lambda time_s: 1e-6 * jumps.step_ppm * steps.integral_s(time_s))
+        if settings.warm_up:
+            self.terms.append(functools.partial(warm_up_s, settings.warm_up))
+        if cycle := settings.temperature:
+            start_cycles = for_temperature.random()
+            self.terms.append(functools.partial(temperature_cycle_s, cycle, start_cycles))
 
     def knots(self, first: int, end: int) -> Floats:
         """Time error in seconds at knots `first` to `end`, the latter excluded."""
@@ -130,10 +157,12 @@ def _terms(
     for line in model.periodic:
         terms.append(functools.partial(_sine_s, line, random.uniform(0, math.tau)))
     model = dataclasses.replace(model, periodic=())
+    changes = settings.noise_changes
+    scale = functools.partial(noise_scale, changes) if changes else None
     if model != NoiseModel(settings.clock):
-        terms.append(ModelNoise(model, step_s, random))
+        terms.append(ModelNoise(model, step_s, random, scale))
     elif settings.q1_s or settings.q2_hz:
-        terms.append(TwoStateNoise(settings.clock, step_s, random))
+        terms.append(TwoStateNoise(settings.clock, step_s, random, scale))
     return terms
 
 

@@ -7,6 +7,7 @@ import msgspec
 
 from drivers.errors import InputError
 from drivers.settings import checked, read_toml
+from sim_backend.faults import settings as faults
 from sim_backend.link import SimulatedLink
 from sim_backend.oscillator import OscillatorSettings
 from sim_backend.scenario import Scenario
@@ -29,6 +30,43 @@ def _n210_bench(carrier_hz: float) -> Scenario:
     )
 
 
+def _with_faults(bench: Scenario) -> Scenario:
+    """Uncalibrated SBX boards, just switched on, beside a thermostat, on a busy computer."""
+    pedestal = faults.Pedestal(level_dbc_hz=-88.0, bandwidth_hz=50e3)
+    return msgspec.structs.replace(
+        bench,
+        amplitude=0.25,
+        transmitter=msgspec.structs.replace(
+            bench.transmitter,
+            frequency_steps=faults.FrequencySteps(interval_s=10.0, step_ppm=0.005),
+            warm_up=faults.WarmUp(offset_ppm=0.2, time_constant_s=120.0),
+        ),
+        receiver=msgspec.structs.replace(
+            bench.receiver,
+            temperature=faults.TemperatureCycle(period_s=600.0, swing_k=1.5, ppm_per_k=0.05),
+            noise_changes=(faults.NoiseChange(start_s=20.0, end_s=40.0, factor=5.0),),
+        ),
+        transmit_faults=faults.TransmitFaults(
+            iq_gain_db=0.15,
+            iq_phase_deg=-1.5,
+            lo_leakage_dbfs=-45.0,
+            pedestal=pedestal,
+            spurs=(faults.SynthesizerSpur(offset_hz=6105.0, level_dbc=-55.0),),
+            mains=faults.Mains(phase_dbc=(-55.0, -60.0, -65.0), amplitude_dbc=(-70.0, -55.0)),
+        ),
+        receive_faults=faults.ReceiveFaults(
+            iq_gain_db=-0.2,
+            iq_phase_deg=1.0,
+            lo_leakage_dbfs=-40.0,
+            pedestal=pedestal,
+            dc_notch_hz=15.2,
+            gain_steps=faults.GainSteps(interval_s=5.0, step_db=1.0, turn_deg=0.3),
+            noise_changes=(faults.NoiseChange(start_s=45.0, end_s=55.0, factor=2.0),),
+            unmarked_losses=faults.UnmarkedLosses(interval_s=20.0, samples=363),
+        ),
+    )
+
+
 PRESETS = {
     "n210-15mhz": _n210_bench(15e6),
     "n210-900mhz": _n210_bench(900e6),
@@ -42,6 +80,7 @@ PRESETS = {
         transmitter=msgspec.structs.replace(_OCXO, offset_ppm=0.01),
         receiver=_OCXO,
     ),
+    "n210-faulty": _with_faults(_n210_bench(900e6)),
 }
 
 
@@ -56,11 +95,14 @@ def open_simulator(
     """A preset or a scenario file as a source. `duration_s` may be infinite."""
     if seed < 0:
         raise InputError(f"The seed must be zero or more, not {seed}.")
-    table = _scenario_table(str(name_or_toml_path))
-    overrides = {"rate_hz": rate_hz, "carrier_hz": carrier_hz}
-    table |= {key: float(value) for key, value in overrides.items() if value is not None}
-    scenario = checked(table, Scenario, f"sim:{name_or_toml_path}")
+    scenario = load_scenario(name_or_toml_path, rate_hz=rate_hz, carrier_hz=carrier_hz)
     return SimulatedLink(scenario, seed=seed, duration_s=duration_s)
+
+
+def load_scenario(name_or_toml_path: str | Path, **overrides: float | None) -> Scenario:
+    table = _scenario_table(str(name_or_toml_path))
+    table |= {key: float(value) for key, value in overrides.items() if value is not None}
+    return checked(table, Scenario, f"sim:{name_or_toml_path}")
 
 
 def _scenario_table(name: str) -> dict[str, Any]:
@@ -79,7 +121,17 @@ def _scenario_table(name: str) -> dict[str, Any]:
     merged = msgspec.to_builtins(PRESETS[preset])
     if "cn0_dbhz" in table:
         del merged["r_rad2"]
-    for key, value in table.items():
-        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
-        merged[key] = merged[key] | value if both_tables else value
+    return _adjusted(merged, table)
+
+
+def _adjusted(preset: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """TOML has no null, so `false` takes a key out of the preset."""
+    merged = dict(preset)
+    for key, value in changes.items():
+        if value is False and key in merged:
+            del merged[key]
+        elif isinstance(value, dict) and isinstance(merged.get(key), dict):
+            merged[key] = _adjusted(merged[key], value)
+        else:
+            merged[key] = value
     return merged

@@ -8,8 +8,8 @@ that time.
 import math
 
 from drivers.streams import Block, SampleSink, StreamInfo
-from sim_backend.emissions import Burst, Carrier
-from sim_backend.medium import Medium, Node, Tuning
+from sim_backend.emissions import Burst, Carrier, Tuning
+from sim_backend.medium import Medium, Node
 
 
 class SimulatedReceiver:

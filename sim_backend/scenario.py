@@ -7,6 +7,7 @@ import msgspec
 
 from calibration.clock import ClockModel
 from drivers.settings import Decibels, NonNegative, Positive, Settings
+from sim_backend.faults.settings import ReceiveFaults, TransmitFaults
 from sim_backend.motion import MotionSettings
 from sim_backend.oscillator import OscillatorSettings
 
@@ -44,6 +45,8 @@ class Scenario(Settings, frozen=True, kw_only=True):
     transmitter: OscillatorSettings = OscillatorSettings()
     receiver: OscillatorSettings = OscillatorSettings()
     motion: MotionSettings | None = None
+    transmit_faults: TransmitFaults = TransmitFaults()
+    receive_faults: ReceiveFaults = ReceiveFaults()
 
     def __post_init__(self) -> None:
         super().__post_init__()

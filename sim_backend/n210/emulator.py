@@ -18,8 +18,8 @@ from typing import Any, Self
 import numpy as np
 
 from drivers.errors import DeviceError, InputError
-from sim_backend.emissions import Burst, Carrier, SteadyCarrier
-from sim_backend.medium import Medium, Node, Tuning
+from sim_backend.emissions import Burst, Carrier, SteadyCarrier, Tuning
+from sim_backend.medium import Medium, Node
 from sim_backend.n210.bench import Bench
 from sim_backend.n210.device import PORTS, Address, SoftwareN210
 from sim_backend.oscillator import OscillatorSettings

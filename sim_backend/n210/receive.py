@@ -1,5 +1,6 @@
 """One receive chain: stream commands in, packets of samples out."""
 
+import functools
 import math
 import struct
 from collections import deque
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_backend.medium import Tuning
+from sim_backend.emissions import Tuning
 from sim_backend.n210.frontend import (
     TICK_RATE_HZ,
     WIRE_FULL_SCALE,
@@ -18,6 +19,7 @@ from sim_backend.n210.frontend import (
     ticks_per_sample,
 )
 from sim_backend.n210.motherboard import Motherboard
+from sim_backend.reception import Reception
 
 # Registers, from the chain's first.
 _COMMAND, _TIME_HIGH, _TIME_LOW, _SC8, _STREAM_ID, _PACKET_SAMPLES, _RESET = 0, 1, 2, 3, 5, 7, 8
@@ -27,6 +29,9 @@ _DATA_HEADER, _ERROR_HEADER = 0x14100000, 0x50100005
 _TRAILER, _END_OF_BURST, _ODD_SC8_LENGTH = 0x00100000, 0x100, 0x00C00800
 _LATE, _BROKEN_CHAIN, _OVERFLOW, _STOP_WHILE_IDLE = 2, 4, 8, 16
 _LARGEST_PACKET_SAMPLES = 4096
+# Registers that the chains share.
+_DC_I, _DC_Q = 27, 28
+_DC_LOOP_OFF, _DC_LOAD, _DC_FULL_SCALE = 1 << 31, 1 << 30, 1 << 29
 # Samples are made this long after their time, when all that they depend on has been transmitted.
 _LATENCY_TICKS = 20_000
 
@@ -61,12 +66,15 @@ class ReceiveChain:
         self._commands: deque[tuple[int, int]] = deque(maxlen=16)
         self._run: _Run | None = None
         self._packet_count = 0
+        self._reception = Reception(board.medium, board.node)
 
     @property
     def streaming(self) -> bool:
         return self._run is not None
 
     def on_write(self, register: int, value: int) -> None:
+        if register in (_DC_I, _DC_Q):
+            self._set_dc_correction(register, value)
         register -= self._first_register
         if register == _TIME_LOW:
             self._commands.append(
@@ -93,6 +101,8 @@ class ReceiveChain:
         """Send every packet that is complete by now."""
         while run := self._run:
             taken = (self._board.now_tick - _LATENCY_TICKS - run.start_tick) // run.step_ticks
+            if self._board.node.front_end:
+                taken -= int(self._reception.lost_before(self._tuning(run), np.array([taken]))[0])
             size = min(max(self._setting(_PACKET_SAMPLES), 1), _LARGEST_PACKET_SAMPLES)
             if run.end is None or taken < run.end:
                 self._send_samples(run, (taken - run.sent) // size * size, size, last=False)
@@ -105,6 +115,15 @@ class ReceiveChain:
 
     def _setting(self, register: int) -> int:
         return self._board.registers[self._first_register + register]
+
+    def _set_dc_correction(self, register: int, word: int) -> None:
+        reception = self._reception
+        reception.set_dc_loop(not word & _DC_LOOP_OFF)
+        if word & _DC_LOAD:
+            loaded = (word + _DC_FULL_SCALE) % (2 * _DC_FULL_SCALE) / _DC_FULL_SCALE - 1
+            kept = reception.dc_estimate
+            parts = (loaded, kept.imag) if register == _DC_I else (kept.real, loaded)
+            reception.dc_estimate = complex(*parts)
 
     def _take_commands(self) -> None:
         while self._commands and (self._run is None or self._run.end is None):
@@ -128,6 +147,7 @@ class ReceiveChain:
             step_ticks = ticks_per_sample(self._setting(_DECIMATION))
             self._run = _Run(start_tick, step_ticks, _sample_count(word), bool(word & _CHAINED))
             self.mixer.restart(start_tick)
+            self._reception.origin_s = start_tick / TICK_RATE_HZ
 
     def _continue(self, ended: _Run) -> None:
         if not self._commands:
@@ -175,15 +195,19 @@ class ReceiveChain:
         self._packet_count += count
         run.sent += count * size
 
+    def _tuning(self, run: _Run) -> Tuning:
+        return Tuning(
+            self.mixer.carrier,
+            rate_hz=TICK_RATE_HZ / run.step_ticks,
+            start_s=run.start_tick / TICK_RATE_HZ,
+            alias_hz=None if self._board.has_synthesizers else float(TICK_RATE_HZ),
+            local=self._board.receive_lo.carrier,
+        )
+
     def _wire_samples(self, run: _Run, count: int) -> NDArray[np.integer]:
-        board = self._board
-        rate_hz = TICK_RATE_HZ / run.step_ticks
-        alias_hz = None if board.has_synthesizers else float(TICK_RATE_HZ)
-        tuning = Tuning(self.mixer.carrier, rate_hz, run.start_tick / TICK_RATE_HZ, alias_hz)
-        samples = board.medium.receive(board.node, tuning, run.sent, count)
-        if self._setting(_MUX) & 2:  # a real input has half its amplitude at positive frequencies
-            samples /= 2
-        samples += board.node.noise(count, rate_hz)
+        board, reception, tuning = self._board, self._reception, self._tuning(run)
+        take = functools.partial(reception.converted, tuning, real=bool(self._setting(_MUX) & 2))
+        samples = reception.delivered(take, tuning, run.sent, count)
         gain = chain_gain(self._setting(_SCALE), self._setting(_DECIMATION), cic_order=4)
         gain *= WIRE_FULL_SCALE * 10 ** (board.receive_gain_db / 20)
         wire_type = np.dtype(">i1" if self._setting(_SC8) & 1 else ">i2")
