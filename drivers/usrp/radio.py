@@ -1,39 +1,18 @@
 """A USRP as a source of samples, a sink for them, or both."""
 
+import dataclasses
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from drivers.streams import Block, SampleSink, SampleSource, StreamInfo
+from drivers.errors import InputError
+from drivers.radio.process import UHD
+from drivers.radio.source import RadioSource, radio_stream_info
+from drivers.radio.supervisor import Supervisor
+from drivers.radio.wire import Header
+from drivers.streams import Block, SampleSink
+from drivers.usrp.arguments import device_arguments
 from drivers.usrp.settings import RadioSettings, ToneSettings
-from drivers.usrp.supervisor import Supervisor, open_request
-
-_CLIP_LEVEL = 0.99
-
-
-class UsrpSource(SampleSource):
-    """Blocks from the moment of opening. Closing it closes the radio."""
-
-    def __init__(self, radio: Supervisor) -> None:
-        super().__init__(_stream_info(radio, "rx"))
-        self.radio = radio
-        self.warnings = radio.warnings
-
-    @property
-    def now_index(self) -> int:
-        """About the index of the sample that the radio takes at this moment."""
-        return math.ceil(self.radio.now_s * self.info.rate_hz)
-
-    def blocks(self) -> Iterator[Block]:
-        """Ends when the source is closed. A lost radio is raised after all that it delivered."""
-        while (block := self.radio.backlog.take()) is not None:
-            yield block
-        if self.radio.failure:
-            raise self.radio.failure
-
-    def close(self) -> None:
-        self.radio.close()
 
 
 class UsrpSink(SampleSink):
@@ -44,7 +23,7 @@ class UsrpSink(SampleSink):
     """
 
     def __init__(self, radio: Supervisor) -> None:
-        super().__init__(_stream_info(radio, "tx"))
+        super().__init__(radio_stream_info(radio, "tx"))
         self.radio = radio
         self.warnings = radio.warnings
         self._next_index = 0
@@ -80,16 +59,17 @@ class UsrpSink(SampleSink):
         self.radio.close()
 
 
-def open_receiver(device_args: str, settings: RadioSettings) -> UsrpSource:
-    return UsrpSource(Supervisor(open_request(device_args, {"rx": settings}), settings.patience_s))
+def open_receiver(device_args: str, settings: RadioSettings) -> RadioSource:
+    request = uhd_request(device_args, settings, settings.references)
+    return RadioSource(Supervisor(UHD, request, settings.patience_s))
 
 
 def open_transmitter(
     device_args: str, settings: RadioSettings, tone: ToneSettings | None = None
 ) -> UsrpSink:
     """With `tone`, the radio sends it until closed, and nothing may be written."""
-    request = open_request(device_args, {"tx": settings}, tone)
-    return UsrpSink(Supervisor(request, settings.patience_s))
+    request = uhd_request(device_args, None, settings.references, settings, tone)
+    return UsrpSink(Supervisor(UHD, request, settings.patience_s))
 
 
 def open_transceiver(
@@ -97,28 +77,30 @@ def open_transceiver(
     receive: RadioSettings,
     transmit: RadioSettings,
     tone: ToneSettings | None = None,
-) -> tuple[UsrpSource, UsrpSink]:
+) -> tuple[RadioSource, UsrpSink]:
     """Both directions of one radio, with index 0 at one instant. Closing either closes both."""
-    request = open_request(device_args, {"rx": receive, "tx": transmit}, tone)
-    radio = Supervisor(request, receive.patience_s)
-    return UsrpSource(radio), UsrpSink(radio)
+    references = receive.references
+    for key, name in transmit.references.items():
+        if name and references[key] not in (None, name):
+            raise InputError(f"One radio has one {key.replace('_', ' ')}, but two were given.")
+        references[key] = references[key] or name
+    request = uhd_request(device_args, receive, references, transmit, tone)
+    radio = Supervisor(UHD, request, receive.patience_s)
+    return RadioSource(radio), UsrpSink(radio)
 
 
-def _stream_info(radio: Supervisor, side: str) -> StreamInfo:
-    tuned, radios = radio.opened["tuned"][side], radio.opened["radios"]
-    board = "receive_board" if side == "rx" else "transmit_board"
-    identity = {key: key for key in ("model", "serial", "clock_source", "time_source")}
-    identity |= {"board": board, "board_serial": f"{board}_serial"}
-    settings: dict[str, str | float] = {
-        name: ", ".join(each[key] for each in radios) for name, key in identity.items()
+def uhd_request(
+    device_args: str,
+    receive: RadioSettings | None,
+    references: Header,
+    transmit: RadioSettings | None = None,
+    tone: ToneSettings | None = None,
+) -> Header:
+    """What a worker is told to open."""
+    sides = {"rx": receive, "tx": transmit}
+    return references | {
+        "command": "open",
+        "arguments": device_arguments(device_args),
+        "settings": {side: dataclasses.asdict(asked) for side, asked in sides.items() if asked},
+        "tone": tone and dataclasses.asdict(tone),
     }
-    settings |= {key: tuned[key] for key in ("lo_hz", "gain_db", "antenna", "subdevice")}
-    return StreamInfo(
-        rate_hz=tuned["rate_hz"],
-        centre_hz=tuned["centre_hz"],
-        channels=tuned["channels"],
-        clip_level=_CLIP_LEVEL,
-        live=True,
-        notes=tuple(radio.opened["notes"]),
-        settings=settings,
-    )

@@ -27,6 +27,10 @@ class RadioChoices:
     time_source: str | None = None
     patience_s: float = DEFAULT_PATIENCE_S
 
+    @property
+    def references(self) -> dict[str, str | None]:
+        return {"clock_source": self.clock_source, "time_source": self.time_source}
+
 
 @dataclass(frozen=True, kw_only=True)
 class RadioSettings(RadioChoices):
@@ -39,7 +43,7 @@ class RadioSettings(RadioChoices):
     def __post_init__(self) -> None:
         for name in ("carrier_hz", "rate_hz", "patience_s", "send_buffer_s"):
             value = getattr(self, name)
-            if not (math.isfinite(value) and value > 0):
+            if not (value > 0 and (math.isfinite(value) or name == "patience_s")):
                 raise InputError(f"A radio's {name} must be a positive number, not {value}.")
         if not math.isfinite(self.gain_db + (self.lo_offset_hz or 0.0)):
             raise InputError("A radio's gain and LO offset must be finite numbers.")
@@ -47,7 +51,12 @@ class RadioSettings(RadioChoices):
 
 @dataclass(frozen=True)
 class ToneSettings:
-    """The test tone: its distance from the carrier, and its amplitude where full scale is 1."""
+    """The test tone that a radio sends.
+
+    Args:
+        offset_hz: Its distance from the carrier. Default: 2 kHz.
+        amplitude: Where full scale is 1. Default: 0.25.
+    """
 
     offset_hz: float = 2e3
     amplitude: float = 0.25

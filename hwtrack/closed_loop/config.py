@@ -13,6 +13,7 @@ from drivers.usrp.settings import DEFAULT_RATE_HZ
 from hwtrack.closed_loop.air.frame import SHORTEST_SLOT_SAMPLES, Frame
 from hwtrack.runtime.messaging.array_status import TrackerKind
 from hwtrack.sources.profiles import load_profile
+from hwtrack.sources.schemes import radio_pattern
 from sim_backend.motion import MotionSettings
 from sim_backend.n210.bench import BENCH_NOISE_DBFS_HZ, Board
 from sim_backend.oscillator import OscillatorSettings
@@ -22,6 +23,8 @@ VERSION = 1
 # A beacon may lie on top of a pulse or of the payload, and their sum must not clip.
 Amplitude = Annotated[float, msgspec.Meta(gt=0, le=0.5)]
 Name = Annotated[str, msgspec.Meta(pattern=r"^[\w.-]{1,40}$")]
+ReceivingRadio = Annotated[str, msgspec.Meta(pattern=radio_pattern(transmits=False))]
+SendingRadio = Annotated[str, msgspec.Meta(pattern=radio_pattern(transmits=True))]
 
 _LONGEST_DEFAULT_SLOT_S = 2e-3
 _DEFAULT_SOUNDING_SHARE = 0.1
@@ -40,7 +43,7 @@ class Node(Settings, frozen=True, kw_only=True):
     """With no `radio` a node is simulated. `simulated` is its true oscillator, if it is."""
 
     name: Name
-    radio: Annotated[str, msgspec.Meta(pattern="^uhd:")] | None = None
+    radio: ReceivingRadio | None = None
     endpoint: str | None = None
     clock: Clock | None = None
     profile: str | None = None
@@ -48,6 +51,9 @@ class Node(Settings, frozen=True, kw_only=True):
     antenna: str | None = None
     subdevice: str | None = None
     lo_offset_hz: float | None = None
+    integer_n: bool = False
+    clock_source: str | None = None
+    time_source: str | None = None
     simulated: OscillatorSettings = OscillatorSettings()
 
     def __post_init__(self) -> None:
@@ -57,6 +63,7 @@ class Node(Settings, frozen=True, kw_only=True):
 
 
 class Transmitter(Node, frozen=True, kw_only=True):
+    radio: SendingRadio | None = None
     motion: MotionSettings | None = None
 
 

@@ -1,5 +1,6 @@
 """The kinds of SOURCE: a file, or a prefix such as `uhd:` with an address."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -8,17 +9,21 @@ from calibration.record import PhaseRecord
 from drivers.logs.log import Log
 from drivers.opening import ReadOptions, open_file
 from drivers.streams import SampleSource
-from drivers.usrp.settings import DEFAULT_PATIENCE_S
 from hwtrack.sources.options import SourceOptions
+from hwtrack.sources.radio_bench import SOAPY_RADIO, USRP, BenchSettings, RadioKind, open_radio
 from hwtrack.sources.stored_records import is_saved_record, load_saved_record
 
 
 @dataclass(frozen=True)
 class Scheme:
-    """A `live` source runs in real time, and cannot be read twice."""
+    """A `live` source runs in real time, and cannot be read twice.
+
+    A `radio` can also be checked by `doctor`, and be a node of an array.
+    """
 
     open: Callable[[str, SourceOptions], SampleSource]
     live: bool
+    radio: RadioKind | None = None
 
 
 def _simulator(address: str, options: SourceOptions) -> SampleSource:
@@ -33,17 +38,15 @@ def _simulator(address: str, options: SourceOptions) -> SampleSource:
     )
 
 
-def _usrp(address: str, options: SourceOptions) -> SampleSource:
-    from hwtrack.sources.radio_bench import BenchSettings, open_radio
-
-    bench = options.bench or BenchSettings()
-    return open_radio(address, bench, rate_hz=options.rate_hz, carrier_hz=options.carrier_hz)
+def _radio(kind: RadioKind, address: str, options: SourceOptions) -> SampleSource:
+    bench, rate_hz = options.bench or BenchSettings(), options.rate_hz
+    return open_radio(address, bench, rate_hz=rate_hz, carrier_hz=options.carrier_hz, kind=kind)
 
 
 def _zeromq(address: str, options: SourceOptions) -> SampleSource:
     from drivers.zmq_source import open_zmq
 
-    patience_s = options.bench.patience_s if options.bench else DEFAULT_PATIENCE_S
+    patience_s = (options.bench or BenchSettings()).patience_s
     return open_zmq(
         address, rate_hz=options.rate_hz, carrier_hz=options.carrier_hz, patience_s=patience_s
     )
@@ -51,9 +54,22 @@ def _zeromq(address: str, options: SourceOptions) -> SampleSource:
 
 SCHEMES = {
     "sim": Scheme(_simulator, live=False),
-    "uhd": Scheme(_usrp, live=True),
+    "uhd": Scheme(functools.partial(_radio, USRP), live=True, radio=USRP),
+    "soapy": Scheme(functools.partial(_radio, SOAPY_RADIO), live=True, radio=SOAPY_RADIO),
     "zmq": Scheme(_zeromq, live=True),
 }
+
+
+def radio_kind(spec: str) -> RadioKind:
+    """Arguments with no prefix are a USRP's."""
+    scheme = SCHEMES.get(spec.partition(":")[0])
+    return scheme.radio if scheme and scheme.radio else USRP
+
+
+def radio_pattern(*, transmits: bool) -> str:
+    """A regular expression for the radios that can receive, or also transmit."""
+    kinds = {name: scheme.radio for name, scheme in SCHEMES.items() if scheme.radio}
+    return "|".join(f"^{name}:" for name, kind in kinds.items() if kind.transmits or not transmits)
 
 
 def is_live(spec: str) -> bool:

@@ -3,11 +3,11 @@
 import ipaddress
 from typing import Literal
 
-import msgspec
-
 from drivers.settings import Decibels, Positive, Settings
+from sim_backend.faults.settings import ReceiveFaults, TransmitFaults
 from sim_backend.oscillator import OscillatorSettings
 from sim_backend.presets import PRESETS
+from sim_backend.scenario import Scenario
 
 Board = Literal["basic", "lf", "sbx"]
 
@@ -16,12 +16,18 @@ BENCH_NOISE_DBFS_HZ = -117.0
 
 
 class Radio(Settings, frozen=True, kw_only=True):
-    """One software N210. `noise_dbfs_hz` holds at a receive gain of 0 dB; None is no noise."""
+    """One software N210. `noise_dbfs_hz` holds at a receive gain of 0 dB; None is no noise.
+
+    A fitted `gpsdo` answers as one does, and changes nothing about the radio's clock.
+    """
 
     address: str
     board: Board = "basic"
     oscillator: OscillatorSettings = OscillatorSettings()
     noise_dbfs_hz: Decibels | None = BENCH_NOISE_DBFS_HZ
+    gpsdo: bool = False
+    transmit_faults: TransmitFaults = TransmitFaults()
+    receive_faults: ReceiveFaults = ReceiveFaults()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -42,6 +48,7 @@ class Generator(Settings, frozen=True, kw_only=True):
     frequency_hz: Positive
     amplitude: Positive = 0.25
     oscillator: OscillatorSettings = OscillatorSettings()
+    transmit_faults: TransmitFaults = TransmitFaults()
 
 
 class Link(Settings, frozen=True, kw_only=True):
@@ -85,9 +92,24 @@ class Bench(Settings, frozen=True, kw_only=True):
         )
 
 
-def two_radio_bench(receiver: str, transmitter: str, board: Board, seed: int = 0) -> Bench:
-    """David and Brown's bench at these two addresses, with the clocks of the `sim:` presets."""
-    preset = PRESETS["n210-15mhz"]
-    radio = Radio(address=receiver, board=board, oscillator=preset.receiver)
-    other = msgspec.structs.replace(radio, address=transmitter, oscillator=preset.transmitter)
-    return Bench(radios=(radio, other), seed=seed)
+def two_radio_bench(
+    receiver: str,
+    transmitter: str,
+    board: Board,
+    seed: int = 0,
+    scenario: Scenario = PRESETS["n210-15mhz"],
+) -> Bench:
+    """David and Brown's bench at these two addresses, with a scenario's clocks and faults."""
+    listener = Radio(
+        address=receiver,
+        board=board,
+        oscillator=scenario.receiver,
+        receive_faults=scenario.receive_faults,
+    )
+    sender = Radio(
+        address=transmitter,
+        board=board,
+        oscillator=scenario.transmitter,
+        transmit_faults=scenario.transmit_faults,
+    )
+    return Bench(radios=(listener, sender), seed=seed)

@@ -29,7 +29,7 @@ class Firmware:
         self._address = socket.inet_aton(radio.address)
         self._read_register = read
         self._write_register = write
-        self._slots = {_NO_GPSDO_SLOT: 0x1234ABCD, _FIRMWARE_MINOR_SLOT: 4}
+        self._slots = {_NO_GPSDO_SLOT: 0 if radio.gpsdo else 0x1234ABCD, _FIRMWARE_MINOR_SLOT: 4}
         receive_id, transmit_id = _BOARD_IDS[radio.board]
         self._eeproms = {
             _MOTHERBOARD: _motherboard_eeprom(self._address),

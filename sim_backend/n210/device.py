@@ -1,4 +1,4 @@
-"""One software N210: its five ports, its command queue, and the faults that it can be given."""
+"""One software N210: its ports, its command queue, and the faults that it can be given."""
 
 import functools
 import struct
@@ -12,13 +12,14 @@ from drivers.errors import InputError
 from sim_backend.medium import Medium, Node
 from sim_backend.n210.bench import Radio
 from sim_backend.n210.control import Firmware
+from sim_backend.n210.gpsdo import Gpsdo
 from sim_backend.n210.motherboard import Motherboard
 from sim_backend.n210.receive import ReceiveChain
 from sim_backend.n210.transmit import TransmitChain
 
-CONTROL_PORT, TRANSMIT_PORT, COMMAND_PORT = 49152, 49157, 49159
+CONTROL_PORT, TRANSMIT_PORT, COMMAND_PORT, GPS_PORT = 49152, 49157, 49159, 49172
 RECEIVE_PORTS = {49156: 32, 49158: 80}  # with each chain's first register
-PORTS = (CONTROL_PORT, TRANSMIT_PORT, COMMAND_PORT, *RECEIVE_PORTS)
+PORTS = (CONTROL_PORT, TRANSMIT_PORT, COMMAND_PORT, GPS_PORT, *RECEIVE_PORTS)
 
 FAULTS = {
     "lose": "lose the next N packets of received samples",
@@ -29,6 +30,7 @@ FAULTS = {
     "reboot": "forget the time, and stop all streams",
     "unlock-lo": "let both local oscillators lose lock",
     "unlock-reference": "let the reference lose lock",
+    "unlock-gps": "let the GPSDO, if one is fitted, lose its satellites",
     "no-pps": "get no pulse per second",
     "mend": "end every lasting fault",
 }
@@ -57,6 +59,7 @@ class SoftwareN210:
         ]
         send_report = functools.partial(self._send_to_host, TRANSMIT_PORT)
         self._transmitter = TransmitChain(self._board, send_report)
+        self._gpsdo = Gpsdo(functools.partial(self._send_to_host, GPS_PORT))
         self._send = send
         self._hosts: dict[int, Address] = {}
         self._commands: deque[tuple[int | None, int, int]] = deque(maxlen=1024)
@@ -64,7 +67,10 @@ class SoftwareN210:
         self._silent = False
 
     def on_datagram(self, port: int, datagram: bytes, sender: Address) -> None:
-        if self._silent or len(datagram) < 8:
+        if port == GPS_PORT:
+            self._hosts[port] = sender
+            self._gpsdo.on_line(datagram)
+        if self._silent or port == GPS_PORT or len(datagram) < 8:
             return
         if port == CONTROL_PORT:
             self._send(port, self._firmware.reply_to(datagram), sender)
@@ -80,6 +86,7 @@ class SoftwareN210:
 
     def transmit_until(self, true_s: float) -> None:
         self._board.advance(true_s)
+        self._gpsdo.advance(true_s)
         self._run_commands()
         self._transmitter.advance()
 
@@ -124,6 +131,8 @@ class SoftwareN210:
             board.transmit_lo.set_locked(mended)
         if mended or fault == "unlock-reference":
             board.reference_locked = mended
+        if mended or fault == "unlock-gps":
+            self._gpsdo.locked = mended
         if mended or fault == "no-pps":
             board.has_pps = mended
         if mended:

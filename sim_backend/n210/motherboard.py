@@ -100,6 +100,7 @@ class Motherboard:
             "receive_lo_hz": self.receive_lo.carrier.frequency_hz,
             "transmit_lo_hz": self.transmit_lo.carrier.frequency_hz,
             "integer_n": self.receive_lo.integer_n,
+            "transmit_integer_n": self.transmit_lo.integer_n,
             "dc_correction": not self.registers[_RECEIVE_DC_I] >> 31,
             "receive_antenna": "RX2" if self.registers[_RECEIVE_PINS] >> 14 & 1 else "TX/RX",
             "receive_gain_db": self.receive_gain_db,

@@ -141,7 +141,9 @@ class TransmitChain:
         mixed = self.mixer.carrier
         carrier = Carrier(mixed.frequency_hz + self._board.dac_shift_hz, mixed.phase_cycles)
         if not self._burst or (self._burst.carrier, self._burst.rate_hz) != (carrier, rate_hz):
-            self._burst = Burst(carrier, self._next_tick / TICK_RATE_HZ, rate_hz)
+            self._burst = Burst(
+                carrier, self._next_tick / TICK_RATE_HZ, rate_hz, self._board.transmit_lo.carrier
+            )
             self._board.node.emissions.append(self._burst)
         return self._burst
 

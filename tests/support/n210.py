@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from drivers.errors import DeviceError
-from drivers.usrp.process import start_worker
+from drivers.radio.process import start_worker
 from sim_backend.n210.bench import Bench, Generator, Link, Radio
 from sim_backend.n210.process import EmulatorProcess
 

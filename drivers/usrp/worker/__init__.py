@@ -1,5 +1,1 @@
-"""The worker: the only code that imports `uhd`.
-
-It runs under whichever interpreter has a working pyuhd, so it needs nothing but `uhd`, numpy 1 or
-2, and the standard library of Python 3.10.
-"""
+"""The only code that imports `uhd`. It keeps to the limits of `drivers.radio.worker`."""

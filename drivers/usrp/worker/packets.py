@@ -2,13 +2,14 @@
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 import uhd
 
+from drivers.radio.worker.receive import Packet
+from drivers.radio.worker.session import Tuned
 from drivers.usrp.worker.device import Device
-from drivers.usrp.worker.receive import Packet
-from drivers.usrp.worker.tuning import Tuned
 
 _TIMEOUT_S = 0.1
 _DRAIN_S = 2.0
@@ -17,13 +18,11 @@ _DRAIN_S = 2.0
 class UhdPackets:
     """Every start is timed, and on the grid of samples that begins at `origin_tick`."""
 
-    def __init__(self, device: Device, tuned: Tuned) -> None:
+    def __init__(self, device: Device, streamer: Any, tuned: Tuned) -> None:
         self.origin_tick = 0
         self._device = device
         self._ticks_per_sample = tuned.ticks_per_sample
-        arguments = uhd.usrp.StreamArgs("fc32", "sc16")
-        arguments.channels = list(range(tuned.channels))
-        self._streamer = device.usrp.get_rx_stream(arguments)
+        self._streamer = streamer
         self._shape = (tuned.channels, self._streamer.get_max_num_samps())
         self._metadata = uhd.types.RXMetadata()
         self._started = False

@@ -14,9 +14,9 @@ import numpy as np
 import uhd
 from numpy.typing import NDArray
 
+from drivers.radio.worker.session import Tuned
 from drivers.usrp.settings import ToneSettings
 from drivers.usrp.worker.device import Device
-from drivers.usrp.worker.tuning import Tuned
 
 # Over the 10 ms for which an N210's DSP oscillator runs on after an underflow.
 _RESTART_MARGIN_S = 0.02
@@ -28,7 +28,9 @@ _SEND_TIMEOUT_S = 0.1
 class TransmitLoop:
     """`underflows` counts bursts that broke off; `late_samples` those dropped to catch up."""
 
-    def __init__(self, device: Device, tuned: Tuned, stopping: threading.Event) -> None:
+    def __init__(
+        self, device: Device, streamer: Any, tuned: Tuned, stopping: threading.Event
+    ) -> None:
         self.underflows = 0
         self.late_samples = 0
         self.origin_tick = 0
@@ -37,7 +39,7 @@ class TransmitLoop:
         self._device = device
         self._tuned = tuned
         self._stopping = stopping
-        self._streamer = self._new_streamer()
+        self._streamer = streamer
         self._report = uhd.types.TXAsyncMetadata()
         self._margin_samples = math.ceil(_RESTART_MARGIN_S * tuned.rate_hz)
         self._in_burst = False
@@ -83,18 +85,12 @@ class TransmitLoop:
         """Stop at once: making a streamer empties the radio's buffer."""
         self._end_burst()
         self._streamer = None
-        self._new_streamer()
+        self._device.streamer("tx", self._tuned.channels)
 
     def _break_off(self) -> None:
         if self._in_burst:
             self.underflows += 1
             self._end_burst()
-
-    def _new_streamer(self) -> Any:
-        arguments = uhd.usrp.StreamArgs("fc32", "sc16")
-        arguments.channels = list(range(self._tuned.channels))
-        arguments.args = uhd.types.DeviceAddr("underflow_policy=next_burst")
-        return self._device.usrp.get_tx_stream(arguments)
 
     def _now_index(self) -> int:
         return (self._device.now_tick() - self.origin_tick) // self._tuned.ticks_per_sample
@@ -117,8 +113,10 @@ class TransmitLoop:
         samples = samples * self._turn
         while samples.shape[1] and not self._stopping.is_set():
             metadata = uhd.types.TXMetadata()
-            if not self._in_burst:
-                metadata.start_of_burst = metadata.has_time_spec = True
+            metadata.start_of_burst = not self._in_burst
+            # A radio that goes on after an underflow would send untimed samples late.
+            if not (self._in_burst and self._device.family.stops_at_underflow):
+                metadata.has_time_spec = True
                 tick = self.origin_tick + self._next_index * self._tuned.ticks_per_sample
                 metadata.time_spec = self._device.time_spec(tick)
             sent = self._streamer.send(np.ascontiguousarray(samples), metadata, _SEND_TIMEOUT_S)

@@ -1,36 +1,19 @@
 """Setting one direction of a radio, and reading back what it really does."""
 
 import functools
-import math
 import time
-from dataclasses import dataclass
 from typing import Any
 
 import uhd
 
 from drivers.errors import InputError
+from drivers.radio.worker.session import Tuned
 from drivers.units import with_prefix
+from drivers.usrp.families import unaliased_hz
 from drivers.usrp.settings import RadioSettings
 from drivers.usrp.worker.device import Device
 
-_CLIPPED_HZ = 1.0  # the DSP's resolution leaves far less than this
-_GAIN_STEP_DB = 0.01
 _SHARED_TUNE_DELAY_S = 0.1
-
-
-@dataclass(frozen=True)
-class Tuned:
-    """The settings in force. `dsp_hz` is the part of the centre that the DSP oscillator adds."""
-
-    channels: int
-    rate_hz: float
-    ticks_per_sample: int
-    centre_hz: float
-    lo_hz: float
-    dsp_hz: float
-    gain_db: float
-    antenna: str
-    subdevice: str
 
 
 class Tuner:
@@ -43,17 +26,23 @@ class Tuner:
         self._word = "receive" if side == "rx" else "transmit"
         self._subject = f"The {'receiver' if side == 'rx' else 'transmitter'} at {device.name}"
 
-    def apply(self) -> Tuned:
+    def set_channels_and_rate(self) -> int:
+        """Returns the number of channels."""
         self._set_subdevice()
+        self._call("set_{}_rate", self._settings.rate_hz)
+        return self._call("get_{}_num_channels")
+
+    def tune(self) -> Tuned:
+        """Set the rest, once the radio's clock is settled."""
         channels = range(self._call("get_{}_num_channels"))
-        rate_hz = self._set_rate(len(channels))
+        rate_hz = self._rate_hz(len(channels))
         for channel in channels:
             self._set_antenna(channel)
             self._call("set_{}_gain", self._settings.gain_db, channel)
         result = self._set_frequency(channels, rate_hz)
-        centre_hz = self._centre_hz(result.actual_rf_freq)
-        if self._side == "rx":
-            self._clear_notch(channels, abs(result.actual_rf_freq - centre_hz) < rate_hz)
+        centre_hz = self._centre_hz(result)
+        if self._side == "rx" and abs(result.actual_rf_freq - centre_hz) < rate_hz:
+            self._clear_notch(channels)
         return Tuned(
             channels=len(channels),
             rate_hz=rate_hz,
@@ -72,25 +61,28 @@ class Tuner:
     def _set_subdevice(self) -> None:
         subdevice = self._settings.subdevice
         if subdevice is None:
+            if self._side == "tx":
+                self._keep_first_outputs()
             return
         try:
             self._call("set_{}_subdev_spec", uhd.usrp.SubdevSpec(subdevice))
         except (RuntimeError, ValueError, LookupError) as error:
             raise InputError(
                 f"{self._subject} refuses the subdevice '{subdevice}'. Basic and LF boards have "
-                "A:A, A:B, A:AB and A:BA, and the SBX has A:0. "
-                "Each radio receives at most two channels, and transmits one."
+                "A:A, A:B, A:AB and A:BA, and the SBX has A:0. An N210 receives at most two "
+                "channels, and transmits one. A B210 has A:A and A:B, and an X310 slots A and B."
             ) from error
 
-    def _set_rate(self, channels: int) -> float:
-        device, asked_hz = self._device, self._settings.rate_hz
-        self._call("set_{}_rate", asked_hz)
-        rate_hz = self._call("get_{}_rate", 0)
-        if not math.isclose(rate_hz, asked_hz, rel_tol=1e-12):
-            device.warnings.append(
-                f"{self._subject} runs at {rate_hz:.10g} S/s, its nearest rate to the "
-                f"{asked_hz:.10g} S/s asked for."
-            )
+    def _keep_first_outputs(self) -> None:
+        """A B210 or an X310 opens with all its channels, and would send from every port."""
+        for board in self._device.boards:
+            first, *others = self._call("get_{}_subdev_spec", board).to_string().split()
+            if others:
+                self._call("set_{}_subdev_spec", uhd.usrp.SubdevSpec(first), board)
+
+    def _rate_hz(self, channels: int) -> float:
+        device, rate_hz = self._device, self._call("get_{}_rate", 0)
+        device.remarks.compare_rate(self._subject, self._settings.rate_hz, rate_hz)
         total_hz = rate_hz * channels / len(device.boards)
         if total_hz > device.family.link_samples_per_s:
             raise InputError(
@@ -111,16 +103,13 @@ class Tuner:
 
     def _gain_db(self) -> float:
         gain_db = self._call("get_{}_gain", 0)
-        if abs(gain_db - self._settings.gain_db) > _GAIN_STEP_DB:
-            self._device.warnings.append(
-                f"{self._subject} has a gain of {gain_db:g} dB, its nearest to the "
-                f"{self._settings.gain_db:g} dB asked for."
-            )
+        self._device.remarks.compare_gain(self._subject, self._settings.gain_db, gain_db)
         return gain_db
 
     def _set_frequency(self, channels: range, rate_hz: float) -> Any:
         device, settings = self._device, self._settings
-        request = uhd.types.TuneRequest(settings.carrier_hz, self._lo_offset_hz(rate_hz))
+        lo_offset_hz = device.family.chosen_lo_offset_hz(settings.lo_offset_hz, rate_hz)
+        request = uhd.types.TuneRequest(settings.carrier_hz, lo_offset_hz)
         if settings.integer_n:
             request.args = uhd.types.DeviceAddr("mode_n=integer")
         with_lo = [n for n in channels if "lo_locked" in self._call("get_{}_sensor_names", n)]
@@ -135,52 +124,34 @@ class Tuner:
             device.usrp.clear_command_time()
             time.sleep(_SHARED_TUNE_DELAY_S)
         for channel in with_lo:
-            device.require_lock(
-                functools.partial(self._call, "get_{}_sensor", "lo_locked", channel),
+            device.locks.require(
+                functools.partial(self._is_lo_locked, channel),
                 f"The {self._word} LO of the radio at {device.name} is not locked at "
                 f"{with_prefix(settings.carrier_hz, 'Hz')}. Check its reference clock, and that "
                 "the daughterboard is seated.",
             )
         return results[0]
 
-    def _lo_offset_hz(self, rate_hz: float) -> float:
-        """By default, enough to put the LO's notch, leakage and image out of band."""
-        family, asked_hz = self._device.family, self._settings.lo_offset_hz
-        if asked_hz is None:
-            clear_hz = max(family.lo_offset_hz, rate_hz)
-            return clear_hz if clear_hz + rate_hz / 2 <= family.lo_reach_hz else 0.0
-        if family.lo_reach_hz and abs(asked_hz) >= family.lo_reach_hz:
-            raise InputError(
-                f"An LO offset of {with_prefix(asked_hz, 'Hz')} puts the signal outside the "
-                f"board's filter. Keep it below {with_prefix(family.lo_reach_hz, 'Hz')}."
-            )
-        return asked_hz
+    def _is_lo_locked(self, channel: int) -> bool:
+        return self._call("get_{}_sensor", "lo_locked", channel).to_bool()
 
-    def _centre_hz(self, lo_hz: float) -> float:
-        device, asked_hz = self._device, self._settings.carrier_hz
-        centre_hz = self._call("get_{}_freq", 0)
-        alias_hz = device.family.alias_hz
-        if alias_hz and not lo_hz and abs(math.remainder(asked_hz - centre_hz, alias_hz)) < 1:
-            centre_hz += round((asked_hz - centre_hz) / alias_hz) * alias_hz
-        asked = with_prefix(asked_hz, "Hz", 10)
-        if abs(centre_hz - asked_hz) > _CLIPPED_HZ:
-            problem = f"{self._subject} cannot reach {asked}"
-            nearest = with_prefix(centre_hz, "Hz", 10)
-            if self._side == "tx":  # never radiate at a frequency that nobody chose
-                raise InputError(f"{problem}; its nearest is {nearest}. Check the daughterboard.")
-            device.warnings.append(f"{problem}, and is tuned to {nearest} instead.")
-        elif centre_hz != asked_hz:
-            device.notes.append(
-                f"{self._subject} rounded {asked} by {with_prefix(centre_hz - asked_hz, 'Hz')}. "
-                "Frequencies are given from its true centre."
-            )
+    def _centre_hz(self, result: Any) -> float:
+        clock_hz, reported_hz = self._device.tick_rate_hz, self._call("get_{}_freq", 0)
+        centre_hz = unaliased_hz(
+            reported_hz, result.clipped_rf_freq, result.actual_rf_freq, clock_hz
+        )
+        self._device.remarks.compare_centre(
+            self._subject,
+            self._settings.carrier_hz,
+            centre_hz,
+            transmits=self._side == "tx",
+        )
         return centre_hz
 
-    def _clear_notch(self, channels: range, lo_is_near: bool) -> None:
+    def _clear_notch(self, channels: range) -> None:
         """DC correction is a notch at the LO, which would turn the phase of a tone near it."""
-        if lo_is_near:
-            for channel in channels:
+        for channel in channels:
+            self._device.usrp.set_rx_dc_offset(False, channel)
+            if self._device.family.sets_dc_offset:  # the switch alone keeps the last estimate
                 self._device.usrp.set_rx_dc_offset(0j, channel)
-            self._device.notes.append(
-                f"{self._subject} has its LO in or near the band, so DC correction is off."
-            )
+        self._device.remarks.note_dc_correction_off(self._subject)

@@ -1,19 +1,16 @@
 """`hwtrack transmit`."""
 
-import contextlib
 import dataclasses
-import math
-import time
 from typing import Annotated
 
 import typer
 
 from drivers.units import with_prefix
-from drivers.usrp.radio import open_transmitter
 from drivers.usrp.settings import RadioSettings, ToneSettings
 from hwtrack.cli.flags.declaring import Json, hertz, seconds
 from hwtrack.cli.flags.radio import TuningFlags
-from hwtrack.cli.output.terminal import print_json, say, tell, warn
+from hwtrack.cli.output.terminal import print_json, say, warn
+from hwtrack.jobs.transmit import send_tone
 
 
 def command(
@@ -39,24 +36,9 @@ def command(
     settings = RadioSettings(
         carrier_hz=carrier_hz, rate_hz=rate_hz or tone.rate_hz, **dataclasses.asdict(tuning)
     )
-    with open_transmitter(radio, settings, tone) as sink:
-        frequency_hz = (sink.info.centre_hz or 0.0) + tone_hz
-        gain_db = sink.info.settings["gain_db"]
-        for note in sink.info.notes:
-            tell(note)
-        tell(
-            f"Sending a tone at {frequency_hz:.4f} Hz by the radio's clock, with amplitude "
-            f"{amplitude:g} and gain {gain_db:g} dB. Ctrl-C stops it."
-        )
-        with contextlib.suppress(KeyboardInterrupt):
-            while (left_s := (duration_s or math.inf) - sink.radio.now_s) > 0:
-                if sink.radio.failure:
-                    raise sink.radio.failure
-                time.sleep(min(left_s, 0.1))
-        sent_s = max(sink.radio.now_s, 0.0)
+    sent = send_tone(radio, settings, tone, duration_s)
     if json:
-        sent = {"frequency_hz": frequency_hz, "duration_s": sent_s, "underflows": sink.underflows}
-        print_json({"tone": sent, "notes": sink.info.notes, "warnings": sink.warnings})
+        print_json(sent.to_json())
     else:
-        say(f"Stopped after {with_prefix(sent_s, 's', 3)}.")
-        warn(sink.warnings)
+        say(f"Stopped after {with_prefix(sent.duration_s, 's', 3)}.")
+        warn(sent.warnings)

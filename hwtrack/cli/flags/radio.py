@@ -11,7 +11,7 @@ from hwtrack.cli.flags.declaring import hertz, seconds
 if TYPE_CHECKING:
     from hwtrack.sources.radio_bench import BenchSettings
 
-_RADIO, _TRANSMITTER = "Radio (uhd:)", "Sending the test tone from a second radio"
+_RADIO, _TRANSMITTER = "Radio (uhd:, soapy:)", "Sending the test tone from a second radio"
 
 
 def _option(name: str, metavar: str, help: str, panel: str = _RADIO) -> typer.models.OptionInfo:
@@ -86,6 +86,17 @@ class RadioFlags(TuningFlags):
     ] = None
     transmit_clock_source: Annotated[
         str | None, _option("--transmit-clock-source", "NAME", "As --clock-source.", _TRANSMITTER)
+    ] = None
+    transmit_time_source: Annotated[
+        str | None, _option("--transmit-time-source", "NAME", "As --time-source.", _TRANSMITTER)
+    ] = None
+    transmit_integer_n: Annotated[
+        bool | None,
+        typer.Option(
+            "--transmit-integer-n/--transmit-fractional-n",
+            help="Its LO's mode. Default: as the receiver's.",
+            rich_help_panel=_TRANSMITTER,
+        ),
     ] = None
 
     def settings(self) -> "BenchSettings":

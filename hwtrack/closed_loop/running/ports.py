@@ -1,4 +1,4 @@
-"""A node's USRP. Each has a thread that waits for it, so that a stuck radio holds up no other."""
+"""A node's radio. Each has a thread that waits for it, so that a stuck radio holds up no other."""
 
 import math
 import queue
@@ -7,8 +7,10 @@ import time
 
 import numpy as np
 
+from drivers.findings import Finding
+from drivers.radio.source import RadioSource
 from drivers.streams import Block
-from drivers.usrp.radio import UsrpSink, UsrpSource
+from drivers.usrp.radio import UsrpSink
 from hwtrack.closed_loop.config import ArrayConfig, Receiver, Transmitter
 from hwtrack.closed_loop.nodes.receiver import ReceiverNode
 from hwtrack.closed_loop.nodes.transmitter import TransmitterNode
@@ -30,7 +32,7 @@ class SendingPort:
     @property
     def warnings(self) -> list[str]:
         advice = "While it ran dry the nulls were broken. Raise `lead_s`, or free the computer."
-        return self._sink.warnings + [advice] * bool(self._sink.underflows)
+        return self._sink.warnings + [Finding("gaps", advice)] * bool(self._sink.underflows)
 
     def serve(self) -> None:
         """Give the radio the samples that are due."""
@@ -65,7 +67,7 @@ class ReceivingPort:
     """`node` is replaced by a new one at each new segment of the radio's samples."""
 
     def __init__(
-        self, config: ArrayConfig, settings: Receiver, source: UsrpSource, turn_s: float
+        self, config: ArrayConfig, settings: Receiver, source: RadioSource, turn_s: float
     ) -> None:
         self._turn_s = turn_s
         self._config, self._settings, self._source = config, settings, source
@@ -80,9 +82,13 @@ class ReceivingPort:
     def warnings(self) -> list[str]:
         warnings = list(self._source.warnings)
         if self._has_clipped:
-            warnings.append("Its samples clipped. Lower its `gain_db`, or `amplitude`.")
+            warnings.append(
+                Finding("clipping", "Its samples clipped. Lower its `gain_db`, or `amplitude`.")
+            )
         if self._skip_to_index:
-            warnings.append("It fell behind, and skipped samples. Free the computer.")
+            warnings.append(
+                Finding("gaps", "It fell behind, and skipped samples. Free the computer.")
+            )
         return warnings
 
     def serve(self) -> None:

@@ -1,4 +1,4 @@
-"""Nodes on USRPs, in real time."""
+"""Nodes on radios, in real time."""
 
 import logging
 import time
@@ -7,11 +7,14 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 from drivers.errors import DeviceError, InputError
-from drivers.usrp.radio import UsrpSink, UsrpSource, open_receiver, open_transmitter
+from drivers.findings import Finding, about
+from drivers.radio.source import RadioSource
+from drivers.usrp.radio import UsrpSink, open_transmitter
 from drivers.usrp.settings import RadioSettings
 from hwtrack.closed_loop.config import ArrayConfig, Node, Receiver, Transmitter
 from hwtrack.closed_loop.running.exchange import Exchange
 from hwtrack.closed_loop.running.ports import ReceivingPort, SendingPort
+from hwtrack.sources.schemes import radio_kind
 
 # Longer steps cost less, but age the prediction and eat into the lead.
 _LONGEST_STEP_S, _STEPS_PER_LEAD = 0.03, 10
@@ -47,7 +50,7 @@ class RadioArray:
     def warnings(self) -> list[str]:
         ports = sorted(self._ports.items())
         return self._failures + [
-            f"{name}: {said}" for name, port in ports for said in port.warnings
+            said for name, port in ports for said in about(name, port.warnings)
         ]
 
     def step(self) -> None:
@@ -74,7 +77,8 @@ class RadioArray:
                 del nodes[name]
                 if not nodes:
                     raise DeviceError(f"{name}: {error}") from error
-                self._failures.append(f"{name}: {error} The others went on without it.")
+                failure = f"{name}: {error} The others went on without it."
+                self._failures.append(Finding("radio", failure))
                 _log.info(self._failures[-1])
 
     def _open(self, node: Node) -> None:
@@ -86,13 +90,16 @@ class RadioArray:
             antenna=node.antenna,
             subdevice=node.subdevice,
             lo_offset_hz=node.lo_offset_hz,
+            integer_n=node.integer_n,
+            clock_source=node.clock_source,
+            time_source=node.time_source,
             send_buffer_s=config.lead_s + _SPARE_BUFFER_S,
         )
         where = f"{node.name}, at `{config.key_of(node)}`"
-        stream: UsrpSource | UsrpSink
+        stream: RadioSource | UsrpSink
         try:
             if isinstance(node, Receiver):
-                stream = open_receiver(radio, settings)
+                stream = radio_kind(radio).open_receiver(radio, settings)
                 self._ports[node.name] = ReceivingPort(config, node, stream, self._turn_s)
             else:
                 assert isinstance(node, Transmitter)

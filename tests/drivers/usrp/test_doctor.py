@@ -6,9 +6,11 @@ from pathlib import Path
 
 import pytest
 
-from drivers.usrp import checks
-from drivers.usrp.process import INTERPRETER_VARIABLE, start_worker
+from drivers.radio import checks
+from drivers.radio.process import UHD, start_worker
 from tests.support.n210 import SBX, require_pyuhd
+
+INTERPRETER_VARIABLE = UHD.variable
 
 
 def by_name(result):
@@ -22,6 +24,7 @@ def uhd_interpreter():
         return worker.hello["python"]
 
 
+@pytest.mark.uhd
 def test_a_healthy_radio_is_described_and_nothing_is_sent(emulator, cli):
     found = by_name(cli("doctor", f"uhd:addr={SBX}", "--carrier", "900MHz", "--json").json)
     assert found["pyuhd"]["status"] == "ok"
@@ -31,6 +34,7 @@ def test_a_healthy_radio_is_described_and_nothing_is_sent(emulator, cli):
     assert emulator.state(SBX)["samples_sent"] == 0
 
 
+@pytest.mark.uhd
 def test_each_problem_comes_with_its_remedy(emulator, cli, tmp_path, monkeypatch):
     (tmp_path / "rmem_max").write_text("212992\n")
     monkeypatch.setattr(checks, "KERNEL_SETTINGS", tmp_path)
@@ -68,6 +72,7 @@ def test_a_pyuhd_that_would_crash_under_its_numpy_is_refused(cli, tmp_path, monk
     assert "would crash under numpy 2" in " ".join(cli("doctor").stdout.split())
 
 
+@pytest.mark.uhd
 def test_the_worker_escapes_the_applications_numpy_on_pythonpath(uhd_interpreter, monkeypatch):
     show_version = [uhd_interpreter, "-I", "-c", "import numpy; print(numpy.__version__)"]
     own_version = subprocess.check_output(show_version, text=True).strip()

@@ -7,7 +7,7 @@ import time
 import pytest
 
 from drivers.errors import DeviceError
-from drivers.usrp import supervisor
+from drivers.radio import supervisor
 from drivers.usrp.radio import open_receiver
 from drivers.usrp.settings import RadioSettings
 from tests.support.n210 import (
@@ -19,6 +19,8 @@ from tests.support.n210 import (
     phase_spread_rad,
     wait_until,
 )
+
+pytestmark = pytest.mark.uhd
 
 HF, UHF = RadioSettings(carrier_hz=15e6), RadioSettings(carrier_hz=900e6)
 PACKET_SAMPLES = 363

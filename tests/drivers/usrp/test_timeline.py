@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.errors import InputError
+from drivers.radio.backlog import Backlog
+from drivers.radio.worker.receive import Packet, receive
+from drivers.radio.worker.timeline import Timeline
 from drivers.streams import Block
 from drivers.usrp.arguments import device_arguments
-from drivers.usrp.backlog import Backlog
-from drivers.usrp.worker.receive import Packet, receive
-from drivers.usrp.worker.timeline import Timeline
 
 ORIGIN, STEP, SIZE = 10**12, 512, 100
 TIMEOUT, OVERFLOW = Packet(None, error="timeout"), Packet(None, error="overflow")
@@ -42,7 +42,7 @@ def run(packets, block_samples=SIZE):
     """The blocks as (index, new segment, samples), and how often the stream was started."""
     radio, blocks = MockRadio(packets), []
     timeline = Timeline(ORIGIN, STEP, block_samples, lambda *block: blocks.append(block))
-    receive(radio, timeline, radio.exhausted, lambda warning: None)
+    receive(radio, timeline, radio.exhausted, lambda *warning: None)
     return blocks, radio.starts
 
 

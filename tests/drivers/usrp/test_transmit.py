@@ -11,6 +11,8 @@ from drivers.usrp.settings import RadioSettings
 from sim_backend.n210.bench import Bench, Link, Radio
 from tests.support.n210 import Listener, emulate, phase_spread_rad, start_command, wait_until
 
+pytestmark = pytest.mark.uhd
+
 LOOPED = "127.0.0.20"
 SETTINGS = RadioSettings(carrier_hz=15e6)
 RATE_HZ = SETTINGS.rate_hz

@@ -19,6 +19,8 @@ from tests.support.n210 import (
     phase_spread_rad,
 )
 
+pytestmark = pytest.mark.uhd
+
 
 def listen(emulator, address, arguments=None, **settings):
     with open_receiver(arguments or address, RadioSettings(**settings)) as source:

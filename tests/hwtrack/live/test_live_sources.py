@@ -55,6 +55,7 @@ def test_silence_loses_lock_at_once_and_a_failure_keeps_what_was_measured():
     assert summary.signal["samples"] == 160_000
 
 
+@pytest.mark.uhd
 def test_real_libuhd_against_a_software_n210(cli):
     address = "127.0.0.70"
     bench = Bench(

@@ -28,6 +28,8 @@ from tests.support.n210 import (
     phase_spread_rad,
 )
 
+pytestmark = pytest.mark.uhd
+
 RECEIVER, TRANSMITTER = "127.0.0.40", "127.0.0.41"
 
 

@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 from drivers.errors import DeviceError
-from drivers.usrp.process import start_worker
+from drivers.radio.process import start_worker
 from sim_backend.n210.bench import Bench, Link, Radio
 from sim_backend.n210.emulator import Emulator
 from sim_backend.n210.frontend import Synthesizer, Tuner, ticks_per_sample
 from tests.support.n210 import BASIC, PERFECT_BENCH, emulate, start_command
 
 
+@pytest.mark.uhd
 def test_pyuhd_reports_each_fault_as_it_would_a_radios():
     probe = Path(__file__).with_name("pyuhd_probe.py")
     with emulate(PERFECT_BENCH) as emulator:
@@ -79,6 +80,7 @@ def test_a_bench_keeps_to_loopback_and_to_its_own_radios():
         Emulator(bench)
 
 
+@pytest.mark.uhd
 def test_emulate_starts_the_papers_bench_and_takes_faults():
     addresses = "--receiver", "127.0.0.30", "--transmitter", "127.0.0.31"
     with start_command(

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import DeviceError
-from drivers.usrp.worker.timeline import Timeline
+from drivers.radio.worker.timeline import Timeline
 
 START_MARGIN_S = 0.05
 _LONGEST_START_MARGIN_S = 1.6
@@ -20,14 +20,22 @@ _STOPPING_ERRORS = {
     "broken_chain": "stopped streaming",
     "alignment": "lost the alignment of its channels",
 }
+_UNCOUNTED_LOSS = (
+    "The radio lost samples and cannot tell how many, so the phase starts afresh after each loss. "
+    "Lower --rate, or free the computer and its USB bus."
+)
 
 
 class Packet(NamedTuple):
-    """Samples and the tick of the first, or else the name of UHD's error code."""
+    """Samples and the tick of the first, or else an error, by the name that UHD gives it.
+
+    `follows_loss` means that an unknown number of samples is missing before these.
+    """
 
     samples: NDArray[np.complex64] | None
     tick: int = 0
     error: str = ""
+    follows_loss: bool = False
 
 
 class PacketStream(Protocol):
@@ -37,12 +45,14 @@ class PacketStream(Protocol):
     def read(self) -> Packet:
         """One packet, because UHD hides a loss that falls inside a longer read."""
 
+    def stop(self) -> None: ...
+
 
 def receive(
     stream: PacketStream,
     timeline: Timeline,
     stopping: threading.Event,
-    warn: Callable[[str], Any],
+    warn: Callable[[str, str], Any],
 ) -> None:
     """Feed `timeline` until `stopping` is set.
 
@@ -55,8 +65,11 @@ def receive(
     trouble = ""
     try:
         while not stopping.is_set():
-            samples, tick, error = stream.read()
+            samples, tick, error, follows_loss = stream.read()
             if samples is not None:
+                if follows_loss:
+                    timeline.end_segment()
+                    warn("restart", _UNCOUNTED_LOSS)
                 timeline.add(tick, samples)
                 margin_s, waiting_since_s, trouble = START_MARGIN_S, None, ""
             elif error in _STOPPING_ERRORS:
@@ -68,7 +81,7 @@ def receive(
                     trouble = trouble or "sent no samples"
                 if trouble and error == "timeout":
                     margin_s = _restart(stream, timeline, trouble, margin_s)
-                    warn(f"The radio {trouble}, so its stream was started again.")
+                    warn("restart", f"The radio {trouble}, so its stream was started again.")
                     waiting_since_s, trouble = None, ""
     finally:
         timeline.flush()
@@ -78,7 +91,7 @@ def _restart(stream: PacketStream, timeline: Timeline, trouble: str, margin_s: f
     if margin_s >= _LONGEST_START_MARGIN_S:
         raise DeviceError(
             f"The radio {trouble}, however often its stream was started. "
-            "Check the network, and that no other program uses the radio."
+            "Check its connection, and that no other program uses the radio."
         )
     timeline.end_segment()
     stream.start(2 * margin_s)

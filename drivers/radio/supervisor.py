@@ -1,6 +1,5 @@
 """Keeping a radio open: a worker that fails is replaced, until patience runs out."""
 
-import dataclasses
 import logging
 import threading
 import time
@@ -9,42 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from drivers.errors import DeviceError, InputError
+from drivers.errors import DeviceError
+from drivers.findings import Finding
+from drivers.radio.backlog import Backlog
+from drivers.radio.process import Library, Worker, start_worker
+from drivers.radio.wire import Header
 from drivers.streams import Block
-from drivers.usrp.arguments import device_arguments
-from drivers.usrp.backlog import Backlog
-from drivers.usrp.process import Worker, start_worker
-from drivers.usrp.settings import RadioSettings, ToneSettings
-from drivers.usrp.wire import Header
 
 _ORIGIN_DELAY_S = 0.1
 _HUNG_AFTER_S = 8.0  # a healthy worker reports five times a second
-_RETRY_AFTER_S = 0.3
+_RETRY_AFTER_S, _LONGEST_RETRY_AFTER_S = 0.3, 10.0
+_MOST_WARNINGS = 30
 _SAME_TIME_BASE_S = 2.0
 
 _log = logging.getLogger("hwtrack")
-
-
-def open_request(
-    device_args: str,
-    settings: dict[str, RadioSettings],
-    tone: ToneSettings | None = None,
-    clock_source: str | None = None,
-    time_source: str | None = None,
-) -> Header:
-    """What a worker is told to open. `settings` has the keys "rx" and "tx", or fewer."""
-    request: Header = {
-        "command": "open",
-        "arguments": device_arguments(device_args),
-        "settings": {side: dataclasses.asdict(asked) for side, asked in settings.items()},
-        "tone": tone and dataclasses.asdict(tone),
-    }
-    for key, given in (("clock_source", clock_source), ("time_source", time_source)):
-        names = {given, *(getattr(asked, key) for asked in settings.values())} - {None}
-        if len(names) > 1:
-            raise InputError(f"One radio has one {key.replace('_', ' ')}, but two were given.")
-        request[key] = names.pop() if names else None
-    return request
 
 
 class Supervisor:
@@ -53,22 +30,24 @@ class Supervisor:
     `on_outage(True)` is called when the radio fails, and `on_outage(False)` when it is back.
     """
 
-    def __init__(self, request: Header, patience_s: float) -> None:
+    def __init__(self, library: Library, request: Header, patience_s: float) -> None:
         self.backlog = Backlog()
         self.failure: Exception | None = None
         self.reopenings = 0
         self.on_outage: Callable[[bool], None] = lambda failed: None
-        self._request = request
+        self._library, self._request = library, request
         self._patience_s = patience_s
         self._closing = threading.Event()
         self._segment = -1
         self._next_index = 0
         self._earlier_counts = {"underflows": 0, "late_samples": 0}
         self._started: Worker | None = None
-        self._worker = start_worker()
+        self._worker = start_worker(library)
         try:
             self.opened = self._status = self._open()
-            self.warnings: list[str] = list(self.opened["warnings"])
+            self.warnings: list[str] = [Finding(*said) for said in self.opened["warnings"]]
+            self.warnings += self._worker.new_findings()
+            self.epoch_utc_s: float = self.opened["utc_s"] + _ORIGIN_DELAY_S
             self._tick_rate_hz = self.opened["tick_rate_hz"]
             self._origin_tick = self.opened["tick"] + round(_ORIGIN_DELAY_S * self._tick_rate_hz)
             self._start()
@@ -97,7 +76,7 @@ class Supervisor:
         """False if the radio is being reopened, and so the samples were dropped."""
         if self.failure:
             raise self.failure
-        if self._request["tone"]:
+        if self._request.get("tone"):
             raise ValueError("This radio is sending the test tone, and takes no other samples.")
         worker = self._started
         return worker is not None and worker.send({"index": index}, payload)
@@ -146,32 +125,36 @@ class Supervisor:
             if header["event"] == "block":
                 self._take_block(header, payload)
             elif header["event"] == "status":
-                self._status = header
-                if header["underflows"]:
-                    self._warn(
-                        "The transmitter ran dry, and was briefly silent with its phase kept."
-                    )
+                self._take_status(header)
             else:
-                self._warn(header["message"])
+                self._warn(Finding(header["code"], header["message"]))
+
+    def _take_status(self, status: Header) -> None:
+        self._status = status
+        for finding in self._worker.new_findings():
+            self._warn(finding)
+        if status["underflows"]:
+            self._warn(Finding("gaps", self.opened["underflow_warning"]))
 
     def _reopen(self, cause: DeviceError, give_up_at_s: float) -> None:
         self._started = None
         self.on_outage(True)
         _log.info(f"{cause} Trying to reopen the radio, for up to {self._patience_s:g} s.")
-        problems = [str(cause)]
+        since_s, latest = time.monotonic(), cause
         while True:
             self._worker.close()
             if self._closing.is_set() or time.monotonic() > give_up_at_s:
-                reasons = " ".join(dict.fromkeys([problems[0], problems[-1]]))
+                reasons = " ".join(dict.fromkeys([str(cause), str(latest)]))
                 raise DeviceError(
                     f"{reasons} Gave up after {self._patience_s:g} s; --patience sets how long."
                 )
             try:
-                self._worker = start_worker()
+                self._worker = start_worker(self._library)
                 opened = None if self._closing.is_set() else self._open()
             except DeviceError as error:
-                problems.append(str(error))
-                self._closing.wait(_RETRY_AFTER_S)
+                # Each try costs a fresh process, so a long absence gets fewer of them.
+                latest, away_s = error, time.monotonic() - since_s
+                self._closing.wait(min(max(_RETRY_AFTER_S, away_s / 20), _LONGEST_RETRY_AFTER_S))
                 continue
             if opened:
                 self._resume(opened, cause)
@@ -183,10 +166,14 @@ class Supervisor:
         elapsed_s = opened["monotonic_s"] - self._status["monotonic_s"]
         expected_tick = self._status["tick"] + round(elapsed_s * self._tick_rate_hz)
         surprise_s = (opened["tick"] - expected_tick) / self._tick_rate_hz
-        self._warn(f"{cause} The radio was reopened, which starts a new segment of phase.")
+        reopened = "The radio was reopened, which starts a new segment of phase."
+        self._warn(Finding("restart", f"{cause} {reopened}"))
+        for said in opened["warnings"]:
+            self._warn(Finding(*said))
         if opened["tick"] < self._status["tick"] or abs(surprise_s) > _SAME_TIME_BASE_S:
             self._origin_tick += opened["tick"] - expected_tick
-            self._warn("The radio's time was reset, so the host's clock sized the gap.")
+            reset = "The radio's time was reset, so the host's clock sized the gap."
+            self._warn(Finding("timing", reset))
         self._earlier_counts = {name: self.count(name) for name in self._earlier_counts}
         self._status = opened
         self.reopenings += 1
@@ -200,12 +187,15 @@ class Supervisor:
         block = Block(max(header["index"], self._next_index), tuple(samples), self._segment)
         self._next_index = block.end
         if not self.backlog.offer(block):
-            self._warn("Samples came faster than they were used, and some were dropped as gaps.")
+            dropped = "Samples came faster than they were used, and some were dropped as gaps."
+            self._warn(Finding("gaps", dropped))
 
-    def _warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
-            _log.info(message)
+    def _warn(self, finding: Finding) -> None:
+        # A library that repeats itself with ever new numbers must not crowd out the rest.
+        crowded = finding.code == "radio" and len(self.warnings) >= _MOST_WARNINGS
+        if finding not in self.warnings and not crowded:
+            self.warnings.append(finding)
+            _log.info(finding)
 
 
 def _identity(opened: Header) -> Any:

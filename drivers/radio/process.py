@@ -1,4 +1,4 @@
-"""Finding an interpreter with a working pyuhd, and running the worker under it."""
+"""Finding an interpreter with a working radio library, and running the worker under it."""
 
 import contextlib
 import fcntl
@@ -10,37 +10,56 @@ import sys
 import tempfile
 import threading
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from drivers.errors import DeviceError, InputError
-from drivers.usrp.wire import Header, Message, read_message, write_message
+from drivers.findings import Finding
+from drivers.radio.driver_log import log_findings
+from drivers.radio.wire import Header, Message, read_message, write_message
 
-INTERPRETER_VARIABLE = "HWTRACK_UHD_PYTHON"
-INSTALL_ADVICE = (
-    "Install UHD's Python package (on Debian and Ubuntu, `apt install python3-uhd`), "
-    f"or name an interpreter that has it in {INTERPRETER_VARIABLE}."
-)
 _SCRIPT = Path(__file__).parent / "worker" / "launch.py"
 _SYSTEM_INTERPRETERS = ("/usr/bin/python3", "/usr/local/bin/python3", "/opt/homebrew/bin/python3")
 _PIPE_BYTES = 1 << 20
 _ANSWER_TIMEOUT_S = 60.0
 _CLOSE_TIMEOUT_S = 5.0
+_LOG_BYTES = 1 << 16
+_ENVIRONMENT = {
+    "UHD_LOG_FASTPATH_DISABLE": "1",
+    "UHD_LOG_CONSOLE_LEVEL": "info",
+    "OPENBLAS_NUM_THREADS": "1",
+}
+
+
+@dataclass(frozen=True)
+class Library:
+    """The Python `binding` of a radio library. The user may name its interpreter in `variable`."""
+
+    name: str
+    binding: str
+    variable: str
+    debian_packages: str
+
+
+UHD = Library("UHD", "pyuhd", "HWTRACK_UHD_PYTHON", "python3-uhd")
+SOAPY = Library("SoapySDR", "SoapySDR", "HWTRACK_SOAPY_PYTHON", "python3-soapysdr python3-numpy")
 
 
 class Worker:
-    """A worker process that has loaded pyuhd. It ends when its parent does."""
+    """A worker process that has loaded its library. It ends when its parent does."""
 
-    def __init__(self, command: list[str]) -> None:
+    def __init__(self, library: Library, command: list[str]) -> None:
+        self._library = library
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the worker)
-        quiet = {"UHD_LOG_FASTPATH_DISABLE": "1", "OPENBLAS_NUM_THREADS": "1"}
+        self._log_seen_bytes = 0
         try:
             self._process = subprocess.Popen(
-                [*command, str(_SCRIPT)],
+                [*command, str(_SCRIPT), library.binding],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=self._log,
-                env=os.environ | quiet,
+                env=os.environ | _ENVIRONMENT,
                 start_new_session=True,  # Ctrl-C is the application's to handle
             )
         except OSError as error:
@@ -75,6 +94,18 @@ class Worker:
         if header["event"] == "error":
             raise (InputError if header["input"] else DeviceError)(header["message"])
         return message
+
+    def new_findings(self) -> list[Finding]:
+        """What the library has warned of since the last call."""
+        logged = os.pread(self._log.fileno(), _LOG_BYTES, self._log_seen_bytes)
+        whole = logged[: logged.rfind(b"\n") + 1] if len(logged) < _LOG_BYTES else logged
+        self._log_seen_bytes += len(whole)
+        return log_findings(self._library.name, whole.decode(errors="replace"))
+
+    def log_tail(self) -> str:
+        """The latest part of all that the library has printed."""
+        start = max(os.fstat(self._log.fileno()).st_size - _LOG_BYTES, 0)
+        return os.pread(self._log.fileno(), _LOG_BYTES, start).decode(errors="replace")
 
     def ask_to_stop(self) -> None:
         self._process.terminate()
@@ -128,38 +159,41 @@ class Worker:
         status = self._wait()
         if status < 0:
             return f"killed by signal {-status}"
-        self._log.seek(max(self._log.seek(0, os.SEEK_END) - 1000, 0))
-        lines = self._log.read().decode(errors="replace").strip().splitlines()
+        lines = self.log_tail().strip().splitlines()
         return lines[-1] if lines and status else f"exit status {status}"
 
 
-def start_worker() -> Worker:
-    """A worker under the first interpreter whose pyuhd works."""
+def start_worker(library: Library = UHD) -> Worker:
+    """A worker under the first interpreter in which the library works."""
     problems = {}
-    for interpreter in interpreters():
+    for interpreter in _interpreters(library):
         try:
-            return start_worker_under(interpreter)
+            return _start_under(library, interpreter)
         except DeviceError as error:
             problems[interpreter] = str(error)
     found = "; ".join(f"{interpreter}: {problem}" for interpreter, problem in problems.items())
-    raise DeviceError(f"No Python here has a working pyuhd ({found}). {INSTALL_ADVICE}")
+    raise DeviceError(
+        f"No Python here has a working {library.binding} ({found}). Install {library.name}'s "
+        f"Python package (on Debian and Ubuntu, `apt install {library.debian_packages}`), "
+        f"or name an interpreter that has it in {library.variable}."
+    )
 
 
-def start_worker_under(interpreter: str) -> Worker:
+def _start_under(library: Library, interpreter: str) -> Worker:
     try:
-        return Worker([interpreter])
+        return Worker(library, [interpreter])
     except DeviceError as error:
         if "numpy" not in str(error):
             raise
         # The user's own packages, or PYTHONPATH, may hide the numpy that pyuhd was built for.
         with contextlib.suppress(DeviceError):
-            return Worker([interpreter, "-I"])
+            return Worker(library, [interpreter, "-I"])
         raise
 
 
-def interpreters() -> list[str]:
+def _interpreters(library: Library) -> list[str]:
     """The one that the user names, or else those worth trying."""
-    if named := os.environ.get(INTERPRETER_VARIABLE):
+    if named := os.environ.get(library.variable):
         return [named]
     found = map(shutil.which, (sys.executable, *_SYSTEM_INTERPRETERS, "python3"))
     return list(dict.fromkeys(filter(None, found)))

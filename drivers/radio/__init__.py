@@ -1,0 +1,1 @@
+"""What all radios share: a worker process that drives one, and its supervision."""

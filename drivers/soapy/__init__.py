@@ -1,0 +1,1 @@
+"""Any SoapySDR radio as a receiver, driven in a worker process."""

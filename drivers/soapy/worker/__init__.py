@@ -1,0 +1,1 @@
+"""The only code that imports `SoapySDR`. It keeps to the limits of `drivers.radio.worker`."""

@@ -1,0 +1,113 @@
+"""A USRP, set up in the order that every family needs, and its two streaming loops."""
+
+import functools
+import queue
+import time
+from collections.abc import Callable
+
+import numpy as np
+import uhd
+
+from drivers.errors import InputError
+from drivers.radio.wire import Header
+from drivers.radio.worker.parent import Parent
+from drivers.radio.worker.session import Driver, Rig, stream_to
+from drivers.usrp.settings import RadioSettings, ToneSettings
+from drivers.usrp.worker.device import Device, close_devices
+from drivers.usrp.worker.packets import UhdPackets
+from drivers.usrp.worker.transmit import TransmitLoop
+from drivers.usrp.worker.tuning import Tuner
+
+_UNDERFLOW = "The transmitter ran dry, and was briefly silent with its phase kept."
+_UNDERFLOW_UNSTOPPED = (
+    " This radio cannot be told to stop then, so a few milliseconds may have had the wrong phase."
+)
+
+
+class UsrpRig(Rig):
+    def __init__(self, parent: Parent, request: Header) -> None:
+        self._parent = parent
+        self._tone = request["tone"] and ToneSettings(**request["tone"])
+        settings = {side: RadioSettings(**asked) for side, asked in request["settings"].items()}
+        self._device = device = Device(request["arguments"], settings.get("tx"))
+        self.name, self.remarks, self.locks = device.name, device.remarks, device.locks
+        device.set_references(request["clock_source"], request["time_source"])
+        tuners = {side: Tuner(device, side, asked) for side, asked in settings.items()}
+        channels = {side: tuner.set_channels_and_rate() for side, tuner in tuners.items()}
+        streamers = {side: device.streamer(side, count) for side, count in channels.items()}
+        device.set_time()
+        self.tuned = tuned = {side: tuner.tune() for side, tuner in tuners.items()}
+        if self._tone and not abs(self._tone.offset_hz) < 0.4 * tuned["tx"].rate_hz:
+            raise InputError("The tone must be within 0.4 of the transmit rate from the carrier.")
+        self._packets = UhdPackets(device, streamers["rx"], tuned["rx"]) if "rx" in tuned else None
+        self._transmitter = (
+            TransmitLoop(device, streamers["tx"], tuned["tx"], parent.stopping)
+            if "tx" in tuned
+            else None
+        )
+
+    def describe(self) -> Header:
+        device = self._device
+        unstopped = not device.family.stops_at_underflow
+        return {
+            "radios": device.describe(),
+            "tick_rate_hz": device.tick_rate_hz,
+            "utc_minus_radio_s": device.utc_minus_radio_s(),
+            "underflow_warning": _UNDERFLOW + _UNDERFLOW_UNSTOPPED * unstopped,
+        }
+
+    def status(self) -> Header:
+        transmitter = self._transmitter
+        return {
+            "tick": self._device.now_tick(),
+            "monotonic_s": time.monotonic(),
+            "underflows": transmitter.underflows if transmitter else 0,
+            "late_samples": transmitter.late_samples if transmitter else 0,
+        }
+
+    def loops(self, origin_tick: int) -> list[Callable[[], None]]:
+        loops: list[Callable[[], None]] = []
+        if packets := self._packets:
+            packets.origin_tick = origin_tick
+            tuned = self.tuned["rx"]
+            loops.append(functools.partial(stream_to, self._parent, packets, tuned, origin_tick))
+        if transmitter := self._transmitter:
+            transmitter.origin_tick = origin_tick
+            loops.append(functools.partial(self._transmit, transmitter))
+        return loops
+
+    def answers_again(self) -> None:
+        if self._transmitter:
+            self._transmitter.was_out_of_reach.set()
+
+    def _transmit(self, transmitter: TransmitLoop) -> None:
+        try:
+            if self._tone:
+                transmitter.send_tone(self._tone)
+            else:
+                self._send_parents_blocks(transmitter)
+        finally:
+            transmitter.close()
+
+    def _send_parents_blocks(self, transmitter: TransmitLoop) -> None:
+        while not self._parent.stopping.is_set():
+            try:
+                header, payload = self._parent.incoming.get(timeout=0.05)
+            except queue.Empty:
+                transmitter.check_reports()
+            else:
+                samples = np.frombuffer(payload, np.complex64)
+                transmitter.send(header["index"], samples.reshape(self.tuned["tx"].channels, -1))
+
+
+def _version() -> str:
+    """Releases before 4.4 do not tell it; their log does."""
+    return getattr(uhd, "get_version_string", str)()
+
+
+def _discover() -> list[dict[str, str]]:
+    """Every radio that answers a broadcast."""
+    return [found.to_dict() for found in uhd.find("")]
+
+
+DRIVER = Driver("UHD", _version, _discover, UsrpRig, close_devices)
