@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from calibration.arrays import Flags, Floats
 from calibration.clock import ClockModel
+from calibration.noise.model import NoiseModel
 from calibration.profile import Profile
 from hwtrack.arrays.grid import LinkGrid
 from hwtrack.arrays.magnitudes import Magnitudes
@@ -25,16 +26,19 @@ _MAGNITUDE_TIME_S = 10.0
 class AidedArrayTracker(LinkGrid):
     """One AidedTracker for each link, as in Brown, David and Bidigare.
 
-    `motion` has a model for each transmitter, or None for one at rest. The other arguments are
-    ArrayTracker's. All link arrays are (receivers, transmitters).
+    Args:
+        motion: A model for each transmitter, or None for one at rest.
+        transmitters, receivers, r_rad2, carrier_hz, frequency_hz, frequency_sd_hz, halve_links,
+            robust: As for `ArrayTracker`, with the same defaults.
     """
 
     kind = "individual"
+    warnings: tuple[str, ...] = ()
 
     def __init__(
         self,
-        transmitters: Sequence[ClockModel | Profile],
-        receivers: Sequence[ClockModel | Profile],
+        transmitters: Sequence[ClockModel | NoiseModel | Profile],
+        receivers: Sequence[ClockModel | NoiseModel | Profile],
         r_rad2: ArrayLike,
         carrier_hz: float,
         *,
@@ -42,6 +46,7 @@ class AidedArrayTracker(LinkGrid):
         frequency_hz: ArrayLike = 0.0,
         frequency_sd_hz: float | None = None,
         halve_links: bool = False,
+        robust: bool = False,
     ) -> None:
         senders = oscillators_of("transmitters", transmitters, halve_links)
         listeners = oscillators_of("receivers", receivers, halve_links)
@@ -52,7 +57,7 @@ class AidedArrayTracker(LinkGrid):
         self._magnitudes = Magnitudes(self.shape, _MAGNITUDE_TIME_S)
         first_hz = self._finite_per_link("frequency_hz", frequency_hz)
         self._clocks = {
-            (m, n): senders[n].clock + listeners[m].clock for m, n in np.ndindex(self.shape)
+            (m, n): senders[n].noise + listeners[m].noise for m, n in np.ndindex(self.shape)
         }
         self._links = {
             (m, n): AidedTracker(
@@ -62,6 +67,7 @@ class AidedArrayTracker(LinkGrid):
                 carrier_hz=carrier_hz,
                 frequency_hz=float(first_hz[m, n]),
                 frequency_sd_hz=frequency_sd_hz,
+                robust=robust,
             )
             for (m, n), clock in self._clocks.items()
         }

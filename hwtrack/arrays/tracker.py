@@ -6,41 +6,52 @@ nothing is assumed of the channels. It is the process noise that links share, th
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Flags, Floats, require_non_negative, require_positive, wrap_rad
 from calibration.clock import ClockModel
+from calibration.noise.model import NoiseModel
 from calibration.profile import Profile
+from drivers.findings import HasFindings
 from hwtrack.arrays.acquisition import LinkStarts, agree_on_turns, borrowed_frequencies
-from hwtrack.arrays.covariance.base import ArrayNoise, alike_as_one, one_if_equal
-from hwtrack.arrays.covariance.start import zero_covariance
+from hwtrack.arrays.covariance.base import alike_as_one, one_if_equal
+from hwtrack.arrays.covariance.start import start_covariance
 from hwtrack.arrays.grid import LinkGrid
 from hwtrack.arrays.magnitudes import Magnitudes
-from hwtrack.arrays.oscillators import Calibration, NodeClock, calibrated, oscillators_of
+from hwtrack.arrays.oscillators import Calibration, array_noise, calibrated, oscillators_of
 from hwtrack.arrays.prediction import ArrayPrediction
+from hwtrack.tracking.slots import HELD, is_stray
+
+if TYPE_CHECKING:
+    from hwtrack.arrays.gating import LinkGates
 
 
-class ArrayTracker(LinkGrid):
+class ArrayTracker(LinkGrid, HasFindings):
     """Tracks and predicts every link's phase and frequency, from wrapped phases.
 
     Args:
-        transmitters, receivers: One oscillator for each node, as a ClockModel or a Profile.
+        transmitters, receivers: One oscillator for each node, as a ClockModel, a NoiseModel or a
+            Profile. An array too large for the whole of their models says so in `findings`.
         r_rad2: The variance of one observation: one number, or (receivers, transmitters).
-        kind: "unified" tracks all links together, "local" each receiver's, "individual" each alone.
+        carrier_hz: The frequency whose phase is tracked.
+        kind: "unified", the default, tracks all links together; "local" each receiver's; and
+            "individual" each alone.
         frequency_hz: The links' first frequencies. They must be right to within half the update
-            rate, since wrapped phases cannot tell such aliases apart.
+            rate, since wrapped phases cannot tell such aliases apart. Default: 0.
         frequency_sd_hz: How well those are known. Default: not at all, short of an alias.
-        halve_links: Take a Profile that describes a link as two equal oscillators.
+        halve_links: Take a Profile that describes a link as two equal oscillators. Default: False.
         channel: Noise in each link that no other shares, for channels that wander. Default: none.
-        magnitude_time_s: The time over which observed magnitudes are averaged.
+        magnitude_time_s: The time over which observed magnitudes are averaged. Default: 10.
+        robust: Leave out outliers and follow steps, as `Tracker` does. Default: False.
     """
 
     def __init__(
         self,
-        transmitters: Sequence[ClockModel | Profile],
-        receivers: Sequence[ClockModel | Profile],
+        transmitters: Sequence[ClockModel | NoiseModel | Profile],
+        receivers: Sequence[ClockModel | NoiseModel | Profile],
         r_rad2: ArrayLike,
         carrier_hz: float,
         *,
@@ -50,22 +61,38 @@ class ArrayTracker(LinkGrid):
         halve_links: bool = False,
         channel: ClockModel | None = None,
         magnitude_time_s: float = 10.0,
+        robust: bool = False,
     ) -> None:
         require_positive("carrier_hz", carrier_hz)
         require_positive("magnitude_time_s", magnitude_time_s)
         senders = oscillators_of("transmitters", transmitters, halve_links)
         listeners = oscillators_of("receivers", receivers, halve_links)
-        noise = ArrayNoise.of_clocks(_clocks(senders), _clocks(listeners), carrier_hz, channel)
-        self._calibration = Calibration(senders, listeners)
+        noise, self._warnings = array_noise(senders, listeners, carrier_hz, kind, channel)
+        self._terms = noise.terms
+        self._calibration = Calibration(senders + listeners, noise, bool(self._warnings))
         self._revisit_s = 0.0  # about how often a link is observed
         self.kind = kind
         self.shape = noise.shape
-        self._covariance = zero_covariance(kind, noise)
+        self._covariance = start_covariance(kind, noise)
         self._r_rad2 = one_if_equal(self._r_per_link(r_rad2, True))
-        self._state = np.zeros((2, *self.shape))  # rad and rad/s
+        self._state = np.zeros((noise.states, *self.shape))  # rad, rad/s, and further terms
         self._state[1] = math.tau * self._finite_per_link("frequency_hz", frequency_hz)
         self._starts = LinkStarts(self.shape, _angular_variance(frequency_sd_hz))
         self._magnitudes = Magnitudes(self.shape, magnitude_time_s)
+        self._gates: LinkGates | None = None
+        if robust:
+            from hwtrack.arrays import gating
+
+            self._gates = gating.LinkGates(self.shape)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._warnings
+
+    @property
+    def stray(self) -> Flags:
+        """The links whose last observation a robust tracker took for part of a glitch."""
+        return is_stray(self._gates.verdict) if self._gates else np.zeros(self.shape, bool)
 
     def update(
         self,
@@ -91,7 +118,12 @@ class ArrayTracker(LinkGrid):
             self._magnitudes.add(time_s, self._per_link("magnitude", magnitude))
 
         self.time_s = float(time_s)
-        self._state[0] += interval_s * self._state[1]
+        if self._terms:
+            self._state = self._carried(interval_s)
+        else:
+            self._state[0] += interval_s * self._state[1]
+        if self._gates:
+            self._gates.advance(interval_s)
         self._covariance = self._covariance.advanced(interval_s)
         if complete:
             self._revisit_s = interval_s or self._revisit_s
@@ -109,7 +141,10 @@ class ArrayTracker(LinkGrid):
         Phase variances are calibrated by those profiles whose forecasts were checked.
         """
         interval_s = self._interval_to(time_s)
-        covariance = self._covariance.advanced(interval_s)
+        covariance = self._covariance.advanced(interval_s, states=2)
+        phase_rad, rate = self._carried(interval_s, states=2)
+        if self._gates:
+            phase_rad, rate = self._gates.leaning(interval_s) + np.array([phase_rad, rate])
         blocks = covariance.of_links()
         pending_rad2, pending_frequency = self._starts.pending(time_s)
         # Errors between updates stem from the same state estimate as those at the next one.
@@ -121,9 +156,9 @@ class ArrayTracker(LinkGrid):
 
         return ArrayPrediction(
             time_s=time_s,
-            phase_rad=self._state[0] + interval_s * self._state[1],
+            phase_rad=phase_rad,
             variance_rad2=factors * blocks[0, 0] + pending_rad2,
-            frequency_hz=self._state[1] / math.tau,
+            frequency_hz=rate / math.tau,
             frequency_variance_hz2=(blocks[1, 1] + pending_frequency) / math.tau**2,
             magnitude=self._magnitudes.values.copy(),
             covariance_rad2=covariance_rad2,
@@ -148,13 +183,29 @@ class ArrayTracker(LinkGrid):
             self._state[1, links] = math.tau * self._frequencies_of(links, frequency_hz)
         self._starts.restart(links, variance)
         self._magnitudes.restart(links)
+        if self._gates:
+            self._gates.restart(links)
+
+    def _carried(self, interval_s: float, states: int | None = None) -> Floats:
+        transition = (
+            self._terms.step(interval_s)[0] if self._terms else ClockModel.transition(interval_s)
+        )
+        return (transition[:states] @ self._state.reshape(len(transition), -1)).reshape(
+            -1, *self.shape
+        )
 
     def _correct(self, time_s: float, observed_rad: Floats, r_rad2: float | Floats) -> Floats:
         starting = not self._starts.all_started
-        if starting:
+        if starting or self._gates:
             seen = np.broadcast_to(np.isfinite(r_rad2), self.shape)
+        if starting:
             self._seed(time_s, observed_rad, seen)
         innovation_rad = wrap_rad(observed_rad - self._state[0])
+        if self._gates:
+            r_rad2 = self._gated(self._gates, time_s, innovation_rad, r_rad2)
+            if np.isinf(r_rad2).all():
+                self._gates.follow(time_s, seen, innovation_rad, self._state)
+                return innovation_rad
         if np.abs(innovation_rad).max() > math.pi / 2:
             variance_rad2 = self._covariance.of_links()[0, 0] + r_rad2
             weights = self._starts.has_frequency / variance_rad2
@@ -162,12 +213,30 @@ class ArrayTracker(LinkGrid):
         if starting:
             # An error beyond a radian belongs to an absent node, and would only cost digits.
             spread_rad2 = np.minimum(self._covariance.of_links()[0, 0], 1.0) + r_rad2
-            typical_rad2 = np.broadcast_to(spread_rad2, self.shape)[seen].max()
+            typical_rad2 = np.broadcast_to(spread_rad2, self.shape)[
+                seen & np.isfinite(r_rad2)
+            ].max()
             prior = self._starts.admit(time_s, seen, typical_rad2)
             self._covariance = self._covariance.widened(alike_as_one(prior))
         self._covariance, correction = self._covariance.corrected(innovation_rad, r_rad2)
         self._state += correction
+        if self._gates:
+            self._gates.follow(time_s, seen, innovation_rad, correction)
         return innovation_rad
+
+    def _gated(
+        self, gates: "LinkGates", time_s: float, innovation_rad: Floats, r_rad2: float | Floats
+    ) -> float | Floats:
+        """Free the links that jumped, and give an infinite r to those that are held back."""
+        judged_rad = np.where(
+            self._starts.has_frequency & np.isfinite(r_rad2), innovation_rad, np.nan
+        )
+        jumps, slipped_rad = gates.judge(time_s, judged_rad, self._covariance.of_links(), r_rad2)
+        self._state[0] -= slipped_rad
+        if jumps is not None:
+            self._covariance = self._covariance.widened(jumps)
+        held = gates.verdict == HELD
+        return np.where(held, np.inf, r_rad2) if held.any() else r_rad2
 
     def _seed(self, time_s: float, observed_rad: Floats, seen: Flags) -> None:
         """Put starting links near the truth, so that their innovations wrap as they should."""
@@ -178,11 +247,7 @@ class ArrayTracker(LinkGrid):
                 self._starts.has_frequency, self._covariance.of_links()[1, 1], np.inf
             )
             change = borrowed_frequencies(self._state[1], 1 / variance, age_s)
-            self._state += [age_s * change, change]
-
-
-def _clocks(oscillators: Sequence[NodeClock]) -> list[ClockModel]:
-    return [oscillator.clock for oscillator in oscillators]
+            self._state[:2] += [age_s * change, change]
 
 
 def _angular_variance(frequency_sd_hz: float | None) -> float | None:

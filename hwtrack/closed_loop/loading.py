@@ -9,6 +9,7 @@ from drivers.errors import InputError
 from drivers.settings import checked, read_toml
 from hwtrack.closed_loop.config import VERSION, ArrayConfig, Node
 from hwtrack.sources.profiles import load_profile
+from hwtrack.tracking.profiled import as_oscillator
 
 _Node = TypeVar("_Node", bound=Node)
 
@@ -46,9 +47,8 @@ def _located(config: ArrayConfig, node: _Node, path: Path) -> _Node:
         raise InputError(f"{where}: cannot read {error.filename}: {error.strerror}.") from error
     except ValueError as error:
         raise InputError(f"{where}: {error}") from error
-    if profile.oscillators > 1 and not config.halve_links:
-        raise InputError(
-            f"{where}: it describes a link, that is two oscillators together. If they are alike, "
-            "set halve_links = true; if not, `hwtrack hat` separates them."
-        )
+    try:
+        as_oscillator(profile, config.halve_links, "set halve_links = true")
+    except ValueError as error:
+        raise InputError(f"{where}: it {error}") from error
     return replace(node, profile=str(file))

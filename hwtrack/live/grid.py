@@ -24,6 +24,7 @@ class PointGrid:
     unit: Literal["rad", "s"] = "rad"
     wraps: bool = True
     expected_points: int | None = None
+    nominal_hz: float | None = None
 
     @property
     def knows_seconds(self) -> bool:

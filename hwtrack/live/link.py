@@ -81,7 +81,7 @@ class LinkTrackers:
         informed = self.lanes if self._aid else list(updates)
         tell([ahead for lane in informed if (ahead := self._prediction(lane))])
         for lane, followed in updates.items():
-            lane.score.add(followed, lane.stride)
+            lane.keep_score(followed)
             if observe:
                 at = followed.index - points.index
                 tell(self._observations(lane, followed, points.phase_rad[at], locked[at]))
@@ -117,7 +117,7 @@ class LinkTrackers:
 
     def _learn(self, dense: Followed) -> None:
         """A glitch or a step would stay in the Allan variance for hours, so it becomes a break."""
-        unsure = ~np.isnan(dense.phase) & (dense.strays | (dense.band95 >= self._widest_band))
+        unsure = ~np.isnan(dense.phase) & (dense.stray | (dense.band95 >= self._widest_band))
         phase = np.where(unsure, math.nan, dense.phase)
         self.learner.add(int(dense.index[0]), phase, self._glitches.count(unsure))
 

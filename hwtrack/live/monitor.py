@@ -2,11 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from calibration.estimates import NoiseFit
 from calibration.fitting.fit import StepwiseFit
 from calibration.profile import Profile
 from hwtrack.extraction.demodulation.demodulator import Points
@@ -17,6 +15,7 @@ from hwtrack.live.noise import NoiseLearner, calibration_points, next_review
 from hwtrack.live.stretches import joined, split
 from hwtrack.runtime.messaging.link_status import Health, LinkState, Stability
 from hwtrack.sources.accelerometers import Aid
+from hwtrack.tracking.profiled import as_link, for_points
 
 _MOST_HELD_RUNS = 1 << 12
 _REVIEWS_FOR_A_REFIT = 3
@@ -41,8 +40,9 @@ class LinkMonitor:
         self.layout, self._tell, self._strides, self._observe = layout, tell, strides, observe
         self._aid = aid
         self.tally = PointCounts(layout)
+        profile = profile and for_points(as_link(profile), layout.carrier_hz, layout.filter)
         self.link = LinkTrackers(layout, profile, strides, aid) if profile else None
-        self._fit = _link_fit(profile, layout) if profile else None
+        self._fit = profile.fit if profile else None
         self._refits = profile is None
         self._due = calibration_points(layout)
         self._reviews = 0
@@ -145,14 +145,3 @@ def offsets(layout: PointGrid, slope: float | None) -> tuple[float | None, float
     if layout.unit == "s":
         return None, slope
     return layout.tone_offset_hz + slope / math.tau, None
-
-
-def _link_fit(profile: Profile, layout: PointGrid) -> NoiseFit:
-    """The profile's fit as the tracker takes it: for a whole link, with r for these points."""
-    fit, factor = profile.fit, 2 / profile.oscillators
-    r_s2, q1_s, q2_hz = (term.scaled(factor) for term in (fit.r_s2, fit.q1_s, fit.q2_hz))
-    if profile.carrier_hz and layout.carrier_hz:
-        r_s2 = r_s2.scaled((profile.carrier_hz / layout.carrier_hz) ** 2)
-    if profile.filter.averaging_s and layout.filter.averaging_s:
-        r_s2 = r_s2.scaled(profile.filter.averaging_s / layout.filter.averaging_s)
-    return replace(fit, r_s2=r_s2, q1_s=q1_s, q2_hz=q2_hz)

@@ -73,7 +73,12 @@ class NoiseLearner:
             time_s=time_s,
             oadev=[msgspec.convert(row | {"fitted": value}, AllanPoint) for row, value in rows],
             fit=Fit(
-                r_s2=fit.r_s2, r_rad2=r_rad2, q1_s=fit.q1_s, q2_hz=fit.q2_hz, adequate=fit.adequate
+                r_s2=fit.r_s2,
+                r_rad2=r_rad2,
+                q1_s=fit.q1_s,
+                q2_hz=fit.q2_hz,
+                adequate=fit.adequate,
+                method="running-allan" if refitted else "profile",
             ),
             refitted=refitted,
         )

@@ -1,7 +1,7 @@
 """A tracker at one update period, with the score of its forecasts."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,55 +15,52 @@ from hwtrack.live.stretches import Epochs
 from hwtrack.tracking.events import Event
 from hwtrack.tracking.motion.model import MotionModel
 from hwtrack.tracking.motion.tracker import AidedTracker
+from hwtrack.tracking.points import Prediction
+from hwtrack.tracking.score import Score
 from hwtrack.tracking.slots import ANY_PHASE_RAD2
-from hwtrack.tracking.tracker import Prediction, Tracker
-
-# Shrunk by this, no error comes near half a turn, so the tracker takes phase as unwrapped.
-_UNWRAPPED_SCALE = 2.0**-40
-_AIDED_SCALE = 2.0**-14  # that tracker has a floor under r, which it must stay above
-_STRAY_SIGMAS = 7.0
+from hwtrack.tracking.tracker import Tracker
 
 
 @dataclass(frozen=True, eq=False)
 class Followed:
     """What a tracker made of some points, in their unit. `phase` is unwrapped by the tracker.
 
-    `variance` is against the true phase, and `error_variance` against the measured one. They and
-    `band95` are infinite where it had no forecast to give.
+    `variance` is against the true phase. `error_variance` is against the measured one, and so is
+    `unadapted_variance`, the model's alone. They and `band95` are infinite with no forecast.
     """
 
     index: Indices
     phase: Floats
     error: Floats
+    band95: Floats
     variance: Floats
     error_variance: Floats
-    band95: Floats
+    unadapted_variance: Floats
     locked: Flags
+    stray: Flags
     events: list[Event]
-
-    @property
-    def strays(self) -> Flags:
-        """Points too far off to be noise."""
-        return self.error**2 > _STRAY_SIGMAS**2 * self.error_variance
 
 
 class StridedTracker:
-    """Updates on every `stride`-th point. Unless it is `wrapped`, it trusts their whole cycles."""
+    """Updates on every `stride`-th point. Unless it is `wrapped`, it trusts their whole cycles.
+
+    A profile must be that of a link, and of these points.
+    """
 
     def __init__(
         self,
-        layout: PointGrid,
+        grid: PointGrid,
         stride: int,
         noise: Profile | NoiseFit,
         *,
         wrapped: bool,
         motion: MotionModel | None = None,
     ) -> None:
-        self._layout, self.stride = layout, stride
-        self.update_period_s = float(f"{stride * layout.period_s:.12g}")
+        self._grid, self.stride, self._wrapped = grid, stride, wrapped
+        self.update_period_s = float(f"{stride * grid.period_s:.12g}")
         self.score = Score()
-        self._scale = 1.0 if wrapped else _AIDED_SCALE if motion else _UNWRAPPED_SCALE
-        self._epochs = Epochs()
+        self._unknown = ANY_PHASE_RAD2 if wrapped else math.inf
+        self._epochs, self._scored_index = Epochs(), -1 << 62
         self._tracker = self._new_tracker(noise, motion)
 
     def refit(self, fit: NoiseFit) -> None:
@@ -75,52 +72,60 @@ class StridedTracker:
 
     def follow(self, index: Indices, phase: Floats, epoch: Indices) -> Followed:
         """Take one or more points. Phase has a new origin wherever `epoch` changes."""
-        time_s, scale = self._layout.time_s(index), self._scale
-        numbers, locked = np.empty((5, len(index))), np.empty(len(index), bool)
+        time_s = self._grid.time_s(index)
+        numbers, flags = np.empty((6, len(index))), np.empty((2, len(index)), bool)
         events: list[Event] = []
         for part, broken in self._epochs.split(epoch):
             if broken:
                 self._tracker.mark_break()
-            out = self._tracker.update_many(time_s[part], phase[part] * scale)
-            numbers[:3, part] = out.predicted_rad, out.error_rad, out.band95_rad
-            numbers[3:, part] = out.variance_rad2, out.error_variance_rad2
-            locked[part] = out.locked
-            events += [replace(event, size=event.size / scale) for event in out.events]
-        numbers[2:, numbers[3] >= ANY_PHASE_RAD2] = math.inf
-        predicted, error, band95 = numbers[:3] / scale
-        variance, error_variance = numbers[3:] / scale**2
-        unwrapped = predicted + error
-        return Followed(index, unwrapped, error, variance, error_variance, band95, locked, events)
+            out = self._tracker.update_many(time_s[part], phase[part])
+            numbers[:3, part] = out.predicted_rad + out.error_rad, out.error_rad, out.band95_rad
+            numbers[3:5, part] = out.variance_rad2, out.error_variance_rad2
+            numbers[5, part], flags[:, part] = out.unadapted_variance_rad2, (out.locked, out.stray)
+            events += out.events
+        numbers[2:, numbers[3] >= self._unknown] = math.inf
+        unwrapped, error, band95, variance, stated, unadapted = numbers
+        locked, stray = flags
+        return Followed(
+            index, unwrapped, error, band95, variance, stated, unadapted, locked, stray, events
+        )
+
+    def keep_score(self, followed: Followed) -> None:
+        """Of the updates that came one period after the last, with a forecast made."""
+        at = np.flatnonzero(~np.isnan(followed.error))
+        if not len(at):
+            return
+        on_time = np.diff(followed.index[at], prepend=self._scored_index) == self.stride
+        self._scored_index = int(followed.index[at[-1]])
+        at = at[on_time & np.isfinite(followed.band95[at])]
+        self.score.add(
+            followed.error[at],
+            followed.stray[at],
+            unadapted=followed.unadapted_variance[at],
+            stated=followed.error_variance[at],
+            band95=followed.band95[at],
+        )
 
     def predict(self, index: int) -> Prediction | None:
         """The phase at a later point, if the tracker has started."""
-        layout, scale = self._layout, self._scale
-        ahead = self._tracker.predict(layout.start_s + index * layout.period_s)
-        if ahead.variance_rad2 >= ANY_PHASE_RAD2:
-            return None
-        return Prediction(
-            ahead.phase_rad / scale,
-            ahead.variance_rad2 / scale**2,
-            ahead.band95_rad / scale,
-            ahead.frequency_hz / scale,
-        )
+        ahead = self._tracker.predict(self._grid.start_s + index * self._grid.period_s)
+        return ahead if ahead.variance_rad2 < self._unknown else None
 
     def _new_tracker(
         self, noise: Profile | NoiseFit, motion: MotionModel | None
     ) -> Tracker | AidedTracker:
-        layout = self._layout
         options: dict[str, Any] = {
-            "carrier_hz": self._scale * layout.units_per_second / math.tau,
-            "filter": layout.filter,
+            "carrier_hz": self._grid.units_per_second / math.tau,
+            "filter": self._grid.filter,
             "robust": True,
             "calibrated": True,
+            "wrapped": self._wrapped,
         }
         if isinstance(noise, Profile):
-            own_hz = noise.carrier_hz if layout.unit == "rad" else None
-            profile = replace(noise, carrier_hz=own_hz and self._scale * own_hz)
+            options["r_rad2"] = noise.best_model.r_s2 * self._grid.units_per_second**2
             if motion:
-                return AidedTracker.from_profile(profile, motion, **options)
-            return Tracker.from_profile(profile, **options)
+                return AidedTracker.from_profile(noise, motion, **options)
+            return Tracker.from_profile(noise, **options)
         clock, r_rad2 = self._assumed(noise)
         if motion:
             return AidedTracker(clock, motion, r_rad2=r_rad2, **options)
@@ -129,40 +134,4 @@ class StridedTracker:
     def _assumed(self, fit: NoiseFit) -> tuple[ClockModel, float]:
         """A term that is not yet seen counts at its bound, or the filter could stop listening."""
         r_s2, q1_s, q2_hz = (term.value_or_bound for term in (fit.r_s2, fit.q1_s, fit.q2_hz))
-        return ClockModel(q1_s, q2_hz), r_s2 * (self._scale * self._layout.units_per_second) ** 2
-
-
-class Score:
-    """Sums over the updates that came one period after the last, with a forecast made."""
-
-    def __init__(self) -> None:
-        self.updates = self.glitches = self._covered = 0
-        self._error_squares = self._quiet_squares = self._stated_squares = 0.0
-        self._last_index = -1 << 62
-
-    def add(self, followed: Followed, stride: int) -> None:
-        at = np.flatnonzero(~np.isnan(followed.error))
-        if not len(at):
-            return
-        on_time = np.diff(followed.index[at], prepend=self._last_index) == stride
-        self._last_index = int(followed.index[at[-1]])
-        at = at[on_time & np.isfinite(followed.band95[at])]
-        error, band95, stray = followed.error[at], followed.band95[at], followed.strays[at]
-        self.updates += len(at)
-        self.glitches += int(np.count_nonzero(stray))
-        self._covered += int(np.count_nonzero(np.abs(error) <= band95))
-        self._error_squares += float(error @ error)
-        self._quiet_squares += float(error[~stray] @ error[~stray])
-        self._stated_squares += float(followed.error_variance[at].sum())
-
-    @property
-    def coverage95(self) -> float:
-        return self._covered / self.updates
-
-    def rms(self) -> dict[str, float]:
-        """As the model stated it, as measured, and measured without the glitches."""
-        return {
-            "model": math.sqrt(self._stated_squares / self.updates),
-            "measured": math.sqrt(self._error_squares / self.updates),
-            "quiet": math.sqrt(self._quiet_squares / max(self.updates - self.glitches, 1)),
-        }
+        return ClockModel(q1_s, q2_hz), r_s2 * self._grid.units_per_second**2

@@ -4,12 +4,14 @@ import math
 from typing import Any
 
 from calibration.record import Origin
-from drivers.units import with_prefix
+from drivers.findings import Finding, findings_json
+from drivers.units import counted, with_prefix
 from hwtrack.live.grid import PointGrid
 from hwtrack.live.monitor import LinkMonitor, offsets
 from hwtrack.live.strided import StridedTracker
 from hwtrack.runtime.messaging.link_status import Summary
 from hwtrack.runtime.messaging.wire import VERSION
+from hwtrack.tracking.forecast import cycle_findings
 
 
 def summarise(monitor: LinkMonitor, origin: Origin, slips: int) -> Summary:
@@ -21,6 +23,10 @@ def summarise(monitor: LinkMonitor, origin: Origin, slips: int) -> Summary:
     else:
         until = with_prefix(monitor.calibrated_s, "s")
         notes.append(f"With no profile, the points up to {until} served to learn the noise.")
+        notes.append(
+            "The fit is to a running Allan variance whose old terms fade, so it can differ from "
+            "that of `hwtrack characterize`, which sees the whole record."
+        )
     return Summary(
         version=VERSION,
         signal=_signal(monitor, origin),
@@ -42,7 +48,7 @@ def summarise(monitor: LinkMonitor, origin: Origin, slips: int) -> Summary:
         events=dict(link.events),
         files={},
         notes=notes,
-        warnings=[*origin.warnings, *_warnings(monitor)],
+        **findings_json([*origin.warnings, *_findings(monitor)]),
     )
 
 
@@ -61,31 +67,36 @@ def _signal(monitor: LinkMonitor, origin: Origin) -> dict[str, Any]:
 
 
 def _tracking(lane: StridedTracker, layout: PointGrid) -> dict[str, Any]:
-    score = lane.score
     row: dict[str, Any] = {"update_period_s": lane.update_period_s}
-    for name, rms in score.rms().items():
+    for name, size in lane.score.sizes().items():
         if layout.knows_seconds:
-            row[f"{name}_rms_s"] = rms / layout.units_per_second
+            row[f"{name}_s"] = size / layout.units_per_second
         if layout.unit == "rad":
-            row[f"{name}_rms_deg"] = math.degrees(rms)
-    counts = {"updates": score.updates, "glitches": score.glitches}
-    return row | {"coverage95": score.coverage95} | counts
+            row[f"{name}_deg"] = math.degrees(size)
+    return row | lane.score.shares()
 
 
-def _warnings(monitor: LinkMonitor) -> list[str]:
-    layout, link, warnings = monitor.layout, monitor.link, []
+def _findings(monitor: LinkMonitor) -> list[Finding]:
+    layout, link, findings = monitor.layout, monitor.link, []
     assert link
     if not layout.knows_seconds:
-        warnings.append("The carrier is unknown. Give --carrier to see the noise in seconds.")
+        message = "The carrier is unknown. Give --carrier to see the noise in seconds."
+        findings.append(Finding("no-carrier", message))
     if not link.lock.ever_locked:
-        warnings.append("The tracker never locked.")
+        findings.append(Finding("weak-signal", "The tracker never locked."))
+    if link.events:
+        found = ", ".join(counted(count, kind) for kind, count in link.events.items())
+        message = f"The tracker met {found}. They count in the measured error, but not in the fit."
+        findings.append(Finding("steps", message))
+    remedy = "Characterize this source, and track with that profile."
+    mismatches: list[Finding] = []
     for lane in link.lanes:
-        period = with_prefix(lane.update_period_s, "s")
+        period_s = lane.update_period_s
         if not lane.score.updates:
-            warnings.append(f"The run is too short to score updates every {period}.")
-        elif layout.wraps and lane.stride > 1 and lane.score.rms()["quiet"] > math.pi / 2:
-            warnings.append(
-                f"With updates every {period}, errors reach half a turn: a tracker that saw only "
-                "those points would lose count of whole cycles."
-            )
-    return warnings
+            message = f"The run is too short to score updates every {with_prefix(period_s, 's')}."
+            findings.append(Finding("short-record", message))
+            continue
+        mismatches += lane.score.findings(period_s, remedy)
+        if layout.wraps and lane.stride > 1:
+            findings += cycle_findings(lane.score.sizes()["quiet_rms"] ** 2, period_s)
+    return findings + mismatches[:1]

@@ -6,28 +6,31 @@ import numpy as np
 
 from calibration.arrays import Flags, Floats
 from calibration.compiled import kernel
-from hwtrack.tracking.gate import judge
-from hwtrack.tracking.kalman import propagate, variance_of
+from hwtrack.tracking import gate
+from hwtrack.tracking.kalman import correct, propagate, variance_of
 from hwtrack.tracking.slots import (
     ANY_PHASE_RAD2,
     BIAS,
     COUNT,
     DOUBTS,
     EARLIER,
+    FIRST_GAP_S,
     GAIN,
     HELD,
+    LEAD,
     LOCKED_BELOW_RAD2,
     LOST_ABOVE_RAD2,
     MISFIT,
     MISFIT_POINTS,
     MISSING,
     MOVED,
-    ONE_SIDED,
     POWER,
-    POWER_POINTS,
+    REPHASED,
     SINCE_S,
     STARTING,
+    TRUST,
     USED,
+    USUAL_GAIN,
     Outputs,
     Setup,
 )
@@ -73,15 +76,16 @@ def follow(  # noqa: C901 (a call costs more than a step, so the usual path is w
         stated = settled  # then the variance stands, so that it never depends on its own point
         settled &= math.isfinite(error) and memory[MISFIT] <= LOST_ABOVE_RAD2
         if robust:
-            settled &= error * error <= setup.gate_sigmas**2 * memory[POWER] * (variance + r)
-            settled &= memory[BIAS] * memory[BIAS] <= ONE_SIDED * memory[POWER]
-        verdict, hedge = USED, 0.0
+            settled &= gate.is_ordinary(
+                error, variance + r, setup.gate_sigmas, memory[POWER], memory[BIAS]
+            )
+        verdict, leaning = USED, 0.0
         if not settled:
             propagate(unit, diagonal, transition, setup.noise_unit, setup.noise_diagonal, work)
             variance = variance if stated else variance_of(unit, diagonal, row)
             if memory[COUNT] < 2 or variance > 0.01 * setup.start[0]:
                 variance = math.inf
-            verdict, hedge = judge(
+            verdict, leaning = _take(
                 error, variance, setup, state, unit, diagonal, memory, vectors, work
             )
             out.jump[k] = error
@@ -103,12 +107,11 @@ def follow(  # noqa: C901 (a call costs more than a step, so the usual path is w
             if setup.wrapped:
                 memory[MISFIT] += (error * error - memory[MISFIT]) / MISFIT_POINTS
             if robust:
-                limit = 3 * math.sqrt(memory[POWER])
-                score = min(max(error / math.sqrt(variance + r), -limit), limit)
-                memory[POWER] += (score * score + 1e-6 - memory[POWER]) / POWER_POINTS
-                memory[BIAS] += (score - memory[BIAS]) / POWER_POINTS
+                memory[POWER], memory[BIAS] = gate.averaged(
+                    error, variance + r, memory[POWER], memory[BIAS]
+                )
 
-        out.predicted[k], out.verdict[k] = predicted + hedge, verdict
+        out.predicted[k], out.verdict[k] = predicted + leaning, verdict
         out.variance[k] = ANY_PHASE_RAD2 if setup.wrapped and variance == math.inf else variance
         out.locked[k] = memory[COUNT] > 2 and memory[MISFIT] < LOCKED_BELOW_RAD2
         if len(out.history):
@@ -117,6 +120,94 @@ def follow(  # noqa: C901 (a call costs more than a step, so the usual path is w
                 out.history[k, rows - 1, j] = state[j]
                 for i in range(rows - 1):
                     out.history[k, i, j] = unit[i, j] if i < size else diagonal[j]
+
+
+@kernel
+def _take(
+    error: float,
+    variance: float,
+    setup: Setup,
+    state: Floats,
+    unit: Floats,
+    diagonal: Floats,
+    memory: Floats,
+    vectors: Floats,
+    work: Floats,
+) -> tuple[int, float]:
+    """Give a verdict on a point, and bring the covariance and gain up to date for it.
+
+    Also returns what to add to this point's prediction, which was known before it came: in doubt,
+    the tracker leans towards the plain filter as far as it trusts the jump.
+    """
+    size, total = len(state), variance + setup.r
+    lead = _advance_lead(setup.transition, setup.row, vectors) if memory[DOUBTS] > 0 else 0.0
+    leaning = memory[TRUST] * lead
+    if not math.isfinite(error):
+        memory[TRUST] = 0.0  # the lead rests on the usual gain, which a gap changes
+        return MISSING, leaning
+
+    verdict = STARTING if variance == math.inf else USED
+    if _must_restart(error, total, setup.wrapped, memory):
+        verdict = STARTING
+        memory[COUNT] = memory[DOUBTS] = memory[BIAS] = 0
+        _forget(state, unit, diagonal, setup.start)
+        # One step ties the state that averages, if there is one, to the others.
+        propagate(unit, diagonal, setup.transition, setup.noise_unit, setup.noise_diagonal, work)
+    elif verdict == USED and setup.gate_sigmas < math.inf:
+        verdict, slipped = gate.judge(error, total, lead, setup.gate_sigmas, setup.wrapped, memory)
+        state[0] -= slipped
+        jumps = vectors[MOVED]
+        for i in range(size):
+            jumps[i] = 0.0
+        jumps[0], jumps[1] = gate.jump_variances(
+            verdict, error, total, setup.interval_s, memory[SINCE_S], memory
+        )
+        if jumps[0] > 0 or jumps[1] > 0:
+            propagate(unit, diagonal, setup.identity, setup.transition, jumps, work)
+
+    if verdict != HELD:
+        correct(unit, diagonal, setup.row, setup.r, vectors[GAIN])
+    for i in range(size):
+        if verdict == HELD:
+            vectors[USUAL_GAIN, i] = vectors[GAIN, i]
+            vectors[LEAD, i] = vectors[GAIN, i] * error
+        elif verdict == REPHASED:
+            vectors[LEAD, i] += vectors[USUAL_GAIN, i] * (error - lead) - vectors[GAIN, i] * error
+    return verdict, leaning
+
+
+@kernel
+def _advance_lead(transition: Floats, row: Floats, vectors: Floats) -> float:
+    """Carry the plain filter's lead one step on, and give what it adds to the prediction."""
+    size, lead = len(row), 0.0
+    for i in range(size):
+        vectors[MOVED, i] = 0.0
+        for j in range(size):
+            vectors[MOVED, i] += transition[i, j] * vectors[LEAD, j]
+    for i in range(size):
+        vectors[LEAD, i] = vectors[MOVED, i]
+        lead += row[i] * vectors[MOVED, i]
+    return lead
+
+
+@kernel
+def _must_restart(error: float, total: float, wrapped: bool, memory: Floats) -> bool:
+    count = memory[COUNT]
+    if count == 1:
+        memory[FIRST_GAP_S] = memory[SINCE_S]
+    # Two wrapped points far apart give an alias of the frequency, which a closer one exposes.
+    aliased = wrapped and count == 2 and memory[SINCE_S] < 0.75 * memory[FIRST_GAP_S]
+    # Large errors mean a lost lock only if the model expects small ones.
+    lost = memory[MISFIT] > LOST_ABOVE_RAD2 and total < 0.6 and count > 2 * MISFIT_POINTS
+    return count == 0 or lost or (aliased and error * error > 9 * total)
+
+
+@kernel
+def _forget(state: Floats, unit: Floats, diagonal: Floats, start: Floats) -> None:
+    for j in range(len(state)):
+        state[j], diagonal[j] = 0.0, start[j]
+        for i in range(j):
+            unit[i, j] = 0.0
 
 
 @kernel

@@ -26,7 +26,8 @@ class Update:
     `error_rad` is the measured phase minus the predicted, or NaN for a missing point.
     `band95_rad` and `error_variance_rad2` describe it, so they include the point's own noise,
     which `variance_rad2` leaves out. `events` are those that this point settled, so they began
-    a little earlier.
+    a little earlier. `unadapted_variance_rad2` is the error's variance by the model alone, and a
+    `stray` point is one that the gate took for part of a glitch.
     """
 
     predicted_rad: float
@@ -36,6 +37,8 @@ class Update:
     error_variance_rad2: float
     locked: bool
     events: tuple[Event, ...]
+    unadapted_variance_rad2: float
+    stray: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,8 @@ class Updates:
     error_variance_rad2: Floats
     locked: Flags
     events: tuple[Event, ...]
+    unadapted_variance_rad2: Floats
+    stray: Flags
 
     def last(self) -> Update:
         numbers = {

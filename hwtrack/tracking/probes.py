@@ -1,10 +1,12 @@
 """Forecasts further ahead than the next update, made only to be scored when their time comes."""
 
+import math
+
 import numpy as np
 
 from calibration.arrays import Floats, wrap_rad
 from hwtrack.tracking.bands import Bands
-from hwtrack.tracking.link_filter import Noise
+from hwtrack.tracking.noise import Noise
 from hwtrack.tracking.points import even_runs
 
 _LEADS_IN_POINTS = (4, 16, 64, 256, 1024, 4096)
@@ -14,8 +16,8 @@ _WIDEST_RAD2 = 1.0  # beyond this a wrapped error no longer tells its size
 class Probes:
     """For each lead, forecasts that follow one another without overlap."""
 
-    def __init__(self, noise: Noise, bands: Bands) -> None:
-        self._noise, self._bands = noise, bands
+    def __init__(self, noise: Noise, bands: Bands, wrapped: bool) -> None:
+        self._noise, self._bands, self._wrapped = noise, bands, wrapped
         self._count = 0
         self._pending: dict[int, tuple[Floats, Floats]] = {}
 
@@ -44,6 +46,9 @@ class Probes:
         row, noise_rad2 = self._noise.next_point(horizon_s)
         units, diagonals, states = filters[:, :-2], filters[:, -2], filters[:, -1]
         variance_rad2 = np.sum((row @ units) ** 2 * diagonals, axis=1) + noise_rad2
-        if 0 < variance_rad2.min() < _WIDEST_RAD2:
-            scores = wrap_rad(outcomes_rad - states @ row) / np.sqrt(variance_rad2)
-            self._bands.learn(horizon_s, np.where(variance_rad2 < _WIDEST_RAD2, scores, np.nan))
+        errors_rad, widest_rad2 = outcomes_rad - states @ row, math.inf
+        if self._wrapped:
+            errors_rad, widest_rad2 = wrap_rad(errors_rad), _WIDEST_RAD2
+        if 0 < variance_rad2.min() < widest_rad2:
+            scores = errors_rad / np.sqrt(variance_rad2)
+            self._bands.learn(horizon_s, np.where(variance_rad2 < widest_rad2, scores, np.nan))

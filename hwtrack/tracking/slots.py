@@ -8,19 +8,20 @@ from numpy.typing import NDArray
 
 from calibration.arrays import Flags, Floats, Indices
 
-# What became of each point. After one is HELD, the next ones show what kind of jump it was.
+# What became of each point. `gate` has the table of those from HELD on.
 USED, MISSING, STARTING, HELD, REPHASED, AFTER_OUTLIER, AFTER_PHASE_STEP, RETUNED = range(8)
 
-# The slots of `memory`, which lasts from one call to the next.
-COUNT = 0  # points since the filter started
-SINCE_S = 1  # time since the last point
-FIRST_GAP_S = 2  # time between the first two points
-MISFIT = 3  # running mean of the squared error, in rad²
-POWER, BIAS = 4, 5  # running means of the squared and signed error, over what the model expects
-DOUBTS = 6  # points since a jump that is not yet explained
-OFFSET, SLOPE = 7, 8  # that jump's sum so far, and its last increment
-CROSS, SQUARE = 9, 10  # sums that regress errors in doubt on the plain filter's lead
-TRUST = 11  # how far to believe the jump in doubt, from 0 to 1
+# The slots of `memory`, which lasts from one call to the next. The gate's come first.
+POWER, BIAS = 0, 1  # running means of the squared and signed error, over what the model expects
+DOUBTS = 2  # points since a jump that is not yet explained
+OFFSET, SLOPE = 3, 4  # that jump's sum so far, and its last increment
+CROSS, SQUARE = 5, 6  # sums that regress errors in doubt on the plain filter's lead
+TRUST = 7  # how far to believe the jump in doubt, from 0 to 1
+GATE_SLOTS = 8
+COUNT = 8  # points since the filter started
+SINCE_S = 9  # time since the last point
+FIRST_GAP_S = 10  # time between the first two points
+MISFIT = 11  # running mean of the squared error, in rad²
 SLOTS = 12
 
 # The rows of `vectors`, each as long as the state. The last two are scratch.
@@ -30,8 +31,7 @@ VECTORS = 5
 
 ANY_PHASE_RAD2 = math.pi**2 / 3  # the variance of a phase that could be anything
 LOCKED_BELOW_RAD2, LOST_ABOVE_RAD2 = 1.5, 2.0
-MISFIT_POINTS, POWER_POINTS = 16, 32
-ONE_SIDED = 0.6  # BIAS² over POWER, six sigmas beyond chance
+MISFIT_POINTS = 16
 
 
 class Setup(NamedTuple):
@@ -70,9 +70,21 @@ class Outputs(NamedTuple):
     locked: Flags
     history: Floats
 
+    @classmethod
+    def empty(cls, points: int, history: tuple[int, int, int] = (0, 1, 1)) -> "Outputs":
+        numbers = np.empty(points), np.empty(points), np.empty(points)
+        return cls(*numbers, np.empty(points, np.int8), np.empty(points, bool), np.empty(history))
+
     @property
     def stray(self) -> Flags:
         return is_stray(self.verdict)
+
+
+def fresh_memory(*shape: int) -> Floats:
+    """Slots along the last axis, for a gate that has seen nothing."""
+    memory = np.zeros(shape)
+    memory[..., POWER] = 1.0
+    return memory
 
 
 def is_stray(verdict: NDArray[np.int8]) -> Flags:

@@ -11,9 +11,11 @@ from calibration.clock import ClockModel
 from drivers.units import parse_seconds, with_prefix
 from hwtrack.arrays.oscillators import NodeClock
 from hwtrack.sources.profiles import load_profile
-from hwtrack.tracking.forecast import FEWEST_SWEEP_UPDATES
+from hwtrack.tracking.forecast import reach_s
+from hwtrack.tracking.noise import STILL
+from hwtrack.tracking.profiled import as_link, as_oscillator
 
-NOISELESS = NodeClock(ClockModel(0.0, 0.0))
+NOISELESS = NodeClock.of(STILL)
 _POOR_FIT = 1.25
 
 
@@ -50,8 +52,8 @@ def named_clock(name: str, halve: bool) -> ClockSource:
     scenario = open_simulator(name.removeprefix("sim:")).truth.scenario
     clock = scenario.transmitter.clock
     return ClockSource(
-        oscillator=NodeClock(clock),
-        receiver=NodeClock(scenario.receiver.clock),
+        oscillator=NodeClock.of(clock),
+        receiver=NodeClock.of(scenario.receiver.clock),
         description=f"{name}: one oscillator has {_strengths(clock)}.",
         carrier_hz=scenario.carrier_hz,
         r_rad2=thermal_r_rad2(scenario.carrier_to_noise_dbhz, scenario.measuring_time_s),
@@ -60,7 +62,7 @@ def named_clock(name: str, halve: bool) -> ClockSource:
 
 
 def stated_clock(clock: ClockModel) -> ClockSource:
-    node = NodeClock(clock)
+    node = NodeClock.of(clock)
     description = f"One oscillator has {_strengths(clock)}."
     return ClockSource(oscillator=node, receiver=node, description=description)
 
@@ -91,7 +93,7 @@ def datasheet_clock(points: Sequence[str]) -> ClockSource:
             f"model has {ratios[worst]:.2g} times the datasheet's deviation. Give only the taus "
             "near your update period, or measure the clock with `hwtrack characterize`."
         )
-    node = NodeClock(clock)
+    node = NodeClock.of(clock)
     description = f"The datasheet's points give one oscillator {_strengths(clock)}."
     return ClockSource(
         oscillator=node, receiver=node, description=description, warnings=tuple(warnings)
@@ -105,7 +107,7 @@ def thermal_r_rad2(cn0_dbhz: float, measuring_time_s: float) -> float:
 def _from_profile(name: str, halve: bool) -> ClockSource:
     profile = load_profile(name)
     is_link = profile.oscillators > 1
-    node = NodeClock(profile.clock.scaled(0.5) if is_link and halve else profile.clock, profile)
+    node = NodeClock.of(as_oscillator(profile) if halve else profile)
     if not is_link:
         description = f"{name}: one oscillator has {_strengths(node.clock)}."
     elif halve:
@@ -123,7 +125,7 @@ def _from_profile(name: str, halve: bool) -> ClockSource:
             f"Three noise terms do not describe {name}, and its forecasts were never checked. "
             "Characterize a longer record to have them calibrated."
         )
-    r_s2, carrier_hz = profile.fit.r_s2.value, profile.carrier_hz
+    r_s2, carrier_hz = as_link(profile).fit.r_s2.value, profile.carrier_hz
     return ClockSource(
         oscillator=node,
         receiver=NOISELESS if is_link and not halve else node,
@@ -132,7 +134,7 @@ def _from_profile(name: str, halve: bool) -> ClockSource:
         r_rad2=r_s2 * (math.tau * carrier_hz) ** 2 if carrier_hz else None,
         r_s2=r_s2,
         measuring_time_s=profile.measuring_time_s,
-        reach_s=profile.points * profile.period_s / (2 * FEWEST_SWEEP_UPDATES) or math.inf,
+        reach_s=reach_s(profile),
         warnings=tuple(warnings),
     )
 

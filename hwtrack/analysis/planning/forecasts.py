@@ -11,16 +11,17 @@ from calibration.arrays import require_positive
 from drivers.units import with_prefix
 from hwtrack.analysis.planning.errors import Case, ErrorModel, Errors
 from hwtrack.tracking.forecast import (
+    LIKELY_SLIPS_PER_HOUR,
     LONGEST_PERIOD_S,
     SHORTEST_PERIOD_S,
     beam_gain,
     longest_period_s,
     null_power,
+    slips_per_hour,
     variance_for_beam_loss_rad2,
     variance_for_null_depth_rad2,
 )
 
-_LIKELY_SLIPS_PER_HOUR = 1.0
 # The default periods end soon after the error passes this, and span so many steps of 1, 2, 5.
 _LARGE_ERROR_RAD2 = math.radians(30) ** 2
 _DEFAULT_PERIODS = 9
@@ -44,7 +45,7 @@ class PlanRow:
 
     @property
     def slips_are_likely(self) -> bool:
-        return self.slips_per_hour >= _LIKELY_SLIPS_PER_HOUR
+        return self.slips_per_hour >= LIKELY_SLIPS_PER_HOUR
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,8 @@ def forecast(model: ErrorModel, case: Case, update_period_s: float) -> PlanRow:
     points, weights = np.polynomial.legendre.leggauss(4)
     during_s = case.latency_s + update_period_s * (points + 1) / 2
     nulls = null_power([errors(ahead_s).harmful_rad2 for ahead_s in during_s])
-    # A link slips when its next observation lands over half a turn from the prediction.
     surprise_rad2 = errors(update_period_s).link_rad2 + case.r_rad2
-    slip_chance = math.erfc(math.pi / math.sqrt(2 * surprise_rad2)) if surprise_rad2 else 0.0
+    links = case.transmitters * case.receivers
     return PlanRow(
         case,
         update_period_s,
@@ -103,7 +103,7 @@ def forecast(model: ErrorModel, case: Case, update_period_s: float) -> PlanRow:
         ideal_beam_db=_decibels(case.transmitters),
         null_db=_decibels(float(null_power(worst.harmful_rad2))),
         mean_null_db=_decibels(float(nulls @ weights / 2)),
-        slips_per_hour=slip_chance * case.transmitters * case.receivers * 3600 / update_period_s,
+        slips_per_hour=links * slips_per_hour(surprise_rad2, update_period_s),
     )
 
 

@@ -18,7 +18,7 @@ from hwtrack.analysis.planning.forecasts import (
     longest_period,
     slip_warnings,
 )
-from hwtrack.tracking.forecast import SHORTEST_PERIOD_S
+from hwtrack.tracking.forecast import SHORTEST_PERIOD_S, reach_findings
 
 _DEFAULT_TRANSMITTERS = 10
 _MOST_NODES = 2000
@@ -152,12 +152,10 @@ def make_plan(
     forecasts = [*itertools.chain(*plan.curves), *plan.answers]
     plan.warnings.extend(slip_warnings(forecasts))
     reach_s = min(source.reach_s for source in request.sources)
-    if any(row.case.latency_s + row.update_period_s > reach_s for row in forecasts):
-        plan.warnings.append(
-            f"The record behind the profile is too short to check forecasts more than "
-            f"{with_prefix(reach_s, 's', 2)} ahead. Slower noise than it shows would make those "
-            "too hopeful; characterize a longer one."
-        )
+    furthest_s = max(row.case.latency_s + row.update_period_s for row in forecasts)
+    plan.warnings.extend(reach_findings(furthest_s, reach_s))
+    clocks = request.clock_errors()
+    plan.warnings.extend(dict.fromkeys(text for case in cases for text in clocks.findings(case)))
     if periods_s[0] < shortest_s * (1 - 1e-9):
         plan.warnings.append(
             f"A measurement takes {with_prefix(shortest_s, 's')}, longer than some of the update "

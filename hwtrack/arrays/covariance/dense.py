@@ -6,37 +6,36 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from calibration.arrays import Floats
-from calibration.clock import process_noise
 from hwtrack.arrays.covariance.base import (
     ROUNDING,
     ArrayNoise,
     as_blocks,
     as_matrix,
     diagonal,
-    propagated,
 )
 
 
 @dataclass(frozen=True, eq=False)
 class DenseCovariance:
-    """`links` is (2, 2, Nr·Nt, Nr·Nt), one receiver's links after another's."""
+    """`links` is (states, states, Nr·Nt, Nr·Nt), one receiver's links after another's."""
 
     noise: ArrayNoise
     links: Floats
 
-    def advanced(self, interval_s: float) -> "DenseCovariance":
-        links = propagated(self.links, interval_s)
-        grid = links.reshape(2, 2, *self.noise.shape, *self.noise.shape)
+    def advanced(self, interval_s: float, states: int | None = None) -> "DenseCovariance":
+        noise = self.noise
+        links = noise.propagated(self.links, interval_s, states)
+        grid = links.reshape(*links.shape[:2], *noise.shape, *noise.shape)
         same_transmitter = np.einsum("abmnkn->abmkn", grid)
-        same_transmitter += process_noise(self.noise.transmitters, interval_s)[:, :, None, None]
+        same_transmitter += noise.added(noise.transmitters, interval_s, states)[:, :, None, None]
         same_receiver = np.einsum("abmnmk->abnkm", grid)
-        same_receiver += process_noise(self.noise.receivers, interval_s)[:, :, None, None]
-        diagonal(links)[...] += process_noise(self.noise.channel, interval_s)
+        same_receiver += noise.added(noise.receivers, interval_s, states)[:, :, None, None]
+        diagonal(links)[...] += noise.added(noise.channel, interval_s, states)
         return DenseCovariance(self.noise, links)
 
     def widened(self, extra: Floats) -> "DenseCovariance":
         links = self.links.copy()
-        diagonal(links)[...] += extra.reshape(2, 2, -1)
+        diagonal(links)[:2, :2] += extra.reshape(2, 2, -1)
         return DenseCovariance(self.noise, links)
 
     def corrected(
@@ -58,11 +57,11 @@ class DenseCovariance:
         explained, surprise = whitened[:, :-1], whitened[:, -1]
         after = (before + before.T) / 2 - explained.T @ explained
         diagonal(after)[...] += margin
-        correction = (surprise @ explained).reshape(2, *self.noise.shape)
-        return DenseCovariance(self.noise, as_blocks(after)), correction
+        correction = (surprise @ explained).reshape(-1, *self.noise.shape)
+        return DenseCovariance(self.noise, as_blocks(after, len(self.links))), correction
 
     def of_links(self) -> Floats:
-        return diagonal(self.links).reshape(2, 2, *self.noise.shape)
+        return diagonal(self.links).reshape(*self.links.shape[:2], *self.noise.shape)
 
     def of_receiver(self, receiver: int) -> Floats:
         grid = self.links[0, 0].reshape(*self.noise.shape, *self.noise.shape)

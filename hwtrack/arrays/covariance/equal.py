@@ -1,4 +1,4 @@
-"""Equal clocks: four two-state filters serve an array of any size.
+"""Equal clocks: four small filters serve an array of any size.
 
 The grid of links splits into its grand mean, its transmitter (column) means, its receiver (row)
 means and the remainder, and the filter never mixes them. Brown, Wang and Dasgupta, theorem 4.
@@ -10,28 +10,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.arrays import Floats
-from calibration.clock import process_noise
 from hwtrack.arrays.covariance.base import (
     ArrayNoise,
     observed_alone,
-    propagated,
+    padded,
 )
 
 
 @dataclass(frozen=True, eq=False)
 class EqualCovariance:
-    """`modes` is (2, 2, 4), in orthonormal coordinates and in the order of `ArrayNoise.modes`."""
+    """`modes` is (states, states, 4), orthonormal and in the order of `ArrayNoise.modes`."""
 
     noise: ArrayNoise
     modes: Floats
 
-    def advanced(self, interval_s: float) -> "EqualCovariance":
-        added = process_noise(self.noise.modes, interval_s)
-        return EqualCovariance(self.noise, propagated(self.modes, interval_s) + added)
+    def advanced(self, interval_s: float, states: int | None = None) -> "EqualCovariance":
+        noise = self.noise
+        added = noise.added(noise.modes, interval_s, states)
+        return EqualCovariance(noise, noise.propagated(self.modes, interval_s, states) + added)
 
     def widened(self, extra: Floats) -> "EqualCovariance":
         """`extra` must be the same for all links."""
-        return EqualCovariance(self.noise, self.modes + extra.reshape(2, 2, 1))
+        return EqualCovariance(self.noise, self.modes + padded(extra[:, :, 0], len(self.modes)))
 
     def corrected(
         self, innovation_rad: Floats, r_rad2: float | Floats
@@ -43,10 +43,11 @@ class EqualCovariance:
         # What a link gets from its column's, its row's and the grid's sums has rank two.
         rows, columns = np.ones((2, receivers)), np.ones((2, transmitters))
         rows[1], columns[0] = innovation_rad @ columns[1], rows[0] @ innovation_rad
-        mixing = np.zeros((2, 2, 2))
+        mixing = np.zeros((len(gains), 2, 2))
         mixing[:, 0, 0], mixing[:, 1, 1] = gains[:, 1], gains[:, 2]
         mixing[:, 0, 1] = gains[:, 3] * (rows[0] @ rows[1])
         correction = rows.T @ mixing @ columns
+        # No node's noise reaches the remainder, so it has only phase and frequency.
         correction[0] += gains[0, 0] * innovation_rad
         correction[1] += gains[1, 0] * innovation_rad
         return EqualCovariance(self.noise, modes), correction

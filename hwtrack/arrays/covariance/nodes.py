@@ -25,6 +25,7 @@ from hwtrack.arrays.covariance.base import (
     diagonal,
     observed_alone,
     propagated,
+    sandwiched,
 )
 
 # Gains this close count as one. Links with unequal but steady r differ only through their priors.
@@ -35,17 +36,20 @@ _RIDGE = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class NodeCovariance:
-    """`own` is B: (2, 2, Nr, Nt), or (2, 2, 1, 1) while links are alike. `nodes` is C."""
+    """`own` is B: (2, 2, Nr, Nt), or (2, 2, 1, 1) while links are alike. `nodes` is C.
+
+    Further terms belong to the nodes, so only C has their states.
+    """
 
     noise: ArrayNoise
     own: Floats
     nodes: Floats
 
-    def advanced(self, interval_s: float) -> "NodeCovariance":
+    def advanced(self, interval_s: float, states: int | None = None) -> "NodeCovariance":
         own = propagated(self.own, interval_s)
-        own += process_noise(self.noise.channel, interval_s)[..., None]
-        nodes = propagated(self.nodes, interval_s)
-        diagonal(nodes)[...] += process_noise(self.noise.nodes, interval_s)
+        own += process_noise(self.noise.channel[:2], interval_s)[..., None]
+        nodes = self.noise.propagated(self.nodes, interval_s, states)
+        diagonal(nodes)[...] += self.noise.added(self.noise.nodes, interval_s, states)
         return NodeCovariance(self.noise, own, nodes)
 
     def widened(self, extra: Floats) -> "NodeCovariance":
@@ -64,15 +68,17 @@ class NodeCovariance:
         own, gain = observed_alone(before, r_rad2)
         weights = np.broadcast_to(1 / (before[0, 0] + r_rad2), self.noise.shape)
         nodes, node_correction = self._observe_nodes(innovation_rad, weights)
-        shared = graph.to_links(node_correction, self._transmitters)
-        correction = shared + gain * (innovation_rad - shared[0])
+        correction = graph.to_links(node_correction, self._transmitters)
+        correction[:2] += gain * (innovation_rad - correction[0])
         after = NodeCovariance(self.noise, own, nodes)
         if _are_alike(gain):
             return after._passing_on(gain[:, 0, 0]), correction
         return after._refitted(gain), correction
 
     def of_links(self) -> Floats:
-        return self.own + graph.link_diagonal(self.nodes, self._transmitters)
+        shared = graph.link_diagonal(self.nodes, self._transmitters)
+        shared[:2, :2] += self.own
+        return shared
 
     def of_receiver(self, receiver: int) -> Floats:
         phases, count = self.nodes[0, 0], self._transmitters
@@ -108,13 +114,13 @@ class NodeCovariance:
         after = (after + after.T) / 2
         diagonal(after)[size:] += size * ROUNDING * before.diagonal()[size:]
         correction = graph.to_nodes(weights * innovation_rad) @ phase_rows
-        return as_blocks(after), correction.reshape(2, size)
+        return as_blocks(after, len(self.nodes)), correction.reshape(-1, size)
 
     def _passing_on(self, gain: Floats) -> "NodeCovariance":
         """A·C·Aᵀ: with `gain`, every link has taken a part of its nodes' errors as its own."""
-        left = np.eye(2) - np.outer(gain, [1.0, 0.0])
-        nodes = np.kron(left, left) @ self.nodes.reshape(4, -1)
-        return replace(self, nodes=nodes.reshape(self.nodes.shape))
+        left = np.eye(len(self.nodes))
+        left[:2, 0] -= gain
+        return replace(self, nodes=sandwiched(left, self.nodes))
 
     def _refitted(self, gain: Floats) -> "NodeCovariance":
         """The same for gains that differ: K·G ≈ G·U, and the misfit joins the links' own errors."""
@@ -135,8 +141,11 @@ class NodeCovariance:
             - (cross + cross.swapaxes(0, 1))
             + graph.link_diagonal(as_blocks(taken_twice), count)
         )
-        left = as_blocks(nodes - taken - taken.T + taken_twice)
-        return NodeCovariance(self.noise, self.own + misfit, left)
+        left = nodes.copy()
+        left[: 2 * size] -= taken
+        left[:, : 2 * size] -= taken.T
+        left[: 2 * size, : 2 * size] += taken_twice
+        return NodeCovariance(self.noise, self.own + misfit, as_blocks(left, len(self.nodes)))
 
 
 def _are_alike(gain: Floats) -> bool:

@@ -5,32 +5,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.arrays import Floats
-from calibration.clock import process_noise
 from hwtrack.arrays.covariance.base import (
     ArrayNoise,
     Covariance,
     alike_as_one,
     observed_alone,
     one_if_equal,
-    propagated,
+    padded,
 )
 
 
 @dataclass(frozen=True, eq=False)
 class IndividualCovariance:
-    """`links` is (2, 2, Nr, Nt)."""
+    """`links` is (states, states, Nr, Nt)."""
 
     noise: ArrayNoise
     links: Floats
 
-    def advanced(self, interval_s: float) -> "IndividualCovariance":
-        links = propagated(self.links, interval_s)
-        links += process_noise(self.noise.transmitters + self.noise.channel, interval_s)[:, :, None]
-        links += process_noise(self.noise.receivers, interval_s)[..., None]
+    def advanced(self, interval_s: float, states: int | None = None) -> "IndividualCovariance":
+        noise = self.noise
+        links = noise.propagated(self.links, interval_s, states)
+        links += noise.added(noise.transmitters + noise.channel, interval_s, states)[:, :, None]
+        links += noise.added(noise.receivers, interval_s, states)[..., None]
         return replace(self, links=links)
 
     def widened(self, extra: Floats) -> "IndividualCovariance":
-        return replace(self, links=self.links + extra)
+        return replace(self, links=self.links + padded(extra, len(self.links)))
 
     def corrected(
         self, innovation_rad: Floats, r_rad2: float | Floats
@@ -53,8 +53,8 @@ class LocalCovariance:
     noise: ArrayNoise
     rows: list[Covariance]
 
-    def advanced(self, interval_s: float) -> "LocalCovariance":
-        return replace(self, rows=[row.advanced(interval_s) for row in self.rows])
+    def advanced(self, interval_s: float, states: int | None = None) -> "LocalCovariance":
+        return replace(self, rows=[row.advanced(interval_s, states) for row in self.rows])
 
     def widened(self, extra: Floats) -> "LocalCovariance":
         extras = np.broadcast_to(extra, (2, 2, len(self.rows), extra.shape[3]))
@@ -64,7 +64,7 @@ class LocalCovariance:
     def corrected(
         self, innovation_rad: Floats, r_rad2: float | Floats
     ) -> tuple["LocalCovariance", Floats]:
-        rows, correction = list(self.rows), np.zeros((2, *self.noise.shape))
+        rows, correction = list(self.rows), np.zeros((self.noise.states, *self.noise.shape))
         for m, row_r_rad2 in enumerate(np.broadcast_to(r_rad2, self.noise.shape)[:, None]):
             if np.isfinite(row_r_rad2).any():
                 rows[m], correction[:, [m]] = rows[m].corrected(
@@ -73,8 +73,9 @@ class LocalCovariance:
         return replace(self, rows=rows), correction
 
     def of_links(self) -> Floats:
-        shape = (2, 2, 1, self.noise.shape[1])
-        return np.concatenate([np.broadcast_to(row.of_links(), shape) for row in self.rows], axis=2)
+        rows = [row.of_links() for row in self.rows]
+        shape = (*rows[0].shape[:2], 1, self.noise.shape[1])
+        return np.concatenate([np.broadcast_to(row, shape) for row in rows], axis=2)
 
     def of_receiver(self, receiver: int) -> Floats:
         return self.rows[receiver].of_receiver(0)

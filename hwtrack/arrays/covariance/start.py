@@ -1,4 +1,4 @@
-"""The covariance from which each kind of tracker starts: zero, until links are first seen."""
+"""The covariance from which each kind of tracker starts. Links get their priors later."""
 
 from dataclasses import replace
 
@@ -11,6 +11,7 @@ from hwtrack.arrays.covariance.separate import IndividualCovariance, LocalCovari
 from hwtrack.arrays.covariance.unified import UnifiedCovariance
 
 KINDS = ("unified", "local", "individual")
+_MOST_ENTRIES = 1 << 23
 
 
 def require_kind(kind: str) -> None:
@@ -18,14 +19,26 @@ def require_kind(kind: str) -> None:
         raise ValueError(f"The kind of tracker must be one of {', '.join(KINDS)}, not {kind!r}.")
 
 
-def zero_covariance(kind: str, noise: ArrayNoise) -> Covariance:
+def holds_terms(kind: str, noise: ArrayNoise) -> bool:
+    """Whether the further terms fit in the memory and time that an update may take."""
+    receivers, transmitters = noise.shape
+    if noise.terms is None:
+        return True
+    if kind == "individual":
+        return receivers * transmitters * noise.states**2 <= _MOST_ENTRIES
+    filters, nodes = (receivers, transmitters + 1) if kind == "local" else (1, sum(noise.shape))
+    return filters * (nodes * noise.states) ** 2 <= _MOST_ENTRIES
+
+
+def start_covariance(kind: str, noise: ArrayNoise) -> Covariance:
     require_kind(kind)
     if kind == "individual":
-        return IndividualCovariance(noise, np.zeros((2, 2, *noise.shape)))
+        sent, received = noise.initial(noise.transmitters), noise.initial(noise.receivers)
+        return IndividualCovariance(noise, sent[:, :, None] + received[..., None])
     if kind == "local":
         alone = [replace(noise, receivers=column[:, None]) for column in noise.receivers.T]
-        return LocalCovariance(noise, [zero_covariance("unified", row) for row in alone])
+        return LocalCovariance(noise, [start_covariance("unified", row) for row in alone])
     if noise.is_equal:
-        return UnifiedCovariance(EqualCovariance(noise, np.zeros((2, 2, 4))))
-    nodes = np.zeros((2, 2, sum(noise.shape), sum(noise.shape)))
+        return UnifiedCovariance(EqualCovariance(noise, noise.initial(noise.modes)))
+    nodes = noise.initial(noise.nodes)[..., None] * np.eye(sum(noise.shape))
     return UnifiedCovariance(NodeCovariance(noise, np.zeros((2, 2, 1, 1)), nodes))

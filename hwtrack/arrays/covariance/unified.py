@@ -6,12 +6,12 @@ import numpy as np
 
 from calibration.arrays import Floats
 from hwtrack.arrays.covariance import graph
-from hwtrack.arrays.covariance.base import as_matrix, diagonal
+from hwtrack.arrays.covariance.base import as_matrix, diagonal, padded
 from hwtrack.arrays.covariance.dense import DenseCovariance
 from hwtrack.arrays.covariance.equal import EqualCovariance
 from hwtrack.arrays.covariance.nodes import NodeCovariance
 
-MOST_DENSE_LINKS = 256
+MOST_DENSE_LINKS = 256  # of two states; fewer with more
 # The traces of missed links fade but never vanish. Below these shares a faster form takes over.
 _FADED_IF_SMALL = 1e-4
 _FADED_IF_LARGE = 1e-2
@@ -23,8 +23,8 @@ Form = EqualCovariance | NodeCovariance | DenseCovariance
 class UnifiedCovariance:
     form: Form
 
-    def advanced(self, interval_s: float) -> "UnifiedCovariance":
-        return UnifiedCovariance(self.form.advanced(interval_s))
+    def advanced(self, interval_s: float, states: int | None = None) -> "UnifiedCovariance":
+        return UnifiedCovariance(self.form.advanced(interval_s, states))
 
     def widened(self, extra: Floats) -> "UnifiedCovariance":
         form = self.form
@@ -35,7 +35,10 @@ class UnifiedCovariance:
     def corrected(
         self, innovation_rad: Floats, r_rad2: float | Floats
     ) -> tuple["UnifiedCovariance", Floats]:
-        form, small = self.form, innovation_rad.size <= MOST_DENSE_LINKS
+        form, small = (
+            self.form,
+            innovation_rad.size * self.form.noise.states <= 2 * MOST_DENSE_LINKS,
+        )
         if isinstance(form, EqualCovariance) and isinstance(r_rad2, np.ndarray):
             form = _equal_as_nodes(form)
         if isinstance(form, NodeCovariance) and small and not form.is_exact_for(r_rad2):
@@ -60,10 +63,10 @@ class UnifiedCovariance:
 def _equal_as_nodes(equal: EqualCovariance) -> NodeCovariance:
     receivers, transmitters = equal.noise.shape
     own, of_transmitter, of_receiver, of_all = equal.terms()[..., None, None]
-    nodes = np.zeros((2, 2, transmitters + receivers, transmitters + receivers))
+    nodes = np.zeros((*own.shape[:2], transmitters + receivers, transmitters + receivers))
     nodes[..., :transmitters, :transmitters] = of_transmitter * np.eye(transmitters) + of_all
     nodes[..., transmitters:, transmitters:] = of_receiver * np.eye(receivers)
-    return NodeCovariance(equal.noise, own, nodes)
+    return NodeCovariance(equal.noise, own[:2, :2], nodes)
 
 
 def _nodes_as_dense(form: NodeCovariance) -> DenseCovariance:
@@ -85,7 +88,9 @@ def _dense_simplified(dense: DenseCovariance) -> Form:
     remainder = diagonal(dense.links).sum(axis=-1) - explained
     unexplained_modes = (receivers - 1) * (transmitters - 1)
     own = (remainder / max(unexplained_modes, 1) * (unexplained_modes > 0))[..., None, None]
-    simple = NodeCovariance(dense.noise, own, nodes - own * (onto_nodes @ onto_nodes.T))
+    own = own[:2, :2]
+    nodes[:2, :2] -= own * (onto_nodes @ onto_nodes.T)
+    simple = NodeCovariance(dense.noise, own, nodes)
     # A link known much less well than the rest must keep its own pace of learning.
     spread_rad2 = np.abs(simple.of_links() - dense.of_links())[0, 0].max()
     if unexplained_modes and spread_rad2 > 0.1 * own[0, 0].item():
@@ -112,12 +117,13 @@ def _mean_modes(form: NodeCovariance) -> EqualCovariance:
     receivers, transmitters = form.noise.shape
     means = np.repeat([1 / transmitters, -1 / receivers], [transmitters, receivers])
     of_modes = [
-        np.zeros((2, 2)),
+        np.zeros(form.nodes.shape[:2]),
         receivers * _spread(form.nodes[..., :transmitters, :transmitters]),
         transmitters * _spread(form.nodes[..., transmitters:, transmitters:]),
         receivers * transmitters * (form.nodes @ means @ means),
     ]
-    return EqualCovariance(form.noise, form.own[:, :, 0] + np.stack(of_modes, axis=-1))
+    own = padded(form.own[:, :, 0], len(form.nodes))
+    return EqualCovariance(form.noise, own + np.stack(of_modes, axis=-1))
 
 
 def _spread(between_nodes: Floats) -> Floats:

@@ -76,8 +76,9 @@ def print_summary(source: str, summary: Summary) -> None:
             "Updates",
             "RMS error",
             "Without glitches",
-            "Stated",
-            "Inside 95 % band",
+            "Model foresaw",
+            "Inside its 95 % band",
+            "Steering band",
         ]
         print_table(headings, map(_tracking_row, summary.tracking))
     warn(summary.warnings)
@@ -114,6 +115,7 @@ def _tracking_row(row: dict[str, float]) -> list[str]:
         str(row["updates"]),
         rms("measured_rms"),
         rms("quiet_rms"),
-        rms("model_rms"),
-        f"{100 * row['coverage95']:.1f} %",
+        rms("unadapted_rms"),
+        f"{100 * row['unadapted_coverage95']:.1f} ± {100 * row['coverage_sd']:.1f} %",
+        f"±{rms('band95')}",
     ]

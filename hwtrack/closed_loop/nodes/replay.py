@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from calibration.arrays import Floats, Indices, wrap_rad
+from calibration.arrays import Floats, wrap_rad
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.arrays.tracker import ArrayTracker
 from hwtrack.closed_loop.config import ArrayConfig
@@ -20,8 +20,6 @@ from hwtrack.closed_loop.nodes.trackers import LinkTracker, new_tracker
 
 _KEPT_UPDATES = 16
 _KEPT_READINGS = 4096
-# A channel that is taken to stand still is slow to unlearn, so a link that is wrong starts afresh.
-_SURPRISE_SD, _SURPRISES_TO_RESTART = 4.0, 3
 _DISAGREEMENT_SD = 6.0
 _FRAMES_FOR_FREQUENCY = 2
 # The receiver's frequency comes from the same pulses, so the tracker must not lean on it fully.
@@ -34,14 +32,12 @@ _Lock = tuple[int, int, int]
 class TrackedLinks:
     """The tracker, the lock that each of its links follows, and each link's last error.
 
-    `surprises` counts each link's large errors in a row.
     `accelerated_s` is the time of the last reading that it has from each moving transmitter.
     """
 
     tracker: LinkTracker
     error_rad: Floats
     error_sd_rad: Floats
-    surprises: Indices
     locks: dict[tuple[int, int], _Lock] = field(default_factory=dict)
     accelerated_s: dict[int, float] = field(default_factory=dict)
 
@@ -63,7 +59,7 @@ class ReplayingTracker:
         }
         tracker = new_tracker(config, config.receivers, config.tracker)
         unknown = np.full(tracker.shape, np.nan)
-        self.links = TrackedLinks(tracker, unknown, unknown.copy(), np.zeros(tracker.shape, int))
+        self.links = TrackedLinks(tracker, unknown, unknown.copy())
         self._soundings: dict[int, dict[int, Soundings]] = {}
         self._before: dict[int, TrackedLinks] = {}
         self._changed_from: float = math.inf
@@ -126,9 +122,8 @@ class ReplayingTracker:
                 phase_rad[link], r_rad2[link] = pulse.phase_rad, pulse.r_rad2
                 magnitude[link] = pulse.magnitude
                 followed[link] = links.follows(row, column, soundings)
-                is_astray = links.surprises[link] >= _SURPRISES_TO_RESTART
-                if not followed[link] or is_astray or _has_slipped(expected, link, reading):
-                    links.locks[link], links.surprises[link] = _lock(soundings, reading), 0
+                if not followed[link] or _has_slipped(expected, link, reading):
+                    links.locks[link] = _lock(soundings, reading)
                     tracker.restart(
                         transmitter=column,
                         receiver=row,
@@ -139,8 +134,6 @@ class ReplayingTracker:
         error_rad = wrap_rad(phase_rad - expected.phase_rad)[followed]
         sd_rad = np.sqrt(expected.variance_rad2 + r_rad2)[followed]
         links.error_rad[followed], links.error_sd_rad[followed] = error_rad, sd_rad
-        is_surprise = np.abs(error_rad) > _SURPRISE_SD * sd_rad
-        links.surprises[followed] = (links.surprises[followed] + 1) * is_surprise
 
 
 def _lock(soundings: Soundings, reading: LinkReading) -> _Lock:

@@ -25,6 +25,7 @@ def new_tracker(config: ArrayConfig, receivers: Sequence[Receiver], kind: str) -
             *common,
             kind=kind,
             halve_links=config.halve_links,
+            robust=True,
             channel=config.channel_noise,
             magnitude_time_s=_MAGNITUDE_TIME_S if config.channel_noise else _STILL_MAGNITUDE_TIME_S,
         )
@@ -35,4 +36,4 @@ def new_tracker(config: ArrayConfig, receivers: Sequence[Receiver], kind: str) -
         MotionModel.of_simulated(node.motion) if node.motion else None
         for node in config.transmitters
     ]
-    return AidedArrayTracker(*common, motion=motion, halve_links=config.halve_links)
+    return AidedArrayTracker(*common, motion=motion, halve_links=config.halve_links, robust=True)

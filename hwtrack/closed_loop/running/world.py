@@ -10,6 +10,7 @@ from calibration.profile import Profile
 from drivers.errors import InputError
 from drivers.usrp.arguments import addresses, device_arguments
 from hwtrack.closed_loop.config import ArrayConfig, Node
+from hwtrack.tracking.profiled import as_oscillator
 from sim_backend.n210.bench import Bench, Link, Radio
 from sim_backend.oscillator import OscillatorSettings
 
@@ -21,7 +22,7 @@ def true_oscillator(config: ArrayConfig, node: Node) -> OscillatorSettings:
     if node.simulated.q1_s or node.simulated.q2_hz:
         return node.simulated
     known = config.oscillator_of(node)
-    clock = known.clock.scaled(1 / known.oscillators) if isinstance(known, Profile) else known
+    clock = as_oscillator(known).clock if isinstance(known, Profile) else known
     return replace(node.simulated, q1_s=clock.q1_s, q2_hz=clock.q2_hz)
 
 

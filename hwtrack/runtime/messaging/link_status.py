@@ -5,6 +5,7 @@ from typing import Any, Literal
 import msgspec
 
 from calibration.estimates import Estimate
+from drivers.findings import FindingJson
 from hwtrack.runtime.messaging.wire import Message
 
 LinkState = Literal["searching", "calibrating", "acquiring", "locked", "lost"]
@@ -83,11 +84,14 @@ class Health(Message, frozen=True, kw_only=True, tag="health"):
 
 
 class Fit(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """`method` is "profile", or "running-allan" for a fit that was made while tracking."""
+
     r_s2: Estimate
     r_rad2: Estimate | None = None
     q1_s: Estimate
     q2_hz: Estimate
     adequate: bool
+    method: str | None = None
 
 
 class AllanPoint(msgspec.Struct, frozen=True, kw_only=True):
@@ -124,3 +128,4 @@ class Summary(Message, frozen=True, kw_only=True, omit_defaults=True, tag="summa
     files: dict[str, str]
     notes: list[str]
     warnings: list[str]
+    findings: list[FindingJson] | None = None

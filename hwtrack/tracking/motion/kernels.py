@@ -1,4 +1,7 @@
-"""The aided tracker's loop over readings and phase points, on the shared Kalman core."""
+"""The aided tracker's loop over readings and phase points, on the shared Kalman core and gate.
+
+The state is the clock's, as in `NoiseModel`, then the acceleration and the sensor's offset.
+"""
 
 import math
 from typing import NamedTuple
@@ -7,68 +10,81 @@ import numpy as np
 
 from calibration.arrays import Floats, Indices
 from calibration.compiled import kernel
+from hwtrack.tracking import gate, slots
 from hwtrack.tracking.kalman import correct, propagate, variance_of
-from hwtrack.tracking.slots import ANY_PHASE_RAD2, LOCKED_BELOW_RAD2, LOST_ABOVE_RAD2
+from hwtrack.tracking.slots import BIAS, COUNT, MISFIT, POWER, SINCE_S, Outputs
 
-# Slots of `Filter.memory`.
-TIME_S, POINTS, STRAYS, MISFIT_RAD2, LOCKED = range(5)
-AGITATION = 5  # the logarithm of the factor on the jerk
-EXCESS = 6  # the recent squared error over the stated one
-FIRST_RAD_S, FIRST_VARIANCE = 7, 8  # the frequency at the next first point; NaN keeps the state's
-EVER = 9  # points in all, where POINTS counts from the last break
-JUDGED = 10  # errors behind EXCESS
-SLOTS = 11
-# What became of a point. A stray one is left out until the next shows what it was.
-USED, STRAY, AFTER_OUTLIER, AFTER_PHASE_STEP, RETUNED = range(5)
-# Rows of the results.
-PREDICTED, VARIANCE, ERROR, FACTOR, VERDICT, IS_LOCKED, ROWS = range(7)
+# Further slots of `memory`.
+TIME_S, LOCKED = slots.SLOTS, slots.SLOTS + 1
+LOG_JERK = slots.SLOTS + 2  # the logarithm of the factor on the jerk
+# The frequency at the next first point, and its variance; NaN keeps the state's.
+FIRST_RAD_S, FIRST_VARIANCE = slots.SLOTS + 3, slots.SLOTS + 4
+EVER = slots.SLOTS + 5  # points in all, where COUNT starts again at a break
+SLOTS = slots.SLOTS + 6
 
 ANY_FREQUENCY_RAD2_S2 = 1e12
-_STRAY_SIGMAS = 6.0
 _MEMORY_POINTS = 64
-_FEWEST_JUDGED = 10
 # Three Gauss-Legendre points integrate the process noise exactly: it is a quartic in time.
 _NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
 _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
 
 
-class Model(NamedTuple):
-    """`MotionModel.dynamics` in radians, and how the filter is to behave."""
+class AidedModel(NamedTuple):
+    """`MotionModel.dynamics` in radians, the row that gives the phase, and how to behave.
+
+    A phase of variance `unknown_rad2` could be anything. The first `settling_points` forecasts
+    count as that.
+    """
 
     rates: Floats
     inputs: Floats
     strengths: Floats
+    row: Floats
+    axes: int
     r_rad2: float
     reading_variance: float
-    wrapped: bool
+    unknown_rad2: float
+    settling_points: int
     robust: bool
-    calibrated: bool
 
 
-class Filter(NamedTuple):
+class TermStep(NamedTuple):
+    """What the clock's further terms do from one point to the next; empty if it has none.
+
+    No reading tells of them, so it is exact to apply this at the points alone.
+    """
+
+    transition: Floats
+    noise_unit: Floats
+    noise_diagonal: Floats
+
+
+class AidedFilter(NamedTuple):
     state: Floats
     unit: Floats
     diagonal: Floats
     memory: Floats
 
-    def copy(self) -> "Filter":
-        return Filter(*(part.copy() for part in self))
+    def copy(self) -> "AidedFilter":
+        return AidedFilter(*(part.copy() for part in self))
 
 
 @kernel
 def run(
-    model: Model,
-    kalman: Filter,
+    model: AidedModel,
+    kalman: AidedFilter,
+    step: TermStep,
+    interval_s: float,
     reading_s: Floats,
     readings: Floats,
     time_s: Floats,
     phase_rad: Floats,
     readings_before: Indices,
-) -> Floats:
-    """Take each point, after the readings up to its time. Returns ROWS by points."""
+    out: Outputs,
+) -> None:
+    """Take each point, after the readings up to its time."""
     state, unit, diagonal, memory = kalman
     size = len(state)
-    results = np.zeros((ROWS, len(time_s)))
     matrices, vectors = np.zeros((3, size, size)), np.zeros((3, size))
     work = np.empty((size + 2, 2 * size))
     taken = 0
@@ -78,32 +94,46 @@ def run(
             _read(model, kalman, readings[i], memory[TIME_S] - reading_s[i], vectors[1], vectors[2])
         taken = readings_before[k]
         _advance(model, kalman, time_s[k], matrices, vectors[0], work)
-        row = vectors[1]
-        for i in range(size):
-            row[i] = i == 0
-        variance = variance_of(unit, diagonal, row)
-        known = memory[POINTS] > 0 and (variance < ANY_PHASE_RAD2 or not model.wrapped)
-        # The first three points only settle phase, frequency and gravity: nothing to calibrate.
-        known &= memory[EVER] >= 3 or not model.calibrated
-        results[PREDICTED, k] = state[0]
-        results[VARIANCE, k] = variance if known else ANY_PHASE_RAD2
-        scaled = model.calibrated and known and memory[JUDGED] >= _FEWEST_JUDGED
-        results[FACTOR, k] = max(memory[EXCESS], 1e-6) if scaled else 1.0
-        error = phase_rad[k] - state[0]
-        if model.wrapped:
+        if len(step.transition):
+            for i in range(size):
+                vectors[0, i] = _dot(step.transition[i], state)
+            for i in range(size):
+                state[i] = vectors[0, i]
+            propagate(unit, diagonal, step.transition, step.noise_unit, step.noise_diagonal, work)
+        memory[SINCE_S] += interval_s
+        variance = variance_of(unit, diagonal, model.row)
+        if memory[COUNT] == 0 or diagonal[1] > ANY_FREQUENCY_RAD2_S2 / 2:
+            variance = math.inf
+        known = variance < model.unknown_rad2 and memory[EVER] >= model.settling_points
+        out.predicted[k] = _dot(model.row, state)
+        out.variance[k] = variance if known else model.unknown_rad2
+        error = phase_rad[k] - out.predicted[k]
+        if model.unknown_rad2 < math.inf:
             error -= math.tau * np.rint(error / math.tau)
-        results[ERROR, k] = error
+        out.jump[k], out.verdict[k] = error, slots.MISSING
         if math.isfinite(error):
-            results[VERDICT, k] = _observe(model, kalman, error, variance, row, vectors[2])
-        limit = LOST_ABOVE_RAD2 if memory[LOCKED] else LOCKED_BELOW_RAD2
-        memory[LOCKED] = memory[POINTS] > 2 and max(variance, memory[MISFIT_RAD2]) < limit
-        results[IS_LOCKED, k] = memory[LOCKED]
-    return results
+            out.verdict[k] = _observe(model, kalman, error, variance, interval_s, vectors, work)
+        limit = slots.LOST_ABOVE_RAD2 if memory[LOCKED] else slots.LOCKED_BELOW_RAD2
+        is_sure = model.unknown_rad2 == math.inf or max(variance, memory[MISFIT]) < limit
+        memory[LOCKED] = out.locked[k] = memory[COUNT] > 2 and is_sure
+
+
+@kernel
+def _dot(row: Floats, state: Floats) -> float:
+    total = 0.0
+    for i in range(len(state)):
+        total += row[i] * state[i]
+    return total
 
 
 @kernel
 def _advance(
-    model: Model, kalman: Filter, time_s: float, matrices: Floats, weights: Floats, work: Floats
+    model: AidedModel,
+    kalman: AidedFilter,
+    time_s: float,
+    matrices: Floats,
+    weights: Floats,
+    work: Floats,
 ) -> None:
     state, unit, diagonal, memory = kalman
     interval_s = time_s - memory[TIME_S]
@@ -113,6 +143,7 @@ def _advance(
     if interval_s == math.inf:  # the first time of all
         return
     size = len(state)
+    first = size - 2 * model.axes
     transition, spread = matrices[0], matrices[1]
     state[0] += interval_s * state[1]
     for j in range(2, size):
@@ -130,68 +161,98 @@ def _advance(
                 transition[0, j], transition[1, j] = coupling * moved_s**2 / 2, coupling * moved_s
             spread[0, j] += aged_s * (model.inputs[1, j] + coupling * aged_s / 2)
             spread[1, j] += aged_s * coupling
-            agitation = math.exp(memory[AGITATION]) if 2 <= j <= size // 2 else 1.0
-            weights[j] = _WEIGHTS[node] * interval_s * model.strengths[j] * agitation
+            factor = math.exp(memory[LOG_JERK]) if first <= j < first + model.axes else 1.0
+            weights[j] = _WEIGHTS[node] * interval_s * model.strengths[j] * factor
         transition[0, 1] = moved_s
         propagate(unit, diagonal, transition, spread, weights, work)
 
 
 @kernel
 def _read(
-    model: Model, kalman: Filter, reading: Floats, late_s: float, row: Floats, gain: Floats
+    model: AidedModel,
+    kalman: AidedFilter,
+    reading: Floats,
+    late_s: float,
+    row: Floats,
+    gain: Floats,
 ) -> None:
     """A late reading counts as a present one, less sure by what jerk may have changed since."""
     state, unit, diagonal, memory = kalman
     axes, surprise = len(reading), 0.0
-    variance = model.reading_variance + model.strengths[2] * math.exp(memory[AGITATION]) * late_s
+    first = len(state) - 2 * axes
+    variance = model.reading_variance + model.strengths[first] * math.exp(memory[LOG_JERK]) * late_s
     for axis in range(axes):
         if math.isfinite(reading[axis]):
             for i in range(len(row)):
-                row[i] = i == 2 + axis or i == 2 + axes + axis
-            innovation = reading[axis] - state[2 + axis] - state[2 + axes + axis]
+                row[i] = i == first + axis or i == first + axes + axis
+            innovation = reading[axis] - state[first + axis] - state[first + axes + axis]
             surprise += innovation**2 / correct(unit, diagonal, row, variance, gain) - 1
             for i in range(len(state)):
                 state[i] += gain[i] * innovation
     if model.robust:  # readings that move more than the stated jerk allows raise it
-        memory[AGITATION] = max(memory[AGITATION] + min(surprise / _MEMORY_POINTS, 1.0), 0.0)
+        memory[LOG_JERK] = max(memory[LOG_JERK] + min(surprise / _MEMORY_POINTS, 1.0), 0.0)
 
 
 @kernel
 def _observe(
-    model: Model, kalman: Filter, error: float, variance: float, row: Floats, gain: Floats
+    model: AidedModel,
+    kalman: AidedFilter,
+    error: float,
+    variance: float,
+    interval_s: float,
+    vectors: Floats,
+    work: Floats,
 ) -> int:
     state, unit, diagonal, memory = kalman
-    verdict = USED
-    if memory[POINTS] > 0 and variance < ANY_PHASE_RAD2:
-        surprise = error**2 / (variance + model.r_rad2)
-        limit = _STRAY_SIGMAS**2 * max(memory[EXCESS], 1.0)
-        memory[JUDGED] = min(memory[JUDGED] + 1, _MEMORY_POINTS)
-        memory[EXCESS] += (min(surprise, limit) - memory[EXCESS]) / memory[JUDGED]
-        if model.robust and surprise > limit:
-            memory[STRAYS] += 1
-            verdict = STRAY if memory[STRAYS] <= 2 else RETUNED
-        else:
-            verdict = USED if memory[STRAYS] == 0 else AFTER_OUTLIER + int(memory[STRAYS]) - 1
-            memory[STRAYS] = 0
-    if memory[POINTS] > 1:
-        memory[MISFIT_RAD2] += (error**2 - memory[MISFIT_RAD2]) * 4 / _MEMORY_POINTS
-    memory[POINTS] += 1
-    memory[EVER] += 1
-    if verdict == RETUNED:
-        diagonal[1], memory[STRAYS] = ANY_FREQUENCY_RAD2_S2, 0
-    if memory[POINTS] == 1 and not math.isnan(memory[FIRST_VARIANCE]):
+    verdict = slots.USED if variance < model.unknown_rad2 else slots.STARTING
+    if model.robust and verdict == slots.USED:
+        verdict = _gated(model, kalman, error, variance + model.r_rad2, interval_s, work)
+    if memory[COUNT] > 1:
+        memory[MISFIT] += (error * error - memory[MISFIT]) / slots.MISFIT_POINTS
+    if verdict == slots.HELD:
+        return verdict
+    memory[COUNT], memory[EVER], memory[SINCE_S] = memory[COUNT] + 1, memory[EVER] + 1, 0.0
+    if memory[COUNT] > 1:
+        gain = vectors[2]
+        correct(unit, diagonal, model.row, model.r_rad2, gain)
+        for i in range(len(state)):
+            state[i] += gain[i] * error
+        return verdict
+    if not math.isnan(memory[FIRST_VARIANCE]):
         state[1] = state[1] if math.isnan(memory[FIRST_RAD_S]) else memory[FIRST_RAD_S]
         diagonal[1], memory[FIRST_VARIANCE] = memory[FIRST_VARIANCE], math.nan
         for j in range(2, len(state)):
             unit[1, j] = 0.0
-    if memory[POINTS] == 1 or (verdict == STRAY and memory[STRAYS] == 2):
-        # The limit of an unknown phase: it takes this point's value, and says nothing else.
-        state[0] += error
-        diagonal[0] = model.r_rad2
-        for j in range(1, len(state)):
-            unit[0, j] = 0.0
-    elif verdict != STRAY:
-        correct(unit, diagonal, row, model.r_rad2, gain)
-        for i in range(len(state)):
-            state[i] += gain[i] * error
+    # The limit of an unknown phase: it takes this point's value, and says nothing else.
+    state[0] += error
+    diagonal[0] = model.r_rad2
+    for j in range(1, len(state)):
+        unit[0, j] = 0.0
+        for i in range(1, j + 1):
+            unit[0, j] -= model.row[i] * unit[i, j]
+    return verdict
+
+
+@kernel
+def _gated(
+    model: AidedModel,
+    kalman: AidedFilter,
+    error: float,
+    total: float,
+    interval_s: float,
+    work: Floats,
+) -> int:
+    """The gate's verdict, with the filter freed as that asks."""
+    state, unit, diagonal, memory = kalman
+    wrapped = model.unknown_rad2 < math.inf
+    verdict, slipped = gate.judge(error, total, 0.0, gate.SIGMAS, wrapped, memory)
+    state[0] -= slipped
+    phase, frequency = gate.jump_variances(
+        verdict, error, total, interval_s, memory[SINCE_S], memory
+    )
+    memory[POWER], memory[BIAS] = gate.averaged(error, total, memory[POWER], memory[BIAS])
+    if phase > 0 or frequency > 0:
+        same, carried, jumps = np.eye(len(state)), np.eye(len(state)), np.zeros(len(state))
+        carried[0, 1], jumps[0], jumps[1] = interval_s, phase, frequency
+        propagate(unit, diagonal, same, carried, jumps, work)
     return verdict

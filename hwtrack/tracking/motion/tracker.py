@@ -1,33 +1,50 @@
 """The tracker of one link whose transmitter moves and carries an accelerometer."""
 
+import functools
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.arrays import Floats, as_series, require_non_negative, require_positive
+from calibration.arrays import Floats, as_series, require_non_negative
 from calibration.clock import ClockModel
-from calibration.noise.calibrated import GAUSSIAN_95
+from calibration.noise.calibrated import TrackingModel
 from calibration.noise.model import NoiseModel
+from calibration.noise.sampled import sampled
 from calibration.phase_filter import INSTANTS, PhaseFilter
 from calibration.profile import Profile
-from hwtrack.tracking.events import Event
+from hwtrack.tracking import slots
+from hwtrack.tracking.kalman import KalmanFilter, factored
+from hwtrack.tracking.link_filter import carried_over
 from hwtrack.tracking.motion import kernels
 from hwtrack.tracking.motion.model import MotionModel
-from hwtrack.tracking.points import Prediction, Update, Updates, checked_points
-from hwtrack.tracking.tracker import points_of_profile
+from hwtrack.tracking.noise import Noise, further_terms
+from hwtrack.tracking.points import Prediction, checked_points
+from hwtrack.tracking.streaming import StreamingTracker, link_of_profile
 
 _SAME_INSTANT_S = 1e-9
 _LEAST_R_RAD2 = 1e-24
 _LARGEST_READING_M_S2 = 1e5  # more is a logger's fault, and would ruin the state for good
+_SETTLING_POINTS = 3  # which only find phase, frequency and gravity, and calibrate nothing
+_NO_TERMS = kernels.TermStep(np.empty((0, 0)), np.empty((0, 0)), np.empty(0))
 
 
-class AidedTracker:
+class AidedTracker(StreamingTracker):
     """`Tracker`, with `accelerate` for readings. With none it infers acceleration from phase.
 
-    With `robust` it leaves out outliers, follows steps, and raises the jerk when readings demand
-    it. With `calibrated` it scales its variance to its recent errors. `frequency_hz` must be right
-    to within half the rate of the first points, unless phase is not `wrapped`.
+    Args:
+        clock: The link's noise at rest: both oscillators together.
+        motion: How the node moves. A robust tracker raises its jerk when readings demand that.
+        r_rad2: The variance of one point's white noise.
+        carrier_hz: The frequency whose phase is tracked.
+        filter: Whether points are averages. Default: they are instants.
+        robust: Leave out outliers, follow steps at once, and report both. Default: False.
+        calibrated: Scale the variance and band to past errors. Default: False.
+        wrapped: Points are known only within a turn. With False their whole cycles count too, as
+            in a record's `phase_rad`. Default: True.
+        frequency_hz: The first frequency offset. For wrapped points it must be right to within
+            half their rate. Default: 0.
+        frequency_sd_hz: How well that is known. Default: not at all.
     """
 
     def __init__(
@@ -44,17 +61,18 @@ class AidedTracker:
         frequency_hz: float = 0.0,
         frequency_sd_hz: float | None = None,
     ) -> None:
-        require_positive("carrier_hz", carrier_hz)
-        self._motion, self._carrier_hz, self._averaging_s = motion, carrier_hz, filter.averaging_s
-        self._behaviour = (bool(wrapped), bool(robust), bool(calibrated))
+        super().__init__(filter, calibrated, wrapped)
+        self._motion, self._carrier_hz, self._robust = motion, carrier_hz, bool(robust)
+        self._noise = Noise.in_radians(clock, r_rad2, carrier_hz, INSTANTS)
         mean, variance = motion.prior()
-        state, diagonal = np.append([0.0, 0.0], mean), np.append([0.0, 0.0], variance)
-        self._filter = kernels.Filter(state, np.eye(len(state)), diagonal, np.zeros(kernels.SLOTS))
-        self._filter.memory[kernels.TIME_S] = -math.inf
+        state = np.append(np.zeros(self._noise.states), mean)
+        diagonal = np.append(self._noise.stationary, variance)
+        memory = slots.fresh_memory(kernels.SLOTS)
+        memory[kernels.TIME_S] = -math.inf
+        self._kalman = kernels.AidedFilter(state, np.eye(len(state)), diagonal, memory)
         self._reading_s, self._readings = np.empty(0), np.empty((0, motion.axes))
         self._last_reading_s = -math.inf
-        self._ahead: tuple[kernels.Filter, int] | None = None  # past this many queued readings
-        self._strays: list[tuple[float, float]] = []  # the times and errors of the latest two
+        self._ahead: tuple[kernels.AidedFilter, int] | None = None  # past this many readings
         self.set_noise(clock, r_rad2)
         self.restart(frequency_hz, frequency_sd_hz)
 
@@ -69,37 +87,50 @@ class AidedTracker:
         r_rad2: float | None = None,
         robust: bool = True,
         calibrated: bool = True,
+        wrapped: bool = True,
     ) -> "AidedTracker":
-        """A tracker with the three-term fit of a profile that was measured at rest."""
-        share = 2 / profile.oscillators
-        clock, r_s2 = profile.clock.scaled(share), share * profile.fit.r_s2.value
-        points = points_of_profile(profile, r_s2, carrier_hz, filter, r_rad2)
-        return cls(clock, motion, **points, robust=robust, calibrated=calibrated)
-
-    @property
-    def locked(self) -> bool:
-        """Whether the tracker has started, and its recent errors are well below half a turn."""
-        return bool(self._filter.memory[kernels.LOCKED])
+        """As `Tracker.from_profile`, with `motion`, for a profile that was measured at rest."""
+        model, points = link_of_profile(profile, carrier_hz, filter, r_rad2)
+        points |= {"robust": robust, "calibrated": calibrated, "wrapped": wrapped}
+        tracker = cls(model.noise, motion, **points)
+        tracker._calibrate_from(model)
+        return tracker
 
     @property
     def offset_m_s2(self) -> Floats:
         """The sensor's bias plus gravity. Phase reveals only its part along the line of sight."""
-        return self._filter.state[2 + self._motion.axes :].copy()
+        return self._kalman.state[-self._motion.axes :].copy()
 
     def set_noise(self, clock: ClockModel | NoiseModel, r_rad2: float) -> None:
-        """Use another clock (of a NoiseModel, its `clock` alone). The state carries on."""
-        require_non_negative("r_rad2", r_rad2)
-        dynamics = self._motion.dynamics(NoiseModel.of(clock).clock, math.tau * self._carrier_hz)
+        """Use another model from now on. The state carries on; calibration starts anew."""
+        noise, axes = Noise.in_radians(clock, r_rad2, self._carrier_hz, INSTANTS), self._motion.axes
+        if noise.layout != self._noise.layout:
+            state, unit, diagonal, memory = self._kalman
+            old = KalmanFilter(state, (unit * diagonal) @ unit.T)
+            new = carried_over(old, self._noise, noise, 2 * axes)
+            self._kalman = kernels.AidedFilter(new.state, new.unit, new.diagonal, memory)
+        self._noise, self._ahead = noise, None
+        rates, inputs, strengths, row = _dynamics(self._motion, noise.model, noise.scale)
         # A point that is a mean differs from the phase at its centre by this much white FM.
-        r_rad2 = max(r_rad2 + dynamics[2][0] * self._averaging_s / 12, _LEAST_R_RAD2)
-        reading_variance = float(self._motion.noise_m_s2**2)
-        self._model = kernels.Model(*dynamics, float(r_rad2), reading_variance, *self._behaviour)
-        self._ahead = None
+        self._r_rad2 = max(r_rad2 + strengths[0] * self._filter.averaging_s / 12, _LEAST_R_RAD2)
+        self._model = kernels.AidedModel(
+            rates,
+            inputs,
+            strengths,
+            row,
+            axes,
+            float(self._r_rad2),
+            float(self._motion.noise_m_s2**2),
+            self._unknown_rad2,
+            _SETTLING_POINTS * bool(self._calibrated),
+            self._robust,
+        )
+        self._calibrate_from(TrackingModel(noise.model, noise.r_s2))
 
     def mark_break(self) -> None:
         """Say that the next point's phase has a new origin, as after a restart of the radio."""
-        self._filter.memory[[kernels.POINTS, kernels.STRAYS, kernels.LOCKED]] = 0
-        self._ahead = None
+        self._kalman.memory[[slots.COUNT, slots.DOUBTS, kernels.LOCKED]] = 0
+        self._locked, self._ahead = False, None
 
     def restart(
         self, frequency_hz: float | None = None, frequency_sd_hz: float | None = None
@@ -107,7 +138,7 @@ class AidedTracker:
         """A break after which the frequency is new too. What is known of the sensor is kept."""
         require_non_negative("The size of frequency_hz", abs(frequency_hz or 0.0))
         require_non_negative("frequency_sd_hz", frequency_sd_hz or 0.0)
-        memory = self._filter.memory
+        memory = self._kalman.memory
         memory[kernels.FIRST_RAD_S] = math.nan if frequency_hz is None else math.tau * frequency_hz
         memory[kernels.FIRST_VARIANCE] = kernels.ANY_FREQUENCY_RAD2_S2
         if frequency_sd_hz is not None:
@@ -133,76 +164,74 @@ class AidedTracker:
         self._reading_s = np.append(self._reading_s, times_s)
         self._readings = np.concatenate([self._readings, readings.reshape(-1, axes)])
 
-    def update(self, time_s: float, phase_rad: float) -> Update:
-        """Take one point. NaN is a missing one."""
-        return self.update_many([time_s], [phase_rad]).last()
-
-    def update_many(self, time_s: ArrayLike, phase_rad: ArrayLike) -> Updates:
-        """The same as `update` on each point in turn."""
-        last_s = self._filter.memory[kernels.TIME_S]
-        times_s, phases_rad = checked_points(time_s, phase_rad, last_s)
-        out, used = self._run(self._filter, 0, times_s, phases_rad)
-        self._reading_s, self._readings = self._reading_s[used:], self._readings[used:]
-        self._ahead = None
-        variance_rad2, factor = out[kernels.VARIANCE], out[kernels.FACTOR]
-        error_variance_rad2 = factor * (variance_rad2 + self._model.r_rad2)
-        return Updates(
-            predicted_rad=out[kernels.PREDICTED],
-            variance_rad2=factor * variance_rad2,
-            band95_rad=GAUSSIAN_95 * np.sqrt(error_variance_rad2),
-            error_rad=out[kernels.ERROR],
-            error_variance_rad2=error_variance_rad2,
-            locked=out[kernels.IS_LOCKED] > 0,
-            events=self._events(times_s, out),
-        )
-
     def predict(self, time_s: float) -> Prediction:
         """The phase at any time from the last point on, with the readings up to that time."""
         return self.predict_with_frequency_variance(time_s)[0]
 
     def predict_with_frequency_variance(self, time_s: float) -> tuple[Prediction, float]:
         """`predict`, and the variance of its frequency in Hz²."""
-        last_s = self._filter.memory[kernels.TIME_S]
+        last_s = self._time_s
         if not (math.isfinite(time_s) and time_s >= last_s):
             raise ValueError(f"time_s must be finite, and not before the last point at {last_s}.")
         # Predictions mostly move forward, so the readings that one has passed are not redone.
         due = int(np.searchsorted(self._reading_s, time_s + _SAME_INSTANT_S))
         if self._ahead is None or self._ahead[1] > due:
-            self._ahead = self._filter.copy(), 0
+            self._ahead = self._kalman.copy(), 0
         passed, used = self._ahead
+        missing = np.array([math.nan])
         if due > used:
-            self._run(passed, used, self._reading_s[due - 1 : due], np.array([math.nan]))
+            self._run(passed, used, self._reading_s[due - 1 : due], missing, 0.0)
             self._ahead = passed, due
-        ahead = passed.copy()
-        out = self._run(ahead, due, np.array([float(time_s)]), np.array([math.nan]))[0][:, 0]
-        variance_rad2 = float(out[kernels.FACTOR] * out[kernels.VARIANCE])
-        phase_rad, frequency_hz = float(ahead.state[0]), float(ahead.state[1]) / math.tau
-        band_rad = GAUSSIAN_95 * math.sqrt(variance_rad2)
-        frequency_hz2 = float(ahead.unit[1] ** 2 @ ahead.diagonal) / math.tau**2
-        return Prediction(phase_rad, variance_rad2, band_rad, frequency_hz), frequency_hz2
+        ahead, ahead_s = passed.copy(), float(time_s - last_s) if last_s > -math.inf else 0.0
+        out = self._run(ahead, due, np.array([float(time_s)]), missing, ahead_s)[0]
+        row = np.zeros(len(ahead.state))
+        row[: self._noise.states] = self._noise.model.dynamics.rates[0] / math.tau
+        phase_rad, variance_rad2 = float(out.predicted[0]), float(out.variance[0])
+        stated = self._stated(ahead_s, phase_rad, variance_rad2, float(row @ ahead.state))
+        return stated, float((row @ ahead.unit) ** 2 @ ahead.diagonal)
+
+    def _follow(self, time_s: Floats, phase_rad: Floats, interval_s: float) -> slots.Outputs:
+        out, used = self._run(self._kalman, 0, time_s, phase_rad, interval_s)
+        self._reading_s, self._readings = self._reading_s[used:], self._readings[used:]
+        self._ahead = None
+        return out
 
     def _run(
-        self, kalman: kernels.Filter, first: int, time_s: Floats, phase_rad: Floats
-    ) -> tuple[Floats, int]:
+        self,
+        kalman: kernels.AidedFilter,
+        first: int,
+        time_s: Floats,
+        phase_rad: Floats,
+        interval_s: float,
+    ) -> tuple[slots.Outputs, int]:
         """The results for the points, and how many readings from `first` on they used."""
-        reading_s, readings = self._reading_s[first:], self._readings[first:]
-        before = np.searchsorted(reading_s, time_s + _SAME_INSTANT_S)
+        readings = self._reading_s[first:], self._readings[first:]
+        before = np.searchsorted(readings[0], time_s + _SAME_INSTANT_S)
+        step = _term_step(self._noise.model, self._noise.scale, len(kalman.state), interval_s)
         # Copies are writable, whatever the caller's are, so one compiled form serves all.
-        points = time_s.copy(), phase_rad.copy()
-        out = kernels.run(self._model, kalman, reading_s, readings, *points, before)
-        return out, int(before[-1]) if len(before) else 0
+        points, out = (time_s.copy(), phase_rad.copy()), slots.Outputs.empty(len(time_s))
+        kernels.run(self._model, kalman, step, interval_s, *readings, *points, before, out)
+        return out, int(before[-1])
 
-    def _events(self, time_s: Floats, out: Floats) -> tuple[Event, ...]:
-        events = []
-        for k in np.flatnonzero(out[kernels.VERDICT]):
-            verdict, error_rad = out[kernels.VERDICT, k], float(out[kernels.ERROR, k])
-            if verdict == kernels.STRAY:
-                self._strays = [*self._strays[-1:], (float(time_s[k]), error_rad)]
-            elif verdict == kernels.AFTER_OUTLIER:
-                events.append(Event("outlier", *self._strays[-1], "rad"))
-            elif verdict == kernels.AFTER_PHASE_STEP:
-                events.append(Event("phase step", *self._strays[0], "rad"))
-            else:
-                step_hz = error_rad / (math.tau * float(time_s[k] - self._strays[-1][0]))
-                events.append(Event("frequency step", self._strays[0][0], step_hz, "Hz"))
-        return tuple(events)
+
+def _dynamics(
+    motion: MotionModel, model: NoiseModel, scale: float
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """The motion's, with room for the clock's further terms; and the row that gives the phase."""
+    rates, inputs, strengths = motion.dynamics(model.clock, scale)
+    observation = model.dynamics.observation
+    room = [2] * (len(observation) - 2)
+    rates, inputs = (np.insert(np.insert(m, room, 0, 0), room, 0, 1) for m in (rates, inputs))
+    return rates, inputs, np.insert(strengths, room, 0), np.pad(observation, (0, 2 * motion.axes))
+
+
+@functools.lru_cache(maxsize=256)
+def _term_step(model: NoiseModel, scale: float, size: int, interval_s: float) -> kernels.TermStep:
+    terms = further_terms(model)
+    if terms is None or not interval_s:
+        return _NO_TERMS
+    step = sampled(terms, interval_s)
+    count, transition = len(step.transition), np.eye(size)
+    transition[:count, 2:count] = step.transition[:, 2:]
+    noise = np.pad(step.noise * scale**2, (0, size - count))
+    return kernels.TermStep(transition, *factored(noise))

@@ -61,8 +61,8 @@ def test_it_learns_the_noise_and_reaches_the_riccati_error_at_each_update_period
         step_s = lane.update_period_s
         transition, row = np.array([[1, step_s], [0, 1]]), np.array([[1.0], [0.0]])
         best = math.sqrt(solve_discrete_are(transition.T, row, process_noise(step_s), R)[0, 0] + R)
-        assert lane.score.rms()["measured"] == pytest.approx(best, rel=0.05)
-        assert lane.score.rms()["model"] == pytest.approx(best, rel=0.05)
+        assert lane.score.sizes()["measured_rms"] == pytest.approx(best, rel=0.05)
+        assert lane.score.sizes()["model_rms"] == pytest.approx(best, rel=0.05)
         assert lane.score.coverage95 == pytest.approx(0.95, abs=0.01)
 
 

@@ -93,7 +93,7 @@ def test_at_rest_it_is_the_ordinary_tracker():
     theirs = Tracker(LINK, r_rad2=R_RAD2, carrier_hz=CARRIER_HZ).update_many(time_s, phase_rad)
     for name in ("predicted_rad", "variance_rad2", "band95_rad", "error_variance_rad2"):
         np.testing.assert_allclose(getattr(ours, name)[2:], getattr(theirs, name)[2:], atol=1e-6)
-    assert {name for name in vars(Tracker) if name[0] != "_"} <= set(vars(AidedTracker))
+    assert {name for name in dir(Tracker) if name[0] != "_"} <= set(dir(AidedTracker))
 
 
 @pytest.mark.parametrize("gravity", [None, TILTED.accelerometer.gravity_m_s2])
