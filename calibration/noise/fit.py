@@ -5,6 +5,7 @@ time, each only if it raises Whittle's likelihood clearly, which keeps the track
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,7 +27,7 @@ _DRIFT_SCATTER = 200.0
 _MOST_PEAKS = 4
 _FINEST_LINE = 1 / 1024  # of the record's resolution, so that a pure sine has next to no skirts
 _SILENT = NoiseModel(ClockModel(0.0, 0.0))
-_BASIC = 3  # r, q1 and q2 come first, and cost nothing
+BASIC = 3  # r, q1 and q2 come first, and cost nothing
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,30 @@ class Terms:
     periodic: bool = False
 
 
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """A spectrum as a sum. Rows of `shapes` and `strengths` are r, q1, q2, and then `terms`."""
+
+    terms: list[NoiseModel]
+    strengths: Floats
+    shapes: Floats
+    bins: Bins
+    period_s: float
+
+    @property
+    def r_s2(self) -> float:
+        return float(self.strengths[0])
+
+    @property
+    def noise(self) -> NoiseModel:
+        _, q1_s, q2_hz = (self.strengths[:BASIC] / strength_units(self.period_s)).tolist()
+        noise = NoiseModel(ClockModel(q1_s, q2_hz))
+        for term, strength in zip(self.terms, self.strengths[BASIC:].tolist(), strict=True):
+            if strength:
+                noise += term.scaled(strength)
+        return noise
+
+
 class SpectralFit:
     """Fits to one stretch of time error, with NaN for gaps. Fits share their work."""
 
@@ -45,41 +70,49 @@ class SpectralFit:
         self, time_error_s: Floats, period_s: float, breaks: Indices, filter: PhaseFilter
     ) -> None:
         self._period_s, self._filter = period_s, filter
-        self._periodogram = Periodogram(time_error_s, breaks)
-        if not self._periodogram.binned().power.all():
+        self.periodogram = Periodogram(time_error_s, breaks)
+        if not self.periodogram.binned().power.all():
             raise ValueError("The record has no noise to fit.")
         self._columns: dict[tuple[NoiseModel, bytes], Floats] = {}
 
     def model(self, family: Terms) -> TrackingModel:
-        terms, peaks = self._broad_terms(family), list[float]()
-        bins = self._periodogram.binned()
-        shapes = self._shapes(terms, bins)
-        strengths = select(shapes, _prices(terms), bins, np.zeros(len(shapes), bool))
-        while family.periodic and len(peaks) < _MOST_PEAKS:
-            peak = self._periodogram.strongest_peak(bins, strengths @ shapes)
-            if peak is None or any(abs(peak - old) * self._periodogram.points < 4 for old in peaks):
-                break
-            peaks.append(peak)
-            terms += self._lines(peak)
-            bins = self._periodogram.binned(peaks)
-            shapes = self._shapes(terms, bins)
-            used = np.pad(strengths > 0, (0, len(shapes) - len(strengths)))
-            strengths = select(shapes, _prices(terms), bins, used)
-
-        r_s2, q1_s, q2_hz = (strengths[:_BASIC] / strength_units(self._period_s)).tolist()
-        noise = NoiseModel(ClockModel(q1_s, q2_hz))
-        for term, strength in zip(terms, strengths[_BASIC:].tolist(), strict=True):
-            if strength:
-                noise += term.scaled(strength)
-        curvature = self._periodogram.curvature
-        chance = _DRIFT_SCATTER * (strengths @ shapes)[0] / self._periodogram.points**3
+        """The model with the fewest states, for a tracker."""
+        terms = self.broad_terms(family)
+        found = self.explain([(terms, state_prices(terms))], _MOST_PEAKS * family.periodic)
+        noise, curvature = found.noise, self.periodogram.curvature
+        chance = _DRIFT_SCATTER * (found.strengths @ found.shapes)[0] / self.periodogram.points**3
         if family.drift and (noise.drifts or curvature**2 > 9 * chance):
             noise = replace(noise, drift_hz=curvature / self._period_s**2)
-        return TrackingModel(noise, r_s2 * point_share(self._period_s, self._filter))
+        return TrackingModel(noise, found.r_s2 * point_share(self._period_s, self._filter))
 
-    def _broad_terms(self, family: Terms) -> list[NoiseModel]:
+    def explain(
+        self, stages: Sequence[tuple[list[NoiseModel], Floats]], most_peaks: int
+    ) -> Explanation:
+        """Offer each stage's terms at their prices in log likelihood, and then narrow lines."""
+        terms, peaks = list[NoiseModel](), list[float]()
+        prices, strengths, bins = np.zeros(BASIC), np.zeros(BASIC), self.periodogram.binned()
+
+        def offer(more: list[NoiseModel], more_prices: Floats) -> Floats:
+            nonlocal prices, strengths
+            terms.extend(more)
+            prices, shapes = np.append(prices, more_prices), self._shapes(terms, bins)
+            strengths = select(shapes, prices, bins, np.pad(strengths > 0, (0, len(more))))
+            return shapes
+
+        for stage in stages:
+            shapes = offer(*stage)
+        while len(peaks) < most_peaks:
+            peak = self.periodogram.strongest_peak(bins, strengths @ shapes)
+            if peak is None or any(abs(peak - old) * self.periodogram.points < 4 for old in peaks):
+                break
+            peaks.append(peak)
+            bins, lines = self.periodogram.binned(peaks), self._lines(peak)
+            shapes = offer(lines, state_prices(lines))
+        return Explanation(terms, strengths, shapes, bins, self._period_s)
+
+    def broad_terms(self, family: Terms) -> list[NoiseModel]:
         """Each of unit strength, at the time scales that the record shows."""
-        period_s, points, silent = self._period_s, self._periodogram.points, _SILENT.clock
+        period_s, points, silent = self._period_s, self.periodogram.points, _SILENT.clock
         terms = [NoiseModel(silent, q3_hz3=period_s**-5)] if family.drift else []
         if family.flicker:
             for time_s in _ladder(period_s / 2, period_s * points / 24, FLICKER_SPACING):
@@ -94,7 +127,7 @@ class SpectralFit:
 
     def _lines(self, peak: float) -> list[NoiseModel]:
         peak_hz = peak / self._period_s
-        finest_hz = _FINEST_LINE / (self._period_s * self._periodogram.points)
+        finest_hz = _FINEST_LINE / (self._period_s * self.periodogram.points)
         return [
             NoiseModel(_SILENT.clock, periodic=(Periodic(peak_hz, 1.0, width_hz),))
             for width_hz in _ladder(finest_hz, peak_hz / 2, 4.0)
@@ -146,6 +179,5 @@ def _differencing(cycles_per_point: Floats) -> Floats:
     return 4 * np.sin(math.pi * cycles_per_point) ** 2
 
 
-def _prices(terms: list[NoiseModel]) -> Floats:
-    states = [0] * _BASIC + [len(term.dynamics.observation) - 2 for term in terms]
-    return _STATE_PRICE * np.array(states, float)
+def state_prices(terms: list[NoiseModel]) -> Floats:
+    return _STATE_PRICE * np.array([len(term.dynamics.observation) - 2 for term in terms], float)

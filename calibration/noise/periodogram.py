@@ -1,7 +1,7 @@
 """The spectrum of a record's increments, in bins that are fine enough for each part of a fit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +14,7 @@ _LINES_PER_VALUE = 1.94  # Hann-tapered neighbours are correlated, so this many 
 # No model is true to better than this, so no bin may claim more precision.
 _MODEL_ERROR = 0.02
 _SAMPLES_PER_BIN = 4
+_SLOPE_PLACES, _SLOPE_LINES = 64, 6  # the tapered slope feels only the lowest lines
 PEAK_LINES = 4  # a pure sine lies within this many lines of its frequency
 
 
@@ -66,6 +67,14 @@ class Periodogram:
         power = np.add.reduceat(self.power, cuts[:-1]) / lines
         weight = 1 / (_LINES_PER_VALUE / lines + _MODEL_ERROR**2)
         return Bins((cuts - 0.5) / self.points, power, weight)
+
+    def curvature_variance(self, spectrum: Callable[[Floats], Floats]) -> float:
+        """What increments with that spectrum, at cycles a point, give `curvature` by chance."""
+        places = (np.arange(_SLOPE_PLACES) + 0.5) / _SLOPE_PLACES - 0.5
+        weights = np.cos(math.pi * places) ** 2 * places
+        lines = (np.arange(4 * _SLOPE_LINES) + 0.5) / 4
+        gain = np.sin(math.tau * np.outer(lines, places)) @ weights / (weights @ places)
+        return float(gain**2 @ spectrum(lines / self.points)) / (2 * self.points**3)
 
     def strongest_peak(self, bins: Bins, model: Floats) -> float | None:
         """The frequency, in cycles a point, that stands out most clearly above `model`, if any."""

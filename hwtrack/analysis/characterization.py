@@ -1,30 +1,36 @@
 """From a phase record to everything that is reported about it."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from calibration.estimates import NoiseFit
+from calibration.noise.best import ModelFit, fit_model
 from calibration.profile import Profile
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import Deviation
 from drivers.findings import Finding, HasFindings, findings_json
-from drivers.units import counted
-from hwtrack.analysis.advice import Advice, advise
+from drivers.units import with_prefix
+from hwtrack.analysis.advice import Advice, advice_findings, advise, transmitted_scatter_s2
 from hwtrack.analysis.bench.limits import floor_record_warnings, floor_warnings
 from hwtrack.analysis.bench.measuring import record_deviation
-from hwtrack.analysis.bench.preparing import without_drift
+from hwtrack.analysis.bench.preparing import prepare
 from hwtrack.analysis.checking.check import TrackingCheck, check_tracking
-from hwtrack.analysis.fitting import fit_record
+from hwtrack.analysis.checking.start_up import settled, start_up_points
+from hwtrack.analysis.fitting import RecordFit, fit_record
+from hwtrack.analysis.misfit import misfit_findings
 from hwtrack.sources.describing import fit_json, record_json
 from hwtrack.tracking.events import Event
+from hwtrack.tracking.screening.screen import Screening, screen
 
 
 @dataclass(frozen=True, eq=False)
 class Characterization(HasFindings):
-    """`deviation` is that of the record as measured; the fit is to `fitted`, which is the record
-    less its `events`. `advice` needs the carrier frequency.
+    """`model` describes the link best, and `fit` with three terms alone.
+
+    `deviation` is that of the record as measured; both fits are to `fitted`, which is the record
+    less its `events`. `described` is the record less the steps of lost samples, which are no part
+    of its offset. `advice` needs the carrier frequency.
     """
 
     record: PhaseRecord
@@ -36,6 +42,8 @@ class Characterization(HasFindings):
     tracking: TrackingCheck
     advice: Advice | None
     warnings: tuple[str, ...]
+    model: ModelFit
+    described: PhaseRecord
 
     @property
     def fit(self) -> NoiseFit:
@@ -43,8 +51,9 @@ class Characterization(HasFindings):
 
     def to_json(self) -> dict[str, Any]:
         """What `hwtrack characterize --json` prints."""
-        return record_json(self.record) | {
+        return record_json(self.described) | {
             "stability": {"oadev": self.deviation.rows()},
+            "model": self.model.to_json(),
             "fit": fit_json(self.fit, self.record.carrier_hz),
             "events": [vars(event) for event in self.events],
             "tracking": self.tracking.to_json(),
@@ -66,53 +75,78 @@ def characterize(
 ) -> Characterization:
     """Fit a record's noise, check a tracker on it, and forecast for an array of such radios.
 
-    `floor` is a record of the instrument's own noise.
+    Args:
+        record: The record as it was measured.
+        method: The three-term fit: "likelihood" (the default), "weighted" or "plain".
+        update_periods_s: The periods, in seconds, at which to check the tracker. By default, a
+            sweep.
+        transmitters: The size of the array to advise for; 10 by default.
+        keep_events: Leave outliers and steps in the fits.
+        floor: A record of the instrument's own noise.
+        remove_drift: Take a linear frequency drift out of the deviation and the three-term fit.
+            The radio still drifts, so the model, the tracker and the advice keep it.
     """
-    measured, record = record, without_drift(record)[0] if remove_drift else record
-    deviation = record_deviation(record)
-    found = fit_record(record, method, keep_events)
-    fit = found.fit
-    tracking = check_tracking(measured, update_periods_s)
-    warnings = [*record.origin.warnings, *_fit_warnings(fit, found.events), *tracking.warnings]
-    floor_deviation = record_deviation(floor) if floor is not None else None
-    if floor is not None and floor_deviation is not None:
-        warnings += floor_warnings(deviation, floor_deviation) + floor_record_warnings(
-            record, floor
-        )
+    screening = screen(record)
+    level = prepare(record, remove_drift=True).screening if remove_drift else screening
+    deviation = record_deviation(level.measured)
+    found = fit_record(level, method, keep_events)
+    model, start_up = _best_model(screening, found, keep_events)
+    tracking = check_tracking(screening, update_periods_s, keep_drift=remove_drift)
+    if tracking.model:
+        scatter_s2 = transmitted_scatter_s2(record, model)
+        tracking = replace(tracking, model=replace(tracking.model, scatter_s2=scatter_s2))
     profile = Profile(
-        fit=fit,
+        fit=found.fit,
         carrier_hz=record.carrier_hz,
         period_s=record.period_s,
-        measuring_time_s=record.filter.averaging_s or record.period_s,
+        measuring_time_s=model.measuring_time_s,
         filter=record.filter,
         tracking=tracking.model,
         points=len(record),
-        origin=replace(record.origin, warnings=tuple(warnings)),
     )
+    warnings = [*record.origin.warnings, *_fit_findings(found), *start_up, *tracking.warnings]
+    advice = None
+    if record.carrier_hz:
+        advice = advise(profile, record.carrier_hz, transmitters)
+        warnings += advice_findings(advice, profile, record.carrier_hz, tracking.slipping_period_s)
+    floor_deviation = record_deviation(floor) if floor is not None else None
+    if floor is not None and floor_deviation is not None:
+        warnings += floor_warnings(deviation, floor_deviation)
+        warnings += floor_record_warnings(record, floor)
     return Characterization(
-        record=record,
+        record=level.measured,
         fitted=found.fitted,
         events=found.events,
         deviation=deviation,
         floor=floor_deviation,
-        profile=profile,
+        profile=replace(profile, origin=replace(level.measured.origin, warnings=tuple(warnings))),
         tracking=tracking,
-        advice=advise(profile, record.carrier_hz, transmitters) if record.carrier_hz else None,
+        advice=advice,
         warnings=tuple(warnings),
+        model=model,
+        described=level.without_losses,
     )
 
 
-def _fit_warnings(fit: NoiseFit, events: Sequence[Event]) -> list[Finding]:
-    warnings = []
-    if events:
-        kinds = Counter(event.kind for event in events)
-        found = ", ".join(counted(number, kind) for kind, number in kinds.items())
-        message = f"Left out of the fit: {found}. The report lists each with its time."
-        warnings.append(Finding("steps", message))
-    if not fit.adequate:
-        message = (
-            "Three noise terms do not describe this record, so r, q1 and q2 are a summary, and "
-            "less certain than their intervals say."
-        )
-        warnings.append(Finding("model-mismatch", message))
-    return warnings
+def _best_model(
+    screening: Screening, found: RecordFit, keep_events: bool
+) -> tuple[ModelFit, list[Finding]]:
+    """The model of the record once it has settled, and a finding if that took a while."""
+    record = screening.measured if keep_events else screening.record
+    start, fit = start_up_points(screening.record), found.fit
+    record = settled(record, start)
+    if start or fit.method != "likelihood":
+        fit = fit_record(Screening(record, record)).fit
+    message = (
+        f"The first {with_prefix(start * record.period_s, 's', 2)} are a start-up transient. The "
+        "model and the advice leave them out; the deviation and the three-term fit do too if you "
+        "give --start."
+    )
+    return fit_model(record, fit), [Finding("warm-up", message)] if start else []
+
+
+def _fit_findings(found: RecordFit) -> list[Finding]:
+    """The fit knows a change of level better than the screening does."""
+    misfits = misfit_findings(found.fit, found.fitted.start_s)
+    repeated = "nonstationary" if found.fit.level_change else None
+    return [warning for warning in found.warnings if warning.code != repeated] + misfits

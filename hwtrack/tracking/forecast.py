@@ -48,15 +48,23 @@ def slips_per_hour(error_variance_rad2: float, update_period_s: float) -> float:
     return math.erfc(math.pi / math.sqrt(2 * error_variance_rad2)) * 3600 / update_period_s
 
 
-def cycle_findings(error_variance_rad2: float, update_period_s: float) -> list[Finding]:
-    """For errors that were found with the whole cycles known from the points in between."""
-    if slips_per_hour(error_variance_rad2, update_period_s) < LIKELY_SLIPS_PER_HOUR:
+def cycle_findings(
+    error_variance_rad2: float, update_period_s: float, seen: bool = False
+) -> list[Finding]:
+    """For errors that were found with the whole cycles known from the points in between.
+
+    `seen` says that some passed half a turn, however unlikely their variance makes that.
+    """
+    if slips_per_hour(error_variance_rad2, update_period_s) >= LIKELY_SLIPS_PER_HOUR:
+        errors = f"errors of {math.degrees(math.sqrt(error_variance_rad2)):.0f}° RMS"
+    elif seen:
+        errors = "the errors after steps and bursts"
+    else:
         return []
     message = (
-        f"With updates every {with_prefix(update_period_s, 's')}, errors of "
-        f"{math.degrees(math.sqrt(error_variance_rad2)):.0f}° RMS reach half a turn: a tracker "
-        "that saw only those points would lose count of whole cycles, and do worse than stated. "
-        "Update more often."
+        f"With updates every {with_prefix(update_period_s, 's', 3)}, {errors} reach half a turn: a "
+        "tracker that saw only those points would lose count of whole cycles, and do worse than "
+        "stated. Update more often."
     )
     return [Finding("cycles", message)]
 

@@ -7,13 +7,16 @@ from functools import partial
 
 from calibration.arrays import require_positive
 from calibration.compiled import in_parallel
-from calibration.noise.calibrated import Horizon, TrackingModel
+from calibration.noise.calibrated import TrackingModel
 from calibration.record import PhaseRecord
+from drivers.findings import Finding, HasFindings
 from hwtrack.analysis.checking.replays import replay
-from hwtrack.analysis.checking.scores import TrackingRow, score
-from hwtrack.analysis.checking.selection import richer_model, three_term_model
-from hwtrack.tracking.forecast import FEWEST_SWEEP_UPDATES
-from hwtrack.tracking.screening.events import clean
+from hwtrack.analysis.checking.scores import Scored, TrackingRow, score_replays
+from hwtrack.analysis.checking.selection import tracking_models
+from hwtrack.analysis.checking.start_up import settled, start_up_points
+from hwtrack.analysis.checking.worst import with_worst_case
+from hwtrack.tracking.forecast import FEWEST_SWEEP_UPDATES, cycle_findings
+from hwtrack.tracking.screening.screen import Screening, screen
 
 _KEY_STRIDES = (1, 10, 100)
 _FEWEST_UPDATES = 3  # in each half
@@ -25,13 +28,17 @@ _KEY_EFFORT, _SWEEP_EFFORT = (500_000, 100), (40_000, 24)
 
 
 @dataclass(frozen=True, eq=False)
-class TrackingCheck:
-    """`model` is fitted to the first half and calibrated on the second; None if there is none."""
+class TrackingCheck(HasFindings):
+    """`model` is fitted to the first half and calibrated by its errors; None if there is none.
+
+    With updates `slipping_period_s` apart or more, those errors passed half a turn repeatedly.
+    """
 
     rows: tuple[TrackingRow, ...]
     model: TrackingModel | None
     warnings: tuple[str, ...]
     carrier_hz: float | None = None
+    slipping_period_s: float = math.inf
 
     @property
     def model_name(self) -> str:
@@ -42,48 +49,58 @@ class TrackingCheck:
 
 
 def check_tracking(
-    record: PhaseRecord, update_periods_s: Sequence[float] | None = None
+    record: PhaseRecord | Screening,
+    update_periods_s: Sequence[float] | None = None,
+    *,
+    keep_drift: bool = False,
 ) -> TrackingCheck:
     """Choose and fit a model on the first half, then track the second with one point every T0.
 
-    Give the record as it was measured: the first half is cleaned for the fit, and the tracker
-    meets the glitches of the second unwarned. By default T0 runs from one point to as many as
-    the record supports.
+    The first half is cleaned for the fit, and the tracker meets the glitches of the second
+    unwarned.
+
+    Args:
+        record: The record as it was measured, or its screening.
+        update_periods_s: The values of T0, in seconds. By default they run from one point to as
+            many as the record supports.
+        keep_drift: Give the model a drift state even if the first half does not call for one.
     """
-    half = len(record) // 2
-    asked, warnings = _requested_strides(record, update_periods_s or ())
-    first = clean(record.part(0, half)).record
+    screening = record if isinstance(record, Screening) else screen(record)
+    measured, half = screening.measured, len(screening.measured) // 2
+    asked, warnings = _requested_strides(measured, update_periods_s or ())
+    first = screen(measured.part(0, half)).record
     try:
-        three_term = three_term_model(first)
+        model, three_term = tracking_models(settled(first, start_up_points(first)), keep_drift)
     except ValueError:
-        warnings.append(
+        message = (
             "The first half of the record is too short or too broken to fit, so the tracker was "
             "not checked. Record for longer."
         )
-        return TrackingCheck((), None, tuple(warnings), record.carrier_hz)
-    model = richer_model(first) or three_term
+        warnings.append(Finding("short-record", message))
+        return TrackingCheck((), None, tuple(warnings), measured.carrier_hz)
 
-    def run(stride: int) -> tuple[TrackingRow, Horizon] | None:
+    def run(stride: int) -> Scored | None:
         effort = _KEY_EFFORT if stride in (asked or _KEY_STRIDES) else _SWEEP_EFFORT
-        return _check_stride(record, half, stride, model, three_term, effort)
+        return _check_stride(measured, half, stride, model, three_term, effort)
 
     # The whole sweep runs in any case, since the saved calibration needs every horizon.
     sweep = _sweep(half)
     strides = sorted({*sweep, *asked})
-    results = dict(zip(strides, in_parallel(run, strides), strict=True))
-    shown = {stride: results[stride] for stride in (asked if update_periods_s else sweep)}
-    rows = tuple(result[0] for result in shown.values() if result)
-    warnings += [
-        f"No two points {stride * record.period_s:.6g} s apart could be tracked in the second "
-        "half of the record, so that update period was not checked."
-        for stride in asked
-        if not shown[stride]
-    ]
-    horizons = tuple(result[1] for result in results.values() if result)
-    warnings += _doubts(rows, bool(update_periods_s))
-    return TrackingCheck(
-        rows, replace(model, horizons=horizons), tuple(warnings), record.carrier_hz
-    )
+    results = {s: one for s, one in zip(strides, in_parallel(run, strides), strict=True) if one}
+    shown = [results[s] for s in (asked if update_periods_s else sweep) if s in results]
+    rows = tuple(one.row for one in shown)
+    for stride in sorted(set(asked) - set(results)):
+        message = (
+            f"No two points {stride * measured.period_s:.6g} s apart could be tracked in the "
+            "second half of the record, so that update period was not checked."
+        )
+        warnings.append(Finding("gaps", message))
+    model = replace(model, horizons=tuple(one.horizon for one in results.values()))
+    model, slipping_s = with_worst_case(model, screening)
+    warnings += _doubts(rows, bool(update_periods_s)) + _mismatch(shown)
+    if update_periods_s and measured.carrier_hz:
+        warnings += _lost_cycles(rows, measured.radians_per_second, slipping_s)
+    return TrackingCheck(rows, model, tuple(warnings), measured.carrier_hz, slipping_s)
 
 
 def _check_stride(
@@ -93,13 +110,13 @@ def _check_stride(
     model: TrackingModel,
     three_term: TrackingModel,
     effort: tuple[int, int],
-) -> tuple[TrackingRow, Horizon] | None:
+) -> Scored | None:
     start = max(0, half - stride * _RUN_UP_UPDATES)
     part = record.part(start, len(record))
     run = partial(replay, part, stride=stride, most_updates=effort[0], most_replays=effort[1])
     trial = run(model, keep_states=stride > 1)
     plain = trial if model is three_term else run(three_term)
-    return score(part, half - start, stride, trial, plain)
+    return score_replays(part, half - start, stride, trial, plain)
 
 
 def _sweep(half: int) -> list[int]:
@@ -113,43 +130,68 @@ def _sweep(half: int) -> list[int]:
 
 def _requested_strides(
     record: PhaseRecord, update_periods_s: Sequence[float]
-) -> tuple[list[int], list[str]]:
+) -> tuple[list[int], list[Finding]]:
     strides, warnings = set(), []
     for period_s in update_periods_s:
         require_positive("An update period", period_s)
         stride = max(1, round(period_s / record.period_s))
         if len(record) // 2 // stride < _FEWEST_UPDATES:
             needed_s = 2 * _FEWEST_UPDATES * stride * record.period_s
-            warnings.append(
+            message = (
                 f"An update period of {period_s:.6g} s is too long for this record, and was not "
                 f"checked. It needs at least {needed_s:.6g} s, and the record has "
                 f"{len(record) * record.period_s:.6g} s."
             )
+            warnings.append(Finding("beyond-record", message))
             continue
         strides.add(stride)
         if not math.isclose(stride * record.period_s, period_s, rel_tol=1e-4):
-            warnings.append(
+            message = (
                 f"The update period of {period_s:.6g} s was rounded to "
                 f"{stride * record.period_s:.6g} s, a whole number of the record's points, which "
                 f"are {record.period_s:.6g} s apart."
             )
+            warnings.append(Finding("overridden", message))
     return sorted(strides), warnings
 
 
-def _doubts(rows: Sequence[TrackingRow], requested: bool) -> list[str]:
+def _doubts(rows: Sequence[TrackingRow], requested: bool) -> list[Finding]:
     """What a reader should know before trusting the rows. A sweep always ends in rough ones."""
     doubts = []
     rough = [row for row in rows if row.updates < _TRUSTED_UPDATES]
     if rough and (requested or len(rough) == len(rows)):
-        doubts.append(
+        message = (
             f"From an update period of {rough[0].update_period_s:.6g} s, the tracking check rests "
             f"on only {rough[0].updates} updates or fewer, so its figures are rough."
         )
+        doubts.append(Finding("short-record", message))
     spoiled = next((row for row in rows if row.measured_rms_s > 1.2 * row.quiet_rms_s), None)
     if spoiled:
-        doubts.append(
+        message = (
             "Glitches in the second half of the record count in the measured tracking error. At "
             f"an update period of {spoiled.update_period_s:.6g} s they make it "
             f"{spoiled.measured_rms_s / max(spoiled.quiet_rms_s, 1e-300):.2g} times as large."
         )
+        doubts.append(Finding("steps", message))
     return doubts
+
+
+def _mismatch(results: Sequence[Scored]) -> list[Finding]:
+    """One finding, for the update period at which the model was furthest off."""
+    failed = [one for one in results if not one.row.fits_model]
+    if not failed:
+        return []
+    worst = max(failed, key=lambda one: abs(math.log(one.row.rms_ratio)))
+    remedy = "The advice and the saved profile are scaled to the errors that were really made."
+    return worst.score.findings(worst.row.update_period_s, remedy)
+
+
+def _lost_cycles(
+    rows: Sequence[TrackingRow], radians_per_second: float, slipping_s: float
+) -> list[Finding]:
+    """One finding, for the shortest update period at which cycles would be lost."""
+    for row in rows:
+        period_s, variance_rad2 = row.update_period_s, (row.quiet_rms_s * radians_per_second) ** 2
+        if found := cycle_findings(variance_rad2, period_s, seen=period_s >= slipping_s):
+            return found
+    return []

@@ -31,6 +31,16 @@ class Replays:
     stray: Flags
     states: Floats
 
+    @property
+    def total_s2(self) -> Floats:
+        """The model's variance of the error against the measured point."""
+        return self.variance_s2 + self.noise.r_s2
+
+    @property
+    def scores(self) -> Floats:
+        """Each error over the RMS that the model foresaw; NaN where it is not `scored`."""
+        return np.where(self.scored, self.error_s / np.sqrt(self.total_s2 + 1e-300), np.nan)
+
 
 def replay(
     record: PhaseRecord,
@@ -66,5 +76,5 @@ def replay(
         states[k] = out.history[:, -1]
     scored = (verdict != slots.MISSING) & (verdict != slots.STARTING)
     scored[:, 1:] &= verdict[:, :-1] != slots.MISSING
-    stray = (verdict == slots.HELD) | (verdict == slots.REPHASED) | (verdict == slots.RETUNED)
+    stray = slots.is_stray(verdict)
     return Replays(noise, index, values_s - predicted_s, variance_s2, scored, stray, states)

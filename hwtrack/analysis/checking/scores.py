@@ -2,19 +2,21 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from calibration.arrays import Flags, Floats
+from calibration.fitting.levels import clipped_level
 from calibration.noise.calibrated import GAUSSIAN_95, Horizon
 from calibration.noise.sampled import sampled
 from calibration.record import PhaseRecord
 from hwtrack.analysis.checking.replays import Replays
 from hwtrack.tracking.bands import CLIP_SIGMAS, PRIOR_ERRORS, adapt, first_guess
+from hwtrack.tracking.score import Score
 
 _CURVE_LEADS = 10
 _CURVE_FORECASTS = 20_000
-_CLIP_PASSES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +27,23 @@ class ErrorCurve:
     model_rms_s: Floats
     measured_rms_s: Floats
     phase_rms_s: Floats
+    unadapted_rms_s: Floats
+    unadapted_phase_rms_s: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class TrackingRow:
     """Forecasts one update period ahead, on the second half of a record.
 
-    `model_rms_s` is what the tracker stated beforehand for its error against the measured
-    points, and `measured_rms_s` that error, glitches and all. `quiet_rms_s` leaves out the
-    `glitches`, the forecasts that the tracker's gate rejected. `phase_rms_s` is the stated error
-    against the true phase, which a beam or null feels. One replay makes `updates` forecasts.
+    `unadapted_rms_s` is the error against the measured points that the fitted model alone
+    foresaw, and `unadapted_coverage95` the share of errors inside that model's band, give or take
+    `coverage_sd`. `measured_rms_s` is the error made, glitches and all. `quiet_rms_s` leaves out
+    the `glitches`, which the tracker's gate rejected; so does `rms_ratio`, the errors over those
+    foreseen, give or take `rms_ratio_sd`. `fits_model` is the verdict on all that.
+
+    `model_rms_s`, `coverage95` and the band's mean half-width `band95_s` are those of the tracker
+    as it adapted to its errors, and are no evidence about the model. `phase_rms_s` is its stated
+    error against the true phase, which a beam or null feels. One replay makes `updates` forecasts.
     """
 
     update_period_s: float
@@ -47,44 +56,66 @@ class TrackingRow:
     updates: int
     glitches: int
     curve: ErrorCurve
+    unadapted_rms_s: float
+    unadapted_coverage95: float
+    coverage_sd: float
+    rms_ratio: float
+    rms_ratio_sd: float
+    band95_s: float
+    fits_model: bool
 
     def to_dict(self, carrier_hz: float | None) -> dict[str, float]:
-        """The numbers, with each RMS also in degrees when the carrier is known."""
+        """The numbers, with each error also in degrees when the carrier is known."""
         numbers = {name: value for name, value in vars(self).items() if name != "curve"}
-        for name in [name for name in numbers if name.endswith("_rms_s") and carrier_hz]:
+        errors = [name for name in numbers if name.endswith("_rms_s")] + ["band95_s"]
+        for name in errors if carrier_hz else ():
             numbers[name.removesuffix("_s") + "_deg"] = numbers[name] * 360 * carrier_hz
         return numbers
 
 
-def score(
+class Scored(NamedTuple):
+    """A row, the score behind it, and what a later tracker should learn from it."""
+
+    row: TrackingRow
+    score: Score
+    horizon: Horizon
+
+
+def score_replays(
     record: PhaseRecord, half: int, stride: int, trial: Replays, three_term: Replays
-) -> tuple[TrackingRow, Horizon] | None:
-    """The row for points from `half` on, and what a later tracker should learn from it."""
+) -> Scored | None:
+    """For points from `half` on."""
     late = trial.scored & (trial.index >= half)
     if not (late & ~trial.stray).any():
         return None
-    total_s2 = trial.variance_s2 + trial.noise.r_s2
-    scores = np.where(trial.scored, trial.error_s / np.sqrt(total_s2 + 1e-300), np.nan)
+    scores, total_s2 = trial.scores, trial.total_s2[late]
     factor, band_sigmas = (part[late] for part in _calibration(scores, trial.index < half))
-    sizes, errors_s = np.abs(scores[late]), trial.error_s[late]
-    quiet = late & ~trial.stray & ~three_term.stray
-    updates, model_rms_s = math.ceil(len(sizes) / len(late)), _root_mean(factor * total_s2[late])
-    phase_rms_s = _root_mean(factor * trial.variance_s2[late])
+    score, stated_s2 = Score(replays=len(late)), factor * total_s2
+    band_s = band_sigmas * np.sqrt(stated_s2)
+    score.add(
+        trial.error_s[late], trial.stray[late], unadapted=total_s2, stated=stated_s2, band95=band_s
+    )
+    figures: dict[str, Any] = {f"{name}_s": size for name, size in score.sizes().items()}
+    foreseen_s = figures["unadapted_rms_s"], _root_mean(trial.variance_s2[late])
     row = TrackingRow(
         update_period_s=stride * record.period_s,
-        model_rms_s=model_rms_s,
-        measured_rms_s=_root_mean(errors_s**2),
-        coverage95=float(np.mean(sizes <= band_sigmas * np.sqrt(factor))),
-        phase_rms_s=phase_rms_s,
-        quiet_rms_s=_root_mean(errors_s[~trial.stray[late]] ** 2),
+        phase_rms_s=(phase_rms_s := _root_mean(factor * trial.variance_s2[late])),
         three_term_rms_s=_root_mean(three_term.error_s[late] ** 2),
-        updates=updates,
-        glitches=int(np.count_nonzero(trial.stray[late])),
-        curve=_curve(record, stride, trial, late, model_rms_s, phase_rms_s),
+        curve=_curve(record, stride, trial, late, figures["model_rms_s"], phase_rms_s, foreseen_s),
+        fits_model=score.fits_model,
+        **(figures | score.shares()),
     )
+    quiet = late & ~trial.stray & ~three_term.stray
     best_s, plain_s = (_root_mean(run.error_s[quiet] ** 2) for run in (trial, three_term))
     excess = (plain_s / best_s) ** 2 if best_s and plain_s else 1.0
-    return row, _horizon(row, np.minimum(sizes, CLIP_SIGMAS * np.sqrt(factor)), excess)
+    sizes = np.minimum(np.abs(scores[late]), CLIP_SIGMAS * np.sqrt(factor))
+    return Scored(row, score, _horizon(row, sizes, excess))
+
+
+def drawn_towards(prior: float, level: float, updates: float) -> float:
+    """A variance that so many errors gave, less its distance from `prior` if chance explains it."""
+    distance = math.log(level / prior)
+    return prior * math.exp(distance**3 / (distance**2 + 4 / updates))
 
 
 def _root_mean(squares: Floats) -> float:
@@ -97,10 +128,7 @@ def _calibration(scores: Floats, early: Flags) -> Floats:
     A replay learns from its own errors alone. It starts from the level of all errors in the first
     half, as a tracker does from a profile.
     """
-    squares = scores[early & ~np.isnan(scores)][:: 1 + scores.size // 100_000] ** 2
-    level = float(np.mean(squares)) if squares.any() else 1.0
-    for _ in range(_CLIP_PASSES if squares.any() else 0):
-        level = float(np.mean(np.minimum(squares, CLIP_SIGMAS**2 * level)))
+    level = clipped_level(scores[early][:: 1 + scores.size // 100_000] ** 2) or 1.0
     # A level known from few errors needs the wider band of Student's t.
     widening = 1 + 1.5 / max(int(early[0].sum()) - 2, 2)
     start = first_guess(level, GAUSSIAN_95 * widening, PRIOR_ERRORS)
@@ -112,8 +140,7 @@ def _horizon(row: TrackingRow, sizes: Floats, three_term_excess: float) -> Horiz
     if not sizes.any():
         return Horizon(row.update_period_s)
     level = float(np.mean(sizes**2))
-    log_level, chance = math.log(level), 2 / row.updates
-    factor = math.exp(log_level * log_level**2 / (log_level**2 + 2 * chance))
+    factor = drawn_towards(1.0, level, row.updates)
     sigmas = float(np.quantile(sizes[:: 1 + len(sizes) // 100_000], 0.95)) / math.sqrt(level)
     trust = row.updates / (row.updates + 100)
     band_sigmas = trust * sigmas + (1 - trust) * GAUSSIAN_95
@@ -127,14 +154,15 @@ def _curve(
     late: Flags,
     model_rms_s: float,
     phase_rms_s: float,
+    unadapted_s: tuple[float, float],
 ) -> ErrorCurve:
     """The stated curves have the steady state's shape, and end at the row's figures."""
     noise = trial.noise
     leads = np.unique(np.ceil(np.linspace(0, stride, _CURVE_LEADS + 1)[1:]).astype(int))
     measured_s = np.full(len(leads), _root_mean(trial.error_s[late] ** 2))
     if stride == 1:
-        model_s, phase_s = np.array([model_rms_s]), np.array([phase_rms_s])
-        return ErrorCurve(leads * record.period_s, model_s, measured_s, phase_s)
+        model_s, phase_s, *foreseen_s = np.array([model_rms_s, phase_rms_s, *unadapted_s])[:, None]
+        return ErrorCurve(leads * record.period_s, model_s, measured_s, phase_s, *foreseen_s)
     covariance = sampled(
         noise.model, stride * record.period_s, noise.averaging_s
     ).steady_covariance(noise.r_s2)
@@ -162,4 +190,6 @@ def _curve(
         ending_at(stated_s2, model_rms_s),
         measured_s,
         ending_at(true_s2, phase_rms_s),
+        ending_at(stated_s2, unadapted_s[0]),
+        ending_at(true_s2, unadapted_s[1]),
     )

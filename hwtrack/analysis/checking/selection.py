@@ -1,6 +1,7 @@
 """Choosing a noise model by how well it predicts data that it was not fitted to."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from calibration.noise.calibrated import TrackingModel
 from calibration.noise.fit import FEWEST_POINTS, SpectralFit, Terms, point_share
 from calibration.noise.model import NoiseModel
 from calibration.record import PhaseRecord
+from calibration.stability.drift import remove_drift
 from hwtrack.analysis.checking.replays import replay
 
 _FAMILIES = (
@@ -23,6 +25,22 @@ _FEWEST_UPDATES = 8
 _AMPLE_UPDATES = 1000  # fewer make a noisy score, which counts for less
 _MOST_UPDATES = 12_000
 _CLEAR_GAIN = 0.0025  # in RMS error, which a richer model must save
+
+
+def tracking_models(record: PhaseRecord, keep_drift: bool) -> tuple[TrackingModel, TrackingModel]:
+    """The best model for a clean record, and the three-term one, which may be the same.
+
+    With `keep_drift`, the best has a drift state in any case, and three terms see no drift.
+    """
+    if not keep_drift:
+        three_term = three_term_model(record)
+        return richer_model(record) or three_term, three_term
+    level, slope = remove_drift(record)
+    three_term = three_term_model(level)
+    best = richer_model(level) or three_term
+    drift_hz = slope if record.unit == "s" else slope / record.radians_per_second
+    noise = replace(best.noise, drift_hz=best.noise.drift_hz + drift_hz)
+    return replace(best, noise=noise), three_term
 
 
 def three_term_model(record: PhaseRecord) -> TrackingModel:

@@ -1,0 +1,250 @@
+"""The model that describes a whole record best, with an interval for each of its terms.
+
+A tracker's model may imitate one noise with another. This one prefers the power laws that
+datasheets use, and lets each interval allow for flicker noise even where none is seen.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc
+
+from calibration.arrays import Floats
+from calibration.clock import ClockModel
+from calibration.estimates import Estimate, NoiseFit
+from calibration.fitting.fit import variance_estimate
+from calibration.fitting.model import strength_units
+from calibration.fitting.quadratic import inverse
+from calibration.noise.fit import BASIC, Explanation, SpectralFit, Terms
+from calibration.noise.model import NoiseModel, Periodic, flicker_frequency, flicker_phase
+from calibration.noise.sampled import sampled
+from calibration.record import PhaseRecord
+
+_FEWEST_POINTS = 64
+_MOST_PEAKS = 6
+_FLICKER_FREQUENCY, _FLICKER_PHASE = BASIC, BASIC + 1
+# Gains in log likelihood that earn a term its place. There are many broad terms to try.
+_POWER_LAW_PRICE, _BROAD_PRICE = 3.5, 7.0
+_DRIFT_SIGMAS = 3.5
+_TAPER_LOSS = 2.0  # in the variance of a line's size
+_SILENT = ClockModel(0.0, 0.0)
+_NONE = Estimate(0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class PeriodicFit:
+    """A swing of the time error: a line, or a hump as wide as `linewidth_hz`."""
+
+    frequency_hz: float
+    rms_s: Estimate
+    linewidth_hz: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFit:
+    """The terms of a link's best model, with 68.3 % intervals.
+
+    `flicker_floor` is the flat Allan deviation of flicker frequency noise, and `flicker_phase_s2`
+    the level of a spectrum of time error that falls as 1/f. `drift_hz` is the change of fractional
+    frequency per second, of either sign. `p_value` is that of the test of the model's spectrum;
+    the intervals are widened as far as it misfits.
+    """
+
+    noise: NoiseModel
+    r_s2: Estimate
+    q1_s: Estimate
+    q2_hz: Estimate
+    flicker_floor: Estimate
+    flicker_phase_s2: Estimate
+    drift_hz: Estimate
+    periodic: tuple[PeriodicFit, ...] = ()
+    p_value: float
+    measuring_time_s: float
+
+    @property
+    def name(self) -> str:
+        return self.noise.name
+
+    @property
+    def h(self) -> dict[str, Estimate]:
+        """The coefficients of the one-sided spectrum of fractional frequency, Σ h_α·f^α."""
+        floor = self.flicker_floor
+        squared = Estimate(floor.value**2, floor.low**2, floor.high**2)
+        return {
+            "h2": self.r_s2.scaled(8 * math.pi**2 * self.measuring_time_s),
+            "h1": self.flicker_phase_s2.scaled(4 * math.pi**2),
+            "h0": self.q1_s.scaled(2),
+            "h-1": squared.scaled(1 / (2 * math.log(2))),
+            "h-2": self.q2_hz.scaled(1 / (2 * math.pi**2)),
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        terms = "r_s2", "q1_s", "q2_hz", "flicker_floor", "drift_hz"
+        return {
+            "name": self.name,
+            **{name: asdict(getattr(self, name)) for name in terms},
+            "periodic": [asdict(line) for line in self.periodic],
+            "h": {name: asdict(estimate) for name, estimate in self.h.items()},
+            "p_value": self.p_value,
+        }
+
+
+def fit_model(record: PhaseRecord, three_terms: NoiseFit) -> ModelFit:
+    """For a clean record. Where nothing more is seen, the more exact `three_terms` stand."""
+    if len(record) - record.missing >= _FEWEST_POINTS:
+        with suppress(ValueError):  # too broken, or free of noise
+            return _from_spectrum(record, three_terms)
+    return _from_three_terms(record, three_terms)
+
+
+def _from_spectrum(record: PhaseRecord, three_terms: NoiseFit) -> ModelFit:
+    period_s, span_s = record.period_s, record.period_s * len(record)
+    spectral = SpectralFit(record.time_error_s, period_s, record.breaks, record.filter)
+    laws = [
+        NoiseModel(_SILENT, flicker_frequency(1 / period_s, period_s / 16, span_s / 16)),
+        NoiseModel(_SILENT, (), flicker_phase(1.0, period_s, span_s / 16)),
+    ]
+    broad = spectral.broad_terms(Terms(drift=True, flicker=True, periodic=True))
+    stages = [
+        (laws, np.full(len(laws), _POWER_LAW_PRICE)),
+        (broad, np.full(len(broad), _BROAD_PRICE)),
+    ]
+    found = spectral.explain(stages, _MOST_PEAKS)
+    errors, noise = _Errors(found), found.noise
+    drift = _drift(spectral, found)
+    drifts = noise.drifts or abs(drift.value) > _DRIFT_SIGMAS * (drift.high - drift.value)
+    units = strength_units(period_s).tolist()
+    basic = [errors.estimate(term).scaled(1 / units[term]) for term in range(BASIC)]
+    if not drifts and not found.strengths[BASIC:].any() and "spectrum" not in three_terms.misfits:
+        basic, noise = [three_terms.r_s2, three_terms.q1_s, three_terms.q2_hz], NoiseModel(three_terms.clock)
+    r_s2, q1_s, q2_hz = (
+        _widened(basic[term], errors.taken_by_flicker(term) / units[term]) for term in range(BASIC)
+    )
+    return ModelFit(
+        noise=replace(noise, drift_hz=drift.value) if drifts else noise,
+        r_s2=r_s2,
+        q1_s=q1_s,
+        q2_hz=q2_hz,
+        flicker_floor=_root(errors.estimate(_FLICKER_FREQUENCY)).scaled(1 / period_s),
+        flicker_phase_s2=errors.estimate(_FLICKER_PHASE),
+        drift_hz=drift,
+        periodic=_periodic(found, errors, spectral.periodogram.points),
+        p_value=errors.p_value,
+        measuring_time_s=record.filter.averaging_s or record.period_s,
+    )
+
+
+def _from_three_terms(record: PhaseRecord, fit: NoiseFit) -> ModelFit:
+    """With no spectrum to look at, any other term is only known to be below the three."""
+    tau_s = record.period_s * np.geomspace(1, max(len(record) / 2, 1), 16)
+    deviation = np.sqrt(ClockModel(fit.q1_s.high, fit.q2_hz.high).allan_variance(tau_s, fit.r_s2.high))
+    drift_hz = float(math.sqrt(2) * deviation[-1] / tau_s[-1])
+    return ModelFit(
+        noise=NoiseModel(fit.clock),
+        r_s2=fit.r_s2,
+        q1_s=fit.q1_s,
+        q2_hz=fit.q2_hz,
+        flicker_floor=replace(_NONE, high=float(deviation.min())),
+        flicker_phase_s2=replace(_NONE, high=float(np.min(deviation * tau_s) ** 2)),
+        drift_hz=Estimate(0.0, -drift_hz, drift_hz),
+        p_value=fit.p_value,
+        measuring_time_s=record.filter.averaging_s or record.period_s,
+    )
+
+
+class _Errors:
+    """The strengths' uncertainty, from Fisher's information about the fitted spectrum."""
+
+    def __init__(self, found: Explanation) -> None:
+        self._strengths, bins = found.strengths, found.bins
+        model = found.strengths @ found.shapes
+        ratio, root_weight = bins.power / model, np.sqrt(bins.weight)
+        deviance = float(2 * bins.weight @ (ratio - 1 - np.log(ratio)))
+        freedom = max(len(model) - np.count_nonzero(found.strengths), 1)
+        self.p_value = float(chdtrc(freedom, deviance))
+        self._misfit = max(deviance / freedom, 1.0)
+        self._slopes, self._residual = found.shapes / model * root_weight, root_weight * (ratio - 1)
+
+    def estimate(self, term: int) -> Estimate:
+        value = float(self._strengths[term])
+        covariance, step = self._freeing(term)
+        error = math.sqrt(covariance[term, term])
+        if value:
+            return variance_estimate(value, error)
+        return replace(_NONE, high=variance_estimate(max(float(step[term]), 0.0), error).high)
+
+    def taken_by_flicker(self, term: int) -> float:
+        """How much of a strength may be flicker frequency noise that is too weak to be seen."""
+        flicker = _FLICKER_FREQUENCY
+        if self._strengths[flicker] or not self._strengths[term]:
+            return 0.0
+        covariance, step = self._freeing(flicker)
+        most = max(step[flicker], 0.0) + math.sqrt(covariance[flicker, flicker])
+        return float(-covariance[term, flicker] / covariance[flicker, flicker] * most)
+
+    def _freeing(self, term: int) -> tuple[Floats, Floats]:
+        """The covariance of the used strengths and of `term`, and the step to their best values."""
+        free = self._strengths > 0
+        free[term] = True
+        covariance = np.zeros((len(free), len(free)))
+        covariance[np.ix_(free, free)] = inverse(self._slopes[free] @ self._slopes[free].T)
+        return covariance * self._misfit, covariance @ self._slopes @ self._residual
+
+
+def _widened(estimate: Estimate, taken: float) -> Estimate:
+    """Its interval, if so much of it may belong to another term; if negative, the reverse."""
+    value, low, high = estimate.value, estimate.low, estimate.high
+    if taken < 0:
+        return Estimate(value, low, value + math.hypot(high - value, taken))
+    return Estimate(value, max(value - math.hypot(value - low, taken), 0.0), high)
+
+
+def _root(estimate: Estimate) -> Estimate:
+    return Estimate(*map(math.sqrt, (estimate.value, estimate.low, estimate.high)))
+
+
+def _drift(spectral: SpectralFit, found: Explanation) -> Estimate:
+    step, period_s = sampled(found.noise, found.period_s), found.period_s
+
+    def increments_s2(cycles: Floats) -> Floats:
+        return (step.spectrum_s2(cycles) + found.r_s2) * 4 * np.sin(math.pi * cycles) ** 2
+
+    value = spectral.periodogram.curvature
+    error = math.sqrt(spectral.periodogram.curvature_variance(increments_s2))
+    return Estimate(value, value - error, value + error).scaled(period_s**-2)
+
+
+def _periodic(found: Explanation, errors: _Errors, points: int) -> tuple[PeriodicFit, ...]:
+    """One for each frequency, strongest first. A line's core and skirts are separate terms."""
+    lines: list[tuple[Periodic, int]] = [
+        (term.periodic[0], k)
+        for k, term in enumerate(found.terms, BASIC)
+        if term.periodic and found.strengths[k]
+    ]
+    fits = []
+    for frequency_hz, group in groupby(lines, key=lambda pair: pair[0].frequency_hz):
+        parts = list(group)
+        core, k = max(parts, key=lambda pair: found.strengths[pair[1]])
+        power_s2 = float(sum(found.strengths[other] for _, other in parts))
+        estimate = errors.estimate(k).scaled(power_s2 / float(found.strengths[k]))
+        rms_s, width_hz = _root(estimate), core.linewidth_hz
+        if width_hz * found.period_s * points < 1:  # a steady sine, whose size is no accident
+            rms_s, width_hz = _sine_rms_s(found, frequency_hz * found.period_s, points), 0.0
+        fits.append(PeriodicFit(frequency_hz, rms_s, width_hz))
+    return tuple(sorted(fits, key=lambda line: -line.rms_s.value))
+
+
+def _sine_rms_s(found: Explanation, cycles: float, points: int) -> Estimate:
+    """From the power in the line's bin, beyond that of the broad noise."""
+    k = int(np.searchsorted(found.bins.edges, cycles)) - 1
+    broad = [True] * BASIC + [not term.periodic for term in found.terms]
+    noise = float(found.strengths[broad] @ found.shapes[broad, k])
+    gain = 4 * math.sin(math.pi * cycles) ** 2  # of taking increments
+    width = float(np.diff(found.bins.edges)[k])
+    rms_s = math.sqrt(max(found.bins.power[k] - noise, 0.0) * 2 * width / gain)
+    error_s = math.sqrt(_TAPER_LOSS * noise / (gain * points))
+    return Estimate(rms_s, max(rms_s - error_s, 0.0), rms_s + error_s)
