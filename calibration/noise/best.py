@@ -5,6 +5,7 @@ datasheets use, and lets each interval allow for flicker noise even where none i
 """
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import groupby
@@ -16,12 +17,14 @@ from scipy.special import chdtrc
 from calibration.arrays import Floats
 from calibration.clock import ClockModel
 from calibration.estimates import Estimate, NoiseFit
-from calibration.fitting.fit import variance_estimate
+from calibration.fitting.fit import fit_noise, variance_estimate
 from calibration.fitting.model import strength_units
 from calibration.fitting.quadratic import inverse
 from calibration.noise.fit import BASIC, Explanation, SpectralFit, Terms
 from calibration.noise.model import NoiseModel, Periodic, flicker_frequency, flicker_phase
 from calibration.noise.sampled import sampled
+from calibration.noise.steady_terms import without_steady_terms
+from calibration.phase_filter import PhaseFilter
 from calibration.record import PhaseRecord
 
 _FEWEST_POINTS = 64
@@ -31,6 +34,7 @@ _FLICKER_FREQUENCY, _FLICKER_PHASE = BASIC, BASIC + 1
 _POWER_LAW_PRICE, _BROAD_PRICE = 3.5, 7.0
 _DRIFT_SIGMAS = 3.5
 _TAPER_LOSS = 2.0  # in the variance of a line's size
+_FILTER_STEPS = 64
 _SILENT = ClockModel(0.0, 0.0)
 _NONE = Estimate(0.0, 0.0, 0.0)
 
@@ -119,29 +123,47 @@ def _from_spectrum(record: PhaseRecord, three_terms: NoiseFit) -> ModelFit:
     drifts = noise.drifts or abs(drift.value) > _DRIFT_SIGMAS * (drift.high - drift.value)
     units = strength_units(period_s).tolist()
     basic = [errors.estimate(term).scaled(1 / units[term]) for term in range(BASIC)]
-    if not drifts and not found.strengths[BASIC:].any() and "spectrum" not in three_terms.misfits:
-        basic, noise = [three_terms.r_s2, three_terms.q1_s, three_terms.q2_hz], NoiseModel(three_terms.clock)
+    periodic = _periodic(found, errors, spectral.periodogram.points, record.filter)
+    noise = replace(noise, drift_hz=drift.value) if drifts else noise
+    if exact := _exact_fit(record, noise, periodic, three_terms):
+        basic, noise = [exact.r_s2, exact.q1_s, exact.q2_hz], replace(noise, clock=exact.clock)
     r_s2, q1_s, q2_hz = (
         _widened(basic[term], errors.taken_by_flicker(term) / units[term]) for term in range(BASIC)
     )
     return ModelFit(
-        noise=replace(noise, drift_hz=drift.value) if drifts else noise,
+        noise=noise,
         r_s2=r_s2,
         q1_s=q1_s,
         q2_hz=q2_hz,
         flicker_floor=_root(errors.estimate(_FLICKER_FREQUENCY)).scaled(1 / period_s),
         flicker_phase_s2=errors.estimate(_FLICKER_PHASE),
         drift_hz=drift,
-        periodic=_periodic(found, errors, spectral.periodogram.points),
+        periodic=periodic,
         p_value=errors.p_value,
         measuring_time_s=record.filter.averaging_s or record.period_s,
     )
 
 
+def _exact_fit(
+    record: PhaseRecord, noise: NoiseModel, lines: Sequence[PeriodicFit], three_terms: NoiseFit
+) -> NoiseFit | None:
+    """Where three terms are all the noise, their likelihood needs no taper and tells more."""
+    wanders = noise.q3_hz3 or any(line.linewidth_hz for line in lines)
+    if wanders or noise.flicker_frequency or noise.flicker_phase:
+        return None
+    fit = three_terms
+    if noise.drifts or lines:
+        left_s = without_steady_terms(record, noise.drift_hz, [one.frequency_hz for one in lines])
+        fit = fit_noise(left_s, record.period_s, breaks=record.breaks, filter=record.filter)
+    return None if "spectrum" in fit.misfits else fit
+
+
 def _from_three_terms(record: PhaseRecord, fit: NoiseFit) -> ModelFit:
     """With no spectrum to look at, any other term is only known to be below the three."""
     tau_s = record.period_s * np.geomspace(1, max(len(record) / 2, 1), 16)
-    deviation = np.sqrt(ClockModel(fit.q1_s.high, fit.q2_hz.high).allan_variance(tau_s, fit.r_s2.high))
+    deviation = np.sqrt(
+        ClockModel(fit.q1_s.high, fit.q2_hz.high).allan_variance(tau_s, fit.r_s2.high)
+    )
     drift_hz = float(math.sqrt(2) * deviation[-1] / tau_s[-1])
     return ModelFit(
         noise=NoiseModel(fit.clock),
@@ -183,7 +205,8 @@ class _Errors:
         if self._strengths[flicker] or not self._strengths[term]:
             return 0.0
         covariance, step = self._freeing(flicker)
-        most = max(step[flicker], 0.0) + math.sqrt(covariance[flicker, flicker])
+        best, error = step[flicker], math.sqrt(covariance[flicker, flicker])
+        most = best + math.hypot(min(best, 0.0), error)  # costs 1 in deviance, and is not negative
         return float(-covariance[term, flicker] / covariance[flicker, flicker] * most)
 
     def _freeing(self, term: int) -> tuple[Floats, Floats]:
@@ -218,7 +241,9 @@ def _drift(spectral: SpectralFit, found: Explanation) -> Estimate:
     return Estimate(value, value - error, value + error).scaled(period_s**-2)
 
 
-def _periodic(found: Explanation, errors: _Errors, points: int) -> tuple[PeriodicFit, ...]:
+def _periodic(
+    found: Explanation, errors: _Errors, points: int, filter: PhaseFilter
+) -> tuple[PeriodicFit, ...]:
     """One for each frequency, strongest first. A line's core and skirts are separate terms."""
     lines: list[tuple[Periodic, int]] = [
         (term.periodic[0], k)
@@ -233,9 +258,18 @@ def _periodic(found: Explanation, errors: _Errors, points: int) -> tuple[Periodi
         estimate = errors.estimate(k).scaled(power_s2 / float(found.strengths[k]))
         rms_s, width_hz = _root(estimate), core.linewidth_hz
         if width_hz * found.period_s * points < 1:  # a steady sine, whose size is no accident
-            rms_s, width_hz = _sine_rms_s(found, frequency_hz * found.period_s, points), 0.0
+            kept = _gain(filter, frequency_hz)
+            rms_s = _sine_rms_s(found, frequency_hz * found.period_s, points).scaled(1 / kept)
+            width_hz = 0.0
         fits.append(PeriodicFit(frequency_hz, rms_s, width_hz))
     return tuple(sorted(fits, key=lambda line: -line.rms_s.value))
+
+
+def _gain(filter: PhaseFilter, frequency_hz: float) -> float:
+    if not filter.averaging_s:
+        return 1.0
+    taps = filter.taps(step_s := filter.averaging_s / _FILTER_STEPS)
+    return float(abs(taps @ np.exp(1j * math.tau * frequency_hz * step_s * np.arange(len(taps)))))
 
 
 def _sine_rms_s(found: Explanation, cycles: float, points: int) -> Estimate:

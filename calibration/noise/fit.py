@@ -10,14 +10,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibration.arrays import Floats, Indices
+from calibration.arrays import Flags, Floats, Indices
 from calibration.clock import ClockModel
 from calibration.fitting.model import noise_terms, strength_units
 from calibration.noise.calibrated import TrackingModel
 from calibration.noise.model import FLICKER_SPACING, GaussMarkov, NoiseModel, Periodic
 from calibration.noise.periodogram import Bins, Periodogram
 from calibration.noise.sampled import Sampled, sampled
-from calibration.noise.whittle import select
+from calibration.noise.whittle import misfit, select
 from calibration.phase_filter import PhaseFilter
 
 FEWEST_POINTS = 128
@@ -89,25 +89,25 @@ class SpectralFit:
         self, stages: Sequence[tuple[list[NoiseModel], Floats]], most_peaks: int
     ) -> Explanation:
         """Offer each stage's terms at their prices in log likelihood, and then narrow lines."""
-        terms, peaks = list[NoiseModel](), list[float]()
-        prices, strengths, bins = np.zeros(BASIC), np.zeros(BASIC), self.periodogram.binned()
-
-        def offer(more: list[NoiseModel], more_prices: Floats) -> Floats:
-            nonlocal prices, strengths
-            terms.extend(more)
-            prices, shapes = np.append(prices, more_prices), self._shapes(terms, bins)
-            strengths = select(shapes, prices, bins, np.pad(strengths > 0, (0, len(more))))
-            return shapes
-
-        for stage in stages:
-            shapes = offer(*stage)
+        terms = [term for offered, _ in stages for term in offered]
+        prices = np.concatenate([np.zeros(BASIC), *(prices for _, prices in stages)])
+        ends = (BASIC + np.cumsum([len(offered) for offered, _ in stages])).tolist()
+        peaks, bins = list[float](), self.periodogram.binned()
+        shapes = self._shapes(terms, bins)
+        strengths = _select_in_stages(shapes, prices, bins, ends, np.zeros(len(shapes), bool))
         while len(peaks) < most_peaks:
             peak = self.periodogram.strongest_peak(bins, strengths @ shapes)
             if peak is None or any(abs(peak - old) * self.periodogram.points < 4 for old in peaks):
                 break
             peaks.append(peak)
             bins, lines = self.periodogram.binned(peaks), self._lines(peak)
-            shapes = offer(lines, state_prices(lines))
+            terms, prices = terms + lines, np.append(prices, state_prices(lines))
+            shapes = self._shapes(terms, bins)
+            strengths = select(shapes, prices, bins, np.pad(strengths > 0, (0, len(lines))))
+        if peaks:  # broad terms that stood in for a line can hold on to their place
+            lines_used = (strengths > 0) & (np.arange(len(shapes)) >= ends[-1])
+            afresh = _select_in_stages(shapes, prices, bins, ends, lines_used)
+            strengths = min(strengths, afresh, key=lambda one: misfit(one, shapes, prices, bins))
         return Explanation(terms, strengths, shapes, bins, self._period_s)
 
     def broad_terms(self, family: Terms) -> list[NoiseModel]:
@@ -152,6 +152,17 @@ class SpectralFit:
                 _integrate_peak(shape, bins, step, line, self._period_s)
             self._columns[key] = shape
         return self._columns[key]
+
+
+def _select_in_stages(
+    shapes: Floats, prices: Floats, bins: Bins, ends: list[int], used: Flags
+) -> Floats:
+    """Each stage adds the shapes up to its end. Those beyond the last end are always on offer."""
+    strengths, places = used.astype(float), np.arange(len(shapes))
+    for end in ends:
+        offered = (places < end) | (places >= ends[-1])
+        strengths[offered] = select(shapes[offered], prices[offered], bins, strengths[offered] > 0)
+    return strengths
 
 
 def point_share(period_s: float, filter: PhaseFilter) -> float:

@@ -16,16 +16,16 @@ def select(shapes: Floats, prices: Floats, bins: Bins, used: Flags) -> Floats:
     From the `used` and the free shapes, it makes the best addition or removal until none pays.
     """
     terms = np.arange(len(shapes))
-    strengths, misfit = _solve(shapes, prices, bins, used | (prices == 0), bins.power)
+    strengths, least = _solve(shapes, prices, bins, used | (prices == 0), bins.power)
     for _ in range(2 * _MOST_TERMS):
         model, used = strengths @ shapes, strengths > 0
         additions = _promising(shapes, bins, used, model)[: max(0, _MOST_TERMS - used.sum())]
         removals = terms[used & (prices > 0) & (used.sum() > 1)]
         for changes in (additions, removals):
             trials = [_solve(shapes, prices, bins, used ^ (terms == k), model) for k in changes]
-            best = min(trials, key=lambda trial: trial[1], default=(strengths, misfit))
-            if best[1] < misfit - 0.1:
-                strengths, misfit = best
+            best = min(trials, key=lambda trial: trial[1], default=(strengths, least))
+            if best[1] < least - 0.1:
+                strengths, least = best
                 break
         else:
             break
@@ -57,8 +57,13 @@ def _solve(
         model = np.sqrt(earlier * fitted)  # a full step can swing to and fro
         if np.abs(fitted / earlier - 1).max() < 0.02:
             break
-    misfit = bins.weight @ (bins.power / fitted + np.log(fitted))
-    return strengths, float(misfit + prices @ (strengths > 0))
+    return strengths, misfit(strengths, shapes, prices, bins)
+
+
+def misfit(strengths: Floats, shapes: Floats, prices: Floats, bins: Bins) -> float:
+    """Minus the log likelihood, plus the price of the shapes that are used."""
+    model = strengths @ shapes
+    return float(bins.weight @ (bins.power / model + np.log(model)) + prices @ (strengths > 0))
 
 
 def _positive_fit(curvature: Floats, target: Floats) -> Floats:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.fitting.levels import clipped_level
-from calibration.noise.fit import point_share
 from calibration.noise.best import ModelFit
+from calibration.noise.fit import point_share
 from calibration.profile import Profile
 from calibration.record import PhaseRecord
 from drivers.findings import Finding
@@ -102,8 +102,12 @@ def transmitted_scatter_s2(record: PhaseRecord, model: ModelFit) -> float:
     inside_s2 = (record.fast_phase_rad2 or 0.0) / scale2 - model.q1_s.value * averaging_s / 6
     thermal_rad2 = share / (2 * 10 ** (record.origin.cn0_dbhz / 10) * averaging_s)
     if record.amplitude is not None:
-        sizes = np.where(np.isfinite(record.amplitude) & (record.amplitude > 0), record.amplitude, np.nan)
-        thermal_rad2 = max(thermal_rad2, clipped_level(np.diff(np.log(sizes, dtype=float)) ** 2) / 2)
+        sizes = np.where(
+            np.isfinite(record.amplitude) & (record.amplitude > 0), record.amplitude, np.nan
+        )
+        thermal_rad2 = max(
+            thermal_rad2, clipped_level(np.diff(np.log(sizes, dtype=float)) ** 2) / 2
+        )
     # A weak tone's phase scatters more than in proportion.
     is_more = share * model.r_s2.low * scale2 > thermal_rad2 * (_THERMAL_MARGIN + 2 * thermal_rad2)
     between_s2 = share * model.r_s2.value - thermal_rad2 / scale2 if is_more else 0.0

@@ -31,7 +31,7 @@ def tracking_figure(rows: Sequence[TrackingRow], carrier_hz: float | None) -> Fi
     figure, axes = _pair(
         rows,
         carrier_hz,
-        lambda curve: (curve.model_rms_s / scale, curve.measured_rms_s / scale),
+        lambda curve, times: (curve.unadapted_rms_s / scale, times * curve.measured_rms_s / scale),
         f"RMS prediction error ({unit})",
     )
     axes[0].set_ylim(bottom=0)
@@ -40,9 +40,14 @@ def tracking_figure(rows: Sequence[TrackingRow], carrier_hz: float | None) -> Fi
     return _with_legend(figure, axes)
 
 
-def beam_figure(rows: Sequence[TrackingRow], carrier_hz: float, transmitters: int) -> Figure:
+def beam_figure(
+    rows: Sequence[TrackingRow], carrier_hz: float, transmitters: int, scatter_rad2: float = 0.0
+) -> Figure:
     figure, axes = _power_pair(
-        rows, carrier_hz, lambda variance: beam_gain(variance, transmitters), "Beam gain (dB)"
+        rows,
+        carrier_hz,
+        lambda variance: beam_gain(variance + scatter_rad2, transmitters),
+        "Beam gain (dB)",
     )
     ideal_db = 10 * math.log10(transmitters)
     for axis in axes:
@@ -51,8 +56,15 @@ def beam_figure(rows: Sequence[TrackingRow], carrier_hz: float, transmitters: in
     return _with_legend(figure, axes)
 
 
-def null_figure(rows: Sequence[TrackingRow], carrier_hz: float) -> Figure:
-    figure, axes = _power_pair(rows, carrier_hz, null_power, "Power in the null (dB)")
+def null_figure(
+    rows: Sequence[TrackingRow], carrier_hz: float, scatter_rad2: float = 0.0
+) -> Figure:
+    figure, axes = _power_pair(
+        rows,
+        carrier_hz,
+        lambda variance: null_power(variance + scatter_rad2),
+        "Power in the null (dB)",
+    )
     for axis in axes:
         axis.axhline(-NULL_DEPTH_DB, color=GREY, linestyle=":", label="20 dB null")
     return _with_legend(figure, axes)
@@ -61,12 +73,11 @@ def null_figure(rows: Sequence[TrackingRow], carrier_hz: float) -> Figure:
 def _power_pair(
     rows: Sequence[TrackingRow], carrier_hz: float, power: Callable[[Floats], Floats], label: str
 ) -> tuple[Figure, list[Any]]:
-    def in_db(curve: ErrorCurve) -> tuple[Floats, Floats]:
+    def in_db(curve: ErrorCurve, times: float) -> tuple[Floats, Floats]:
         # A measured error includes the measurement's own noise, which no beam feels.
         share = curve.phase_rms_s / np.maximum(curve.model_rms_s, 1e-300)
-        errors_rad = (
-            math.tau * carrier_hz * np.stack([curve.phase_rms_s, share * curve.measured_rms_s])
-        )
+        errors_s = np.stack([curve.unadapted_phase_rms_s, times * share * curve.measured_rms_s])
+        errors_rad = math.tau * carrier_hz * errors_s
         stated, measured = 10 * np.log10(np.maximum(power(errors_rad**2), 10 ** (_DEEPEST_DB / 10)))
         return stated, measured
 
@@ -76,21 +87,33 @@ def _power_pair(
 def _pair(
     rows: Sequence[TrackingRow],
     carrier_hz: float | None,
-    values: Callable[[ErrorCurve], tuple[Floats, Floats]],
+    values: Callable[[ErrorCurve, float], tuple[Floats, Floats]],
     label: str,
 ) -> tuple[Figure, list[Any]]:
-    """On the left, between two updates; on the right, just before one, against their period."""
+    """On the left, between two updates; on the right, just before one, against their period.
+
+    `values` gives the foreseen and the measured ones, were the errors so many times as large.
+    """
     figure, axes = new_figure(1, 2, PAIR_IN)
     featured = featured_row(rows, carrier_hz)
     scale, unit = prefixed_unit(featured.curve.ahead_s, "s", larger=False)
-    _draw(axes[0], featured.curve.ahead_s / scale, *values(featured.curve))
+    _draw(axes[0], featured.curve.ahead_s / scale, *values(featured.curve, 1.0))
     axes[0].set_xlim(left=0)
     axes[0].set_xlabel(f"Time since the update ({unit})")
     axes[0].set_ylabel(label)
     period = with_prefix(featured.update_period_s, "s", 3)
     axes[0].set_title(f"Updated every {period}", fontsize="medium")
-    stated, measured = np.array([[part[-1] for part in values(row.curve)] for row in rows]).T
-    _draw(axes[1], np.array([row.update_period_s for row in rows]), stated, measured)
+    periods_s = np.array([row.update_period_s for row in rows])
+    ends = [
+        [
+            [part[-1] for part in values(row.curve, math.exp(side * row.rms_ratio_sd))]
+            for row in rows
+        ]
+        for side in (0, -1, 1)
+    ]
+    (stated, measured), (_, low), (_, high) = np.transpose(ends, (0, 2, 1))
+    _draw(axes[1], periods_s, stated, measured)
+    axes[1].vlines(periods_s, low, high, color=BLUE, linewidth=1)
     axes[1].set_xscale("log")
     axes[1].set_xlabel("Update period T0 (s)")
     axes[1].set_title("Just before an update", fontsize="medium")
@@ -98,7 +121,7 @@ def _pair(
 
 
 def _draw(axis: Any, at: Floats, stated: Floats, measured: Floats) -> None:
-    axis.plot(at, stated, "-" if len(at) > 1 else "_", color=BLACK, linewidth=1.2, label="Stated")
+    axis.plot(at, stated, "-" if len(at) > 1 else "_", color=BLACK, linewidth=1.2, label="Foreseen")
     axis.plot(at, measured, "o", color=BLUE, markersize=4, label="Measured")
 
 

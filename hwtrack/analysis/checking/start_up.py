@@ -19,7 +19,9 @@ def start_up_points(record: PhaseRecord) -> int:
     phase = record.phase[known[0] : known[-1] + 1]
     if len(known) < len(phase) or len(record.breaks):
         phase = np.interp(np.arange(known[0], known[-1] + 1), known, record.phase[known])
-        phase[record.breaks[(record.breaks > known[0]) & (record.breaks <= known[-1])] - known[0]] = np.nan
+        phase[
+            record.breaks[(record.breaks > known[0]) & (record.breaks <= known[-1])] - known[0]
+        ] = np.nan
     start, block = 0, 1
     while (len(phase) - start) // block >= _FEWEST_BLOCKS:
         longer = start + block * _wild_blocks(phase[start:], block)

@@ -136,12 +136,10 @@ def test_a_profile_carries_the_calibration_to_forecasts_and_trackers():
     fit = fit_noise(record.phase[:9999], 1.0)
     bare = Profile(fit=fit, carrier_hz=record.carrier_hz, period_s=1, measuring_time_s=1)
     profile = Profile.from_json(replace(bare, tracking=check_tracking(record).model).to_json())
-    true_s2 = steady_variance_s2(CLOCK, R_RAD2, 5) / 9
-    assert calibrated_variance_s2(profile, 5) == pytest.approx(true_s2, rel=0.2)
-    assert calibrated_variance_s2(bare, 5) == pytest.approx(9 * true_s2, rel=0.2)
-    assert (bare.variance_factor(5), profile.variance_factor(5)) == pytest.approx(
-        (1, 1 / 9), rel=0.2
-    )
+    loud_s2 = steady_variance_s2(CLOCK, R_RAD2, 5)
+    for planned in bare, profile:  # plans are for the loud half, and a tracker starts from the last
+        assert calibrated_variance_s2(planned, 5) == pytest.approx(loud_s2, rel=0.2)
+        assert planned.variance_factor(5) == pytest.approx(1, rel=0.2)
     run = Tracker.from_profile(profile).update_many(POINTS[:12], record.phase[-12:])
     assert (
         rms(run.band95_rad[6:]) < 2.2 * math.sqrt(steady_variance_s2(CLOCK, R_RAD2, 1) + R_RAD2) / 2
