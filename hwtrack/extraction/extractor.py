@@ -1,4 +1,4 @@
-"""The streaming phase extractor: find the tone, plan the filter, follow."""
+"""The streaming phase extractor: find the tone, design the filter, follow."""
 
 import math
 from dataclasses import replace
@@ -6,8 +6,8 @@ from dataclasses import replace
 from drivers.streams import Block, StreamInfo
 from drivers.units import counted
 from hwtrack.extraction.demodulation.demodulator import Demodulator, Points
-from hwtrack.extraction.finding.design import FilterDesign, make_plan
-from hwtrack.extraction.finding.search import Finding, ToneSearch, first_window
+from hwtrack.extraction.finding.design import FilterDesign, design_filter
+from hwtrack.extraction.finding.search import FoundTone, ToneSearch, first_window
 from hwtrack.extraction.finding.tone import Tone
 from hwtrack.extraction.health import SampleHealth
 from hwtrack.extraction.windows import Framer
@@ -70,18 +70,18 @@ class Extractor:
     def warnings(self) -> list[str]:
         if not self._stages:
             return []
-        follower = self._stages[1]
-        warnings = self._health.warnings(follower.clipped, self._flat_top_share)
-        if follower.jumps:
+        demodulator = self._stages[1]
+        warnings = self._health.warnings(demodulator.clipped, self._flat_top_share)
+        if demodulator.jumps:
             warnings.append(
-                f"The tone jumped in frequency {counted(follower.jumps, 'time')}, and was found "
+                f"The tone jumped in frequency {counted(demodulator.jumps, 'time')}, and was found "
                 "again; phase is not carried across a jump."
             )
         return [*(self.plan.warnings if self.plan else ()), *warnings]
 
-    def share_filter(self, plan: FilterDesign) -> None:
+    def share_filter(self, design: FilterDesign) -> None:
         """Use another extractor's period and filter, so that the points of both coincide."""
-        self._shared, self._period_s = plan, plan.period_s
+        self._shared, self._period_s = design, design.period_s
 
     @property
     def searched_to(self) -> int:
@@ -102,38 +102,40 @@ class Extractor:
         self.skip(block)
         if self._stages:
             return self._extract([block], may_lag)
-        finding = self._search.feed(block)
-        return self._extract(self._start(finding), may_lag) if finding else []
+        found = self._search.feed(block)
+        return self._extract(self._start(found), may_lag) if found else []
 
     def finish(self) -> list[Points]:
         """The points still held back, at the end of the stream."""
         points = []
-        if not self._stages and (finding := self._search.finish()):
-            points = self._extract(self._start(finding))
+        if not self._stages and (found := self._search.finish()):
+            points = self._extract(self._start(found))
         if not self._stages:
             raise NoToneError(self._no_tone())
         return points + self._stages[1].finish()
 
-    def _start(self, finding: Finding) -> list[Block]:
+    def _start(self, found: FoundTone) -> list[Block]:
         """Set up the stages, and take over the blocks that were searched."""
-        tone, rate_hz, origin = finding.tone, self.info.rate_hz, self._origin or 0
-        plan = make_plan(tone, rate_hz, finding.window, self._period_s)
+        tone, rate_hz, origin = found.tone, self.info.rate_hz, self._origin or 0
+        design = design_filter(tone, rate_hz, found.window, self._period_s)
         if self._shared:
-            plan = replace(plan, edge=self._shared.edge)
+            design = replace(design, edge=self._shared.edge)
         if self._hint_hz is None:
-            plan = replace(plan, warnings=(*plan.warnings, *_doubts(tone, self.info.real)))
-        self.plan, self._flat_top_share = plan, finding.flat_top_share
-        window = max(first_window(rate_hz), min(finding.window, 16 * plan.step))
-        follower = Demodulator(plan, tone, self.info, origin, window)
-        self._stages = Framer(origin, plan.step, plan.span), follower
-        blocks = finding.blocks.copy()
-        finding.blocks.clear()
+            design = replace(design, warnings=(*design.warnings, *_doubts(tone, self.info.real)))
+        self.plan, self._flat_top_share = design, found.flat_top_share
+        window = max(first_window(rate_hz), min(found.window, 16 * design.step))
+        demodulator = Demodulator(design, tone, self.info, origin, window)
+        self._stages = Framer(origin, design.step, design.span), demodulator
+        blocks = found.blocks.copy()
+        found.blocks.clear()
         return blocks
 
     def _extract(self, blocks: list[Block], may_lag: bool = False) -> list[Points]:
         assert self._stages
-        framer, follower = self._stages
-        return [points for block in blocks for points in follower.feed(framer.runs(block), may_lag)]
+        framer, demodulator = self._stages
+        return [
+            points for block in blocks for points in demodulator.feed(framer.runs(block), may_lag)
+        ]
 
     def _no_tone(self) -> str:
         if self.samples < 64:

@@ -54,19 +54,19 @@ class Demodulator:
     """Keeps the mixer on the tone, and searches the band again when it has been weak for long."""
 
     def __init__(
-        self, plan: FilterDesign, tone: Tone, info: StreamInfo, origin: int, window: int
+        self, design: FilterDesign, tone: Tone, info: StreamInfo, origin: int, window: int
     ) -> None:
-        self._plan, self._real, self._origin = plan, info.real, origin
-        self._mixer = Mixer(plan, info, tone.dc)
+        self._design, self._real, self._origin = design, info.real, origin
+        self._mixer = Mixer(design, info, tone.dc)
         self._strangers_hz = (*(line.frequency_hz for line in tone.others), *[0.0] * bool(tone.dc))
         self._faintest_power = min(
-            tone.line.power / 4, tone.line.noise_density / plan.period_s * _USABLE_SNR
+            tone.line.power / 4, tone.line.noise_density / design.period_s * _USABLE_SNR
         )
-        self._states = np.zeros(1, kernels.FOLLOWER_STATE)
+        self._states = np.zeros(1, kernels.LOOP_STATE)
         self._state = self._states[0]
-        self._state["nominal_rate"] = math.remainder(plan.tone_offset_hz * plan.period_s, 1)
-        self._state["nominal"] = math.remainder(plan.tone_offset_hz * plan.start_s, 1)
-        self._state["patience"] = max(window // plan.step, 8)
+        self._state["nominal_rate"] = math.remainder(design.tone_offset_hz * design.period_s, 1)
+        self._state["nominal"] = math.remainder(design.tone_offset_hz * design.start_s, 1)
+        self._state["patience"] = max(window // design.step, 8)
         self._state["since"] = 1
         self._next_point = self._segment = 0
         self._source_segment: int | None = None
@@ -99,16 +99,16 @@ class Demodulator:
         return self._work(ended=True)
 
     def _windows_in(self, run: Block) -> int:
-        return (len(run) - self._plan.span) // self._plan.step + 1
+        return (len(run) - self._design.span) // self._design.step + 1
 
     def _hold(self, run: Block) -> int:
         """Share a long run among the cores, unless a retune is likely. Returns its shares."""
-        windows, step = self._windows_in(run), self._plan.step
+        windows, step = self._windows_in(run), self._design.step
         if len(run) < _WORTH_THREADS or not CORES <= windows <= self._batch:
             self._held.append(run)
             return 0
         for first, end in pairwise(windows * core // CORES for core in range(CORES + 1)):
-            share = run.part(first * step, (end - 1) * step + self._plan.span)
+            share = run.part(first * step, (end - 1) * step + self._design.span)
             self._held.append(share)
             self._mixing[share.index] = self._mixer.start_mixing(share.channels[0], end - first)
         return CORES
@@ -118,7 +118,7 @@ class Demodulator:
         while len(self._held) > leave:
             if self._state["weak_run"] >= self._state["patience"]:
                 start = self._held[0].index
-                stop = start + int(self._state["patience"]) * self._plan.step
+                stop = start + int(self._state["patience"]) * self._design.step
                 if self._held[-1].end < stop and not ended:
                     break
                 self._search_again(start, min(stop, self._held[-1].end))
@@ -127,7 +127,7 @@ class Demodulator:
 
     def _advance(self) -> Points:
         """Mix ahead at the present tuning, and keep the points up to the next retune."""
-        run, state, step = self._held[0], self._state, self._plan.step
+        run, state, step = self._held[0], self._state, self._design.step
         first = (run.index - self._origin) // step
         skipped = first - self._next_point
         state["since"] += skipped
@@ -154,18 +154,18 @@ class Demodulator:
         """`rate` is in cycles for each point, from the nominal frequency."""
         self._state["rate"] = self._state["tuned_rate"] = rate
         self._mixing.clear()
-        self._mixer.tune(self._plan.tone_offset_hz + rate / self._plan.period_s)
+        self._mixer.tune(self._design.tone_offset_hz + rate / self._design.period_s)
 
     def _search_again(self, start: int, stop: int) -> None:
         self._state["weak_run"] = 0
         samples = gather(self._held, start, stop)
-        tone = find_tone(samples, self._plan.rate_hz, ignored_hz=self._strangers_hz)
+        tone = find_tone(samples, self._design.rate_hz, ignored_hz=self._strangers_hz)
         if tone is None:
             return
         moved = abs(self._rate_of(tone) - self._state["rate"])
-        jumped = moved > max(0.25, tone.bin_hz * self._plan.period_s)
+        jumped = moved > max(0.25, tone.bin_hz * self._design.period_s)
         # A change of gain takes the noise down with the tone, which stays where it was.
-        turned_down = not jumped and tone.cn0_hz * self._plan.period_s > _USABLE_SNR
+        turned_down = not jumped and tone.cn0_hz * self._design.period_s > _USABLE_SNR
         if tone.line.power < self._faintest_power and not turned_down:
             return
         if jumped:
@@ -174,7 +174,7 @@ class Demodulator:
         self._adopt(tone, retune=jumped)
 
     def _rate_of(self, tone: Tone) -> float:
-        return (tone.starting_hz - self._plan.tone_offset_hz) * self._plan.period_s
+        return (tone.starting_hz - self._design.tone_offset_hz) * self._design.period_s
 
     def _start_segment(self) -> None:
         self._segment += 1
@@ -182,7 +182,7 @@ class Demodulator:
 
     def _adopt(self, tone: Tone, retune: bool) -> None:
         magnitude = math.sqrt(tone.line.power) * (2 if self._real else 1)
-        snr = tone.cn0_hz * self._plan.period_s
+        snr = tone.cn0_hz * self._design.period_s
         noise = magnitude / math.sqrt(snr)
         trusted = min(_ABOVE_NOISE * noise, magnitude - _BELOW_TONE * noise)
         fade_level = max(trusted, min(_FADED * magnitude, magnitude - _BELOW_TONE * noise), 0)

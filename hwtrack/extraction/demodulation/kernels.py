@@ -12,8 +12,8 @@ from calibration.compiled import kernel, vector_kernel
 # Single-precision sums restart after this many terms, so their rounding stays under 1e-7.
 _SUM_LENGTH = 2048
 
-# A follower's state and settings. Phases are in cycles, and rates in cycles for each point.
-FOLLOWER_STATE = np.dtype(
+# A demodulator's state and settings. Phases are in cycles, and rates in cycles for each point.
+LOOP_STATE = np.dtype(
     [
         ("phase", "f8"),  # at the last usable point, from the nominal frequency
         ("rate", "f8"),

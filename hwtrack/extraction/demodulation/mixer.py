@@ -36,16 +36,16 @@ def _mixed(
 
 
 class Mixer:
-    def __init__(self, plan: FilterDesign, info: StreamInfo, dc: complex) -> None:
-        self._plan, self._real, self._dc = plan, info.real, dc
+    def __init__(self, design: FilterDesign, info: StreamInfo, dc: complex) -> None:
+        self._design, self._real, self._dc = design, info.real, dc
         self._clip_level = info.clip_level or math.nan  # which no value reaches
-        self._weights = plan.filter.taps(1 / plan.rate_hz)
-        self.tune(plan.tone_offset_hz)
+        self._weights = design.filter.taps(1 / design.rate_hz)
+        self.tune(design.tone_offset_hz)
 
     def tune(self, frequency_hz: float) -> None:
-        from_centre = np.arange(self._plan.span) - (self._plan.span - 1) / 2
+        from_centre = np.arange(self._design.span) - (self._design.span - 1) / 2
         turned = self._weights * np.exp(
-            2j * np.pi * frequency_hz / self._plan.rate_hz * from_centre
+            2j * np.pi * frequency_hz / self._design.rate_hz * from_centre
         )
         self._leak = complex(self._dc * turned.sum().conjugate())
         if self._real:  # doubled, so that a magnitude is the tone's amplitude
@@ -65,7 +65,7 @@ class Mixer:
 
     def _job(self, samples: NDArray[Any], points: int) -> tuple[Any, ...]:
         values = _interleaved(samples)
-        stride = self._plan.step * (1 if self._real else 2)
+        stride = self._design.step * (1 if self._real else 2)
         return values, points, stride, *self._scaled_for(values.dtype), self._leak
 
     def _scaled_for(self, stored: np.dtype[Any]) -> tuple[NDArray[Any], np.floating[Any]]:

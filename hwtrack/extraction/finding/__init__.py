@@ -1,1 +1,1 @@
-"""Finding the tone, and planning the filter for it."""
+"""Finding the tone, and designing the filter for it."""

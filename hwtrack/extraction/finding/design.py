@@ -72,10 +72,10 @@ def _apart_hz(line: Line, tone: Tone, rate_hz: float) -> float:
     return max(apart_hz, tone.bin_hz)
 
 
-def make_plan(
+def design_filter(
     tone: Tone, rate_hz: float, window: int, period_s: float | None = None
 ) -> FilterDesign:
-    """The plan for a tone that was found in `window` samples."""
+    """The design for a tone that was found in `window` samples."""
     longest_s = window / rate_hz / _FEWEST_POINTS
     # The tone's frequency is known to about a bin, which must lie well inside the passband.
     ample_s = min(_AMPLE_PERIOD_S, longest_s, 0.125 / tone.bin_hz)
@@ -93,10 +93,10 @@ def make_plan(
     edge = min(step, math.ceil(edge_s * rate_hz))
     # A round nominal frequency, near enough that phase advances little between points.
     digits = math.ceil(math.log10(100 * step / rate_hz))
-    plan = FilterDesign(rate_hz, step, edge, round(tone.line.frequency_hz, max(digits, 0)) + 0.0)
-    unrejected = {line: need_s for line, need_s in edges_s.items() if need_s > plan.period_s}
-    warnings = _warnings(plan, tone, period_s, unrejected)
-    return FilterDesign(rate_hz, step, edge, plan.tone_offset_hz, _notes(plan, tone), warnings)
+    design = FilterDesign(rate_hz, step, edge, round(tone.line.frequency_hz, max(digits, 0)) + 0.0)
+    unrejected = {line: need_s for line, need_s in edges_s.items() if need_s > design.period_s}
+    warnings = _warnings(design, tone, period_s, unrejected)
+    return FilterDesign(rate_hz, step, edge, design.tone_offset_hz, _notes(design, tone), warnings)
 
 
 def _edges_needed_s(tone: Tone, rate_hz: float, period_s: float) -> dict[Line, float]:
@@ -132,12 +132,12 @@ def _requested_step(period_s: float, rate_hz: float) -> int:
     return step
 
 
-def _notes(plan: FilterDesign, tone: Tone) -> tuple[str, ...]:
-    edges = f", with {with_prefix(plan.filter.edge_s, 's')} soft edges" if plan.edge else ""
+def _notes(design: FilterDesign, tone: Tone) -> tuple[str, ...]:
+    edges = f", with {with_prefix(design.filter.edge_s, 's')} soft edges" if design.edge else ""
     notes = [
-        f"Each point is the phase of the mean of {plan.step} mixed-down samples "
-        f"({with_prefix(plan.period_s, 's')}{edges}), stamped at their centre: a delay of "
-        f"{with_prefix(plan.start_s, 's')}."
+        f"Each point is the phase of the mean of {design.step} mixed-down samples "
+        f"({with_prefix(design.period_s, 's')}{edges}), stamped at their centre: a delay of "
+        f"{with_prefix(design.start_s, 's')}."
     ]
     if tone.dc:
         notes.append(f"A DC offset of {abs(tone.dc):.2g} of full scale was subtracted.")
@@ -145,14 +145,13 @@ def _notes(plan: FilterDesign, tone: Tone) -> tuple[str, ...]:
 
 
 def _warnings(
-    plan: FilterDesign, tone: Tone, requested_s: float | None, unrejected: dict[Line, float]
+    design: FilterDesign, tone: Tone, requested_s: float | None, unrejected: dict[Line, float]
 ) -> tuple[str, ...]:
     warnings = []
-    if requested_s and not math.isclose(requested_s, plan.period_s, rel_tol=1e-6):
-        warnings.append(
-            f"The period was rounded to {plan.step} samples, {with_prefix(plan.period_s, 's', 6)}."
-        )
-    if tone.cn0_hz * plan.period_s < _SLIPPING_SNR:
+    if requested_s and not math.isclose(requested_s, design.period_s, rel_tol=1e-6):
+        rounded = with_prefix(design.period_s, "s", 6)
+        warnings.append(f"The period was rounded to {design.step} samples, {rounded}.")
+    if tone.cn0_hz * design.period_s < _SLIPPING_SNR:
         warnings.append(
             "The tone is too weak for this period, so its phase may slip. "
             f"Use --period {_POINT_SNR / tone.cn0_hz:.2g} or longer."

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from drivers.streams import Block
-from hwtrack.extraction.finding.design import make_plan, shortest_period_s
+from hwtrack.extraction.finding.design import design_filter, shortest_period_s
 from hwtrack.extraction.finding.tone import FEWEST_SAMPLES, Tone, find_tone
 from hwtrack.extraction.health import flat_top_share
 from hwtrack.extraction.windows import gather
@@ -31,7 +31,7 @@ def first_window(rate_hz: float) -> int:
 
 
 @dataclass(frozen=True)
-class Finding:
+class FoundTone:
     """`blocks` are all that the search took in and did not drop; they are yet to be extracted."""
 
     tone: Tone
@@ -49,7 +49,7 @@ class ToneSearch:
         self._longest = min(64 * self._window, _LONGEST)
         self._blocks: list[Block] = []
         self._dropped = False
-        self._unsettled: Finding | None = None
+        self._unsettled: FoundTone | None = None
         self._signal_power = 0.0
         self.passed_over_hz: float | None = None
 
@@ -57,14 +57,14 @@ class ToneSearch:
     def start(self) -> int:
         return self._blocks[0].index if self._blocks else 0
 
-    def feed(self, block: Block) -> Finding | None:
+    def feed(self, block: Block) -> FoundTone | None:
         self._blocks.append(block)
         return self._look(ended=False)
 
-    def finish(self) -> Finding | None:
+    def finish(self) -> FoundTone | None:
         return self._look(ended=True)
 
-    def _look(self, ended: bool) -> Finding | None:
+    def _look(self, ended: bool) -> FoundTone | None:
         while self._blocks:
             start = self.start
             available = self._blocks[-1].end - start
@@ -72,8 +72,8 @@ class ToneSearch:
                 break
             window = min(available, self._window)
             last_chance = window == available or window >= self._longest
-            if finding := self._find(window, last_chance):
-                return finding
+            if found := self._find(window, last_chance):
+                return found
             if not last_chance:
                 self._window = min(4 * self._window, self._longest)
             elif window == available and window < max(first_window(self._rate_hz), FEWEST_SAMPLES):
@@ -82,7 +82,7 @@ class ToneSearch:
                 self._drop_before(start + window // 2, announce=not ended)
         return None
 
-    def _find(self, window: int, last_chance: bool) -> Finding | None:
+    def _find(self, window: int, last_chance: bool) -> FoundTone | None:
         samples = gather(self._blocks, self.start, self.start + window)
         tone = find_tone(samples, self._rate_hz, self._hint_hz)
         if tone and self._is_too_faint(tone):
@@ -92,10 +92,10 @@ class ToneSearch:
             return replace(self._unsettled, blocks=self._blocks)  # it drifts out of longer frames
         if tone is None or not _is_carrier(samples, tone, self._rate_hz):
             return None
-        finding = Finding(tone, window, self._blocks, flat_top_share(samples))
+        found = FoundTone(tone, window, self._blocks, flat_top_share(samples))
         if last_chance or self._is_settled(tone, window):
-            return finding
-        self._unsettled = finding
+            return found
+        self._unsettled = found
         return None
 
     def _is_too_faint(self, tone: Tone) -> bool:
@@ -130,10 +130,10 @@ def _is_carrier(samples: NDArray[Any], tone: Tone, rate_hz: float) -> bool:
 
     Narrowband noise is as smooth as a drifting tone, but its level is not as steady.
     """
-    plan = make_plan(tone, rate_hz, len(samples))
-    turns = np.exp(-2j * np.pi * tone.line.frequency_hz / rate_hz * np.arange(plan.span))
-    taps = (plan.filter.taps(1 / rate_hz) * turns).astype(np.complex64)
-    windows = sliding_window_view(samples, plan.span)[:: plan.step]
+    design = design_filter(tone, rate_hz, len(samples))
+    turns = np.exp(-2j * np.pi * tone.line.frequency_hz / rate_hz * np.arange(design.span))
+    taps = (design.filter.taps(1 / rate_hz) * turns).astype(np.complex64)
+    windows = sliding_window_view(samples, design.span)[:: design.step]
     first = max(0, (len(windows) - _TRIAL_POINTS) // 2)
     points = np.einsum("ij,j", windows[first : first + _TRIAL_POINTS], taps).astype(np.complex128)
     points -= tone.dc * taps.sum()

@@ -108,66 +108,66 @@ class RecordBuilder:
 
     def record(self, extractor: Extractor | DifferenceExtractor) -> PhaseRecord:
         """This ends the builder: its points pass to the record."""
-        plan = extractor.plan
-        assert plan
+        design = extractor.plan
+        assert design
         phase_rad = self._phase_rad.take()
         at, inside = np.divmod(np.array(self._breaks, np.int64), self._merged)
         phase_rad[at[(inside > 0) & (at < len(phase_rad))]] = math.nan  # mixes two segments
         breaks = bridge_gaps(phase_rad, np.unique(at[(at > 0) & (at < len(phase_rad))]))
-        self._require_a_tone(plan, extractor.slips, bool(np.isnan(phase_rad).all()))
-        period_s = plan.period_s * self._merged
+        self._require_a_tone(design, extractor.slips, bool(np.isnan(phase_rad).all()))
+        period_s = design.period_s * self._merged
         record = PhaseRecord(
             phase_rad,
             "rad",
             period_s,
             carrier_hz=extractor.carrier_hz,
-            tone_offset_hz=plan.tone_offset_hz,
+            tone_offset_hz=design.tone_offset_hz,
             breaks=breaks,
-            filter=plan.filter,
-            start_s=plan.start_s + (period_s - plan.period_s) / 2,
+            filter=design.filter,
+            start_s=design.start_s + (period_s - design.period_s) / 2,
             slips=extractor.slips,
             origin=Origin(
                 samples=extractor.samples,
-                cn0_dbhz=self._levels.cn0_dbhz(plan),
-                notes=plan.notes,
-                warnings=(*extractor.warnings, *self._warnings(plan, extractor.slips)),
+                cn0_dbhz=self._levels.cn0_dbhz(design),
+                notes=design.notes,
+                warnings=(*extractor.warnings, *self._warnings(design, extractor.slips)),
             ),
             epoch_utc_s=extractor.info.epoch_utc_s,
             amplitude=self._amplitude.take(),
-            sample_rate_hz=plan.rate_hz,
+            sample_rate_hz=design.rate_hz,
         )
         if self._merged > 1:
-            return replace(record, filter=PhaseFilter(period_s, plan.filter.edge_s))
+            return replace(record, filter=PhaseFilter(period_s, design.filter.edge_s))
         return record
 
-    def _require_a_tone(self, plan: FilterDesign, slips: int, empty: bool) -> None:
+    def _require_a_tone(self, design: FilterDesign, slips: int, empty: bool) -> None:
         if self._present + self._faded < _FEWEST_POINTS:
             raise ValueError(
                 f"The samples give only {counted(self._present, 'point')} at a period of "
-                f"{with_prefix(plan.period_s, 's')}. Use a longer capture or a shorter --period."
+                f"{with_prefix(design.period_s, 's')}. Use a longer capture or a shorter --period."
             )
         if empty or self._present < _LEAST_PRESENT_SHARE * self._faded:
             raise NoToneError(
-                f"No steady tone was found: the line at {plan.tone_offset_hz:+g} Hz is there "
+                f"No steady tone was found: the line at {design.tone_offset_hz:+g} Hz is there "
                 "only briefly."
             )
         if slips > _MOST_SLIPS_SHARE * self._present:
             raise NoToneError(
-                f"No steady tone was found: the phase of the line at {plan.tone_offset_hz:+g} Hz "
+                f"No steady tone was found: the phase of the line at {design.tone_offset_hz:+g} Hz "
                 "jumps at random from point to point. If it is a carrier, try another --period."
             )
 
-    def _warnings(self, plan: FilterDesign, slips: int) -> list[str]:
+    def _warnings(self, design: FilterDesign, slips: int) -> list[str]:
         warnings = []
         if self._faded:
-            faded = with_prefix(self._faded * plan.period_s, "s")
+            faded = with_prefix(self._faded * design.period_s, "s")
             warnings.append(f"The tone faded, or its samples were not numbers, for {faded} in all.")
         if slips:
             warnings.append(
                 f"The phase jumped so far that it may have slipped {counted(slips, 'time')}."
             )
         if self._omitted:
-            omitted = with_prefix(self._omitted * plan.period_s, "s")
+            omitted = with_prefix(self._omitted * design.period_s, "s")
             warnings.append(
                 f"Very long gaps were shortened by {omitted}; later times are early by that."
             )

@@ -51,13 +51,13 @@ class LevelMeter:
             self._kept = self._changes[0].shape[1]
             self._spacing *= 2
 
-    def cn0_dbhz(self, plan: FilterDesign) -> float | None:
+    def cn0_dbhz(self, design: FilterDesign) -> float | None:
         _, change, bend = np.concatenate(self._changes, axis=1)
         change, bend = change[np.isfinite(change)], bend[np.isfinite(bend)]
         if not len(change):
             return None
-        taps = plan.filter.taps(1 / plan.rate_hz)
-        own, shared = float(taps @ taps), float(taps[plan.step :] @ taps[: plan.edge])
+        taps = design.filter.taps(1 / design.rate_hz)
+        own, shared = float(taps @ taps), float(taps[design.step :] @ taps[: design.edge])
         # Half of a sample's noise lies along the tone, and half across it.
         sample_noise = _variance(change) / (own - shared)
         if len(bend) >= _FEWEST_BENDS:
@@ -65,7 +65,7 @@ class LevelMeter:
             sample_noise = across if _MODULATED * across < sample_noise else sample_noise
         sample_noise = max(sample_noise, 1e-16 / (own - shared))
         power = max(1 - sample_noise * own / 2, 1 / 4)
-        return 10 * math.log10(power / sample_noise * plan.rate_hz)
+        return 10 * math.log10(power / sample_noise * design.rate_hz)
 
 
 def _variance(errors: Floats) -> float:
