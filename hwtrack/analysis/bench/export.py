@@ -9,8 +9,9 @@ import numpy as np
 from calibration.arrays import Floats
 from calibration.record import PhaseRecord
 from calibration.stability.differences import lagged_differences
-from drivers.atomic import atomic_file, check_writable
+from drivers.atomic import atomic_file
 from drivers.findings import Finding, HasFindings, findings_json
+from drivers.outputs import claim_file
 from drivers.units import counted
 from hwtrack.analysis.bench.measuring import record_deviation
 from hwtrack.analysis.bench.preparing import Prepared
@@ -58,14 +59,12 @@ class ExportResult(HasFindings):
         return self.prepared.to_json() | written | findings_json(self.warnings)
 
 
-def export_path(source: str, output: Path | None, quantity: Quantity) -> Path:
+def export_path(output: Path | None, quantity: Quantity) -> Path:
     """The file to write for `output`, which may be a folder. It is checked before any work."""
     path = output or Path("hwtrack-export") / f"{quantity}.dat"
     if path.is_dir():
         path /= f"{quantity}.dat"
-    if path.resolve() == Path(source).resolve():
-        raise ValueError(f"The export would overwrite its source, {source}. Choose another -o.")
-    check_writable(path.parent)
+    claim_file(path)
     return path
 
 

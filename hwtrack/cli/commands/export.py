@@ -32,7 +32,7 @@ def command(
     json: Json = False,
 ) -> int:
     """Write a record as one column of numbers, which Stable32 and allantools read."""
-    path = export_path(source, output, quantity)
+    path = export_path(output, quantity)
     result = export_record(preparation.read(source, flags), path, quantity, gaps)
     if not json:
         print_facts([*record_facts(result.prepared.described), ("Export", result.summary)])
