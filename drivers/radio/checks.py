@@ -117,7 +117,7 @@ def _check_socket_buffer(name: str) -> Check:
 
 def _check_one_radio(radio: dict[str, Any]) -> list[Check]:
     source, sensed = radio["clock_source"], radio.get("lock_is_sensed", True)
-    locked = source != "internal" and sensed and radio["gps_locked"]
+    locked = source != "internal" and sensed and not radio["gpsdo_runs_free"]
     summary = "{model}, serial {serial}, with clock source {clock_source}".format(**radio)
     checks = [Check("radio", "ok", summary + ", locked" * locked + ".")]
     if source == "external" and (radio["feigns_lock"] or not sensed):

@@ -6,7 +6,9 @@ from drivers.findings import Finding
 
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _ENTRY = re.compile(
-    r"\[(TRACE|DEBUG|INFO|NOTICE|WARNING|ERROR|CRITICAL|FATAL)\] *((?:\[[^\]]*\] *)*)"
+    r"(?:^[OUDSL]+)?"  # drivers print a bare letter for each overflow and the like
+    r"\[(TRACE|DEBUG|INFO|NOTICE|WARNING|ERROR|CRITICAL|FATAL)\] *((?:\[[^\]]*\] *)*)",
+    re.MULTILINE,
 )
 _SERIOUS = ("WARNING", "ERROR", "CRITICAL", "FATAL")
 _LONGEST_MESSAGE = 300
@@ -18,7 +20,7 @@ _LEFT_OUT = re.compile(
             "does not support the requested .. sample rate",
             "time deviation between board",
             "Unknown transceiver board|daughterboard manager encountered a recoverable error",
-            "buffer could not be resized|buffer .*size .*(is|than) .*recommended",
+            "buffer could not be resized|current send_buff_size",
             # These show as gaps or as a lost radio, if they do any harm.
             "thread priority|Control packet attempt|fifo ctrl timed out|no control response",
             "receive packet handler (failed to time-align|caught)",

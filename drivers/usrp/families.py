@@ -65,7 +65,7 @@ def family_of(device_type: str | None) -> Family:
 
 
 def unaliased_hz(reported_hz: float, reached_hz: float, lo_hz: float, clock_hz: float) -> float:
-    """A board with no LO reports its centre modulo the converter's clock.
+    """A receiver with no LO reports its centre modulo the converter's clock.
 
     `reached_hz` is the request as UHD clipped it to the board's range. The request itself will not
     do: a clipped one can differ from the report by a multiple of the clock too.

@@ -62,7 +62,7 @@ class SoapyRig(Rig):
             "clock_source": device.getClockSource() or "internal",
             "time_source": device.getTimeSource() or "none",
             "feigns_lock": family_of(device.getDriverKey()).feigns_lock,
-            "gps_locked": self.locks.has_gps_lock(),
+            "gpsdo_runs_free": not self.locks.has_gps_lock(),
             "lock_is_sensed": LOCK_SENSORS.get(device.getClockSource()) in device.listSensors(),
             "receive_range_hz": [
                 min((span.minimum() for span in spans), default=0.0),

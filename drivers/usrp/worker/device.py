@@ -119,7 +119,7 @@ class Device:
                 "time_source": usrp.get_time_source(board),
                 "has_daughterboards": self.family.has_daughterboards,
                 "feigns_lock": self.family.feigns_lock,
-                "gps_locked": self.locks.has_gps_lock(),
+                "gpsdo_runs_free": not self.locks.has_gps_lock(),
             }
             for side, word in (("rx", "receive"), ("tx", "transmit")):
                 channels = getattr(usrp, f"get_{side}_num_channels")()

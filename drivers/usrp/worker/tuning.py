@@ -136,10 +136,12 @@ class Tuner:
         return self._call("get_{}_sensor", "lo_locked", channel).to_bool()
 
     def _centre_hz(self, result: Any) -> float:
-        clock_hz, reported_hz = self._device.tick_rate_hz, self._call("get_{}_freq", 0)
-        centre_hz = unaliased_hz(
-            reported_hz, result.clipped_rf_freq, result.actual_rf_freq, clock_hz
-        )
+        centre_hz = self._call("get_{}_freq", 0)
+        if self._side == "rx":  # a transmitter reports what it sends, even within UHD's range
+            clock_hz = self._device.tick_rate_hz
+            centre_hz = unaliased_hz(
+                centre_hz, result.clipped_rf_freq, result.actual_rf_freq, clock_hz
+            )
         self._device.remarks.compare_centre(
             self._subject,
             self._settings.carrier_hz,

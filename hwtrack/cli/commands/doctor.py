@@ -1,6 +1,5 @@
 """`hwtrack doctor`."""
 
-import dataclasses
 from pathlib import Path
 from typing import Annotated
 
@@ -60,7 +59,7 @@ def command(
     leaves it 0.
     """
     test = SelfTest(output, duration_s, transmit) if self_test or transmit else None
-    bench = BenchSettings(**dataclasses.asdict(tuning))
+    bench = BenchSettings(**tuning.choices())
     diagnosis = examine(radio, bench, carrier_hz, discover, test)
     if json:
         print_json(diagnosis.to_json())

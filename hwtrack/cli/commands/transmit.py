@@ -1,6 +1,5 @@
 """`hwtrack transmit`."""
 
-import dataclasses
 from typing import Annotated
 
 import typer
@@ -34,7 +33,7 @@ def command(
     """Send the test tone. Use a cable and an attenuator, or a frequency that you may radiate on."""
     tone = ToneSettings(tone_hz, amplitude)
     settings = RadioSettings(
-        carrier_hz=carrier_hz, rate_hz=rate_hz or tone.rate_hz, **dataclasses.asdict(tuning)
+        carrier_hz=carrier_hz, rate_hz=rate_hz or tone.rate_hz, **tuning.choices()
     )
     sent = send_tone(radio, settings, tone, duration_s)
     if json:

@@ -1,7 +1,7 @@
 """The options of commands that open a radio."""
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -53,9 +53,17 @@ class TuningFlags:
     clock_source: ClockSource = None
     time_source: TimeSource = None
     patience_s: Annotated[
-        float,
-        seconds("--patience", help="How long to wait for a lost radio or stream.", panel=_RADIO),
-    ] = DEFAULT_PATIENCE_S
+        float | None,
+        seconds(
+            "--patience",
+            help="How long to wait for a lost source. Default: 30 s; for acquire, no limit.",
+            panel=_RADIO,
+        ),
+    ] = None
+
+    def choices(self) -> dict[str, Any]:
+        values = {option.name: getattr(self, option.name) for option in fields(self)}
+        return values | {"patience_s": self.patience_s or DEFAULT_PATIENCE_S}
 
 
 @dataclass(frozen=True)
@@ -102,6 +110,6 @@ class RadioFlags(TuningFlags):
     def settings(self) -> "BenchSettings":
         from hwtrack.sources.radio_bench import BenchSettings
 
-        values = {option.name: getattr(self, option.name) for option in fields(self)}
+        values = self.choices()
         tone = ToneSettings(values.pop("transmit_tone_hz"), values.pop("transmit_amplitude"))
         return BenchSettings(**values, tone=tone)

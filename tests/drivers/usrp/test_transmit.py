@@ -1,6 +1,8 @@
 """Timed transmission through real libuhd, heard by the same radio or by another."""
 
+import json
 import signal
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -101,3 +103,15 @@ def test_one_radio_can_be_its_own_transmitter(looped, cli):
     radios = f"uhd:{LOOPED}", "--transmitter", f"uhd:addr={LOOPED}", "--transmit-tone", "-5kHz"
     result = cli("extract", *radios, "--carrier", "15MHz", "--duration", 1, "--json").json
     assert result["signal"]["offset_hz"] == pytest.approx(-5e3, abs=1e-4)
+
+
+def test_the_self_test_transmits_only_when_asked_and_hears_its_own_tone(looped, cli):
+    test = "doctor", f"uhd:{LOOPED}", "--self-test", "--duration", 0.3
+    before = looped.state(LOOPED)["samples_sent"]
+    cli(*test)
+    assert cli(*test, "--transmit").status == 2  # it names no frequency
+    assert looped.state(LOOPED)["samples_sent"] == before
+    cli(*test, "--transmit", "--carrier", "21MHz")
+    checks = json.loads(Path("hwtrack-self-test.json").read_text())["checks"]
+    status = {check["name"]: check["status"] for check in checks}
+    assert [status[name] for name in ("low_rate", "recovery", "transmit", "loopback")] == ["ok"] * 4

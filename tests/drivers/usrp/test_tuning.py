@@ -115,3 +115,23 @@ def test_a_missing_reference_is_an_error(emulator, fault, settings, message):
     emulator.inject(BASIC, fault)
     with pytest.raises(DeviceError, match=message):
         open_receiver(BASIC, RadioSettings(carrier_hz=15e6, **settings))
+
+
+# UHD clips the first to 450 MHz, and takes the second though the converter cannot reach it.
+@pytest.mark.parametrize(("carrier_hz", "sent"), [(2.45e9, "250 MHz"), (415e6, "215 MHz")])
+def test_a_basic_board_never_transmits_an_alias_of_the_frequency(emulator, carrier_hz, sent):
+    with pytest.raises(InputError, match=f"its nearest is {sent}"):
+        open_transmitter(BASIC, RadioSettings(carrier_hz=carrier_hz))
+    assert emulator.state(BASIC)["samples_sent"] == 0
+
+
+def test_the_doctor_knows_that_a_basic_board_cannot_receive_900_mhz(emulator, cli):
+    outcome = cli("doctor", BASIC, "--carrier", "900MHz")
+    assert outcome.status == 1
+    assert "cannot reach 900 MHz, and is tuned to 300 MHz" in outcome.stdout
+
+
+def test_uhd_s_warning_of_an_odd_decimation_is_passed_on(emulator):
+    source, _, _ = listen(emulator, BASIC, carrier_hz=15e6, rate_hz=800e3)
+    [warning] = source.warnings
+    assert (warning.code, warning[:42]) == ("radio", "UHD warns: The requested decimation is odd")
