@@ -23,6 +23,7 @@ from sim_backend.medium import Medium, Node
 from sim_backend.n210.bench import Bench
 from sim_backend.n210.device import PORTS, Address, SoftwareN210
 from sim_backend.oscillator import OscillatorSettings
+from sim_backend.reception import Reception
 
 _STEP_S = 0.005
 _LONGEST_STEP_S = 0.02
@@ -147,11 +148,14 @@ class Emulator:
 
 def _add_nodes(medium: Medium, bench: Bench) -> dict[str, Node]:
     nodes = {
-        radio.address: medium.add_node(radio.oscillator, radio.noise_dbfs_hz)
+        radio.address: medium.add_node(
+            radio.oscillator, radio.noise_dbfs_hz, radio.transmit_faults, radio.receive_faults
+        )
         for radio in bench.radios
     }
     for generator in bench.generators:
-        node = nodes[generator.name] = medium.add_node(generator.oscillator)
+        node = medium.add_node(generator.oscillator, transmit_faults=generator.transmit_faults)
+        nodes[generator.name] = node
         node.emissions.append(SteadyCarrier(Carrier(generator.frequency_hz), generator.amplitude))
     for link in bench.all_links():
         gain = cmath.rect(10 ** (link.gain_db / 20), link.phase_rad)
@@ -167,8 +171,8 @@ def _compile_kernels(bench: Bench) -> None:
     for node in nodes:
         node.emissions.append(Burst(Carrier(0.0), first_sample_s=0.0, rate_hz=1.0))
         medium.connect(node, listener)
-    medium.receive(listener, Tuning(Carrier(0.0), rate_hz=1.0), 0, 1)
-    listener.noise(1, rate_hz=1.0)
+    for node in (listener, *(node for node in nodes if node.front_end)):
+        Reception(medium, node).converted(Tuning(Carrier(0.0), rate_hz=1.0), 0, 1)
 
 
 def _forward(commands: Iterable[str], pending: "queue.SimpleQueue[str | None]") -> None:

@@ -12,8 +12,10 @@ from hwtrack.cli.output.terminal import print_json, print_table, say
 from sim_backend.n210.bench import Bench, Board, Radio, two_radio_bench
 from sim_backend.n210.device import FAULTS
 from sim_backend.n210.emulator import Emulator
+from sim_backend.presets import load_scenario
 
 _CARRIERS = {"basic": "15MHz", "lf": "15MHz", "sbx": "900MHz"}
+_HIGHEST_BASIC_HZ = 250e6
 _RECEIVER, _TRANSMITTER = "127.0.0.2", "127.0.0.3"
 
 
@@ -23,8 +25,16 @@ def command(
         typer.Argument(metavar="[CONFIG.toml]", help="An array, whose radios are to be started."),
     ] = None,
     board: Annotated[
-        Board, typer.Option(help="Both radios' daughterboards. 900 MHz needs sbx.")
-    ] = "basic",
+        Board | None,
+        typer.Option(help="Both radios' daughterboards: basic, or sbx if the scenario needs it."),
+    ] = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PRESET|FILE",
+            help="Take clocks and faults from a sim: scenario, such as n210-faulty.",
+        ),
+    ] = None,
     receiver: Annotated[str, typer.Option(metavar="ADDRESS", help="On loopback.")] = _RECEIVER,
     transmitter: Annotated[
         str, typer.Option(metavar="ADDRESS", help="On loopback.")
@@ -39,17 +49,22 @@ def command(
     They are those of an array's configuration or, without one, the paper's bench of two.
     """
     if config:
-        if (board, receiver, transmitter) != ("basic", _RECEIVER, _TRANSMITTER):
+        if (board or "basic", receiver, transmitter) != ("basic", _RECEIVER, _TRANSMITTER):
             raise ValueError(
                 f"{config} gives the addresses and the board; leave those options out."
             )
+        if scenario:
+            raise ValueError(f"{config} gives the radios' clocks; leave --scenario out.")
         _run(_array_bench(config, seed), f"hwtrack array {shlex.quote(str(config))}", faults)
         return
+    link = load_scenario((scenario or "n210-15mhz").removeprefix("sim:"))
+    carrier = _CARRIERS[board] if board else f"{link.carrier_hz / 1e6:.12g}MHz"
+    board = board or ("basic" if link.carrier_hz <= _HIGHEST_BASIC_HZ else "sbx")
     advice = (
         f"hwtrack characterize uhd:addr={receiver} --transmitter uhd:addr={transmitter} "
-        f"--carrier {_CARRIERS[board]} --duration 30"
+        f"--carrier {carrier} --duration 30"
     )
-    _run(two_radio_bench(receiver, transmitter, board, seed), advice, faults)
+    _run(two_radio_bench(receiver, transmitter, board, seed, link), advice, faults)
 
 
 def _array_bench(path: Path, seed: int) -> Bench:
