@@ -42,7 +42,7 @@ class _Guard:
     def make(self, folder: Path) -> None:
         """Folders that stay empty are removed again."""
         for made in reversed([path for path in (folder, *folder.parents) if not path.exists()]):
-            self.held.callback(_remove_if_empty, made)
+            self.held.callback(remove_if_empty, made)
         folder.mkdir(parents=True, exist_ok=True)
 
     def sweep(self, folder: Path) -> None:
@@ -165,6 +165,6 @@ def _manifest_of(folder: Path) -> _Manifest:
         return _Manifest()
 
 
-def _remove_if_empty(folder: Path) -> None:
+def remove_if_empty(folder: Path) -> None:
     with suppress(OSError):
         folder.rmdir()

@@ -1,12 +1,13 @@
 """Recording samples as SigMF, so that whatever stops the recorder leaves a readable capture.
 
 Each gap or new segment begins a SigMF capture, whose `core:global_index` counts lost samples too.
-The metadata is always replaced, whole, before the samples that it describes are written.
+A capture is added to the metadata's end, in one write, before the samples that it describes.
 """
 
 import json
+import os
+import time
 from collections.abc import Sequence
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +17,14 @@ from numpy.typing import NDArray
 from drivers.atomic import write_atomically
 from drivers.captures.sigmf_reader import DATA_SUFFIX, META_SUFFIX
 from drivers.errors import InputError
+from drivers.findings import Finding, code_of
+from drivers.outputs import claim_file, note_output
 from drivers.streams import Block, SampleSink, StreamInfo
+from drivers.times import utc_text
 
 _SIGMF_VERSION = "1.2.0"
 _EXTENSION = {"name": "hwtrack", "version": "1.0.0", "optional": True}
+_ENDING = b"\n]}\n"
 _DATATYPES = {
     "int16": "ci16_le",
     "complex64": "cf32_le",
@@ -39,6 +44,13 @@ def capture_paths(path: Path, overwrite: bool = False) -> tuple[Path, Path]:
     return paths
 
 
+def claimed_capture(path: Path) -> Path:
+    """Take the name before a source is opened. Returns the metadata's path."""
+    meta_path = capture_paths(path)[0]
+    claim_file(meta_path)
+    return capture_paths(path)[0]  # its last holder may have made it meanwhile
+
+
 class SigmfWriter(SampleSink):
     """Samples are stored bit for bit. Nothing is made until the first block comes.
 
@@ -56,6 +68,7 @@ class SigmfWriter(SampleSink):
         super().__init__(info)
         self.meta_path, self.data_path = capture_paths(path, overwrite)
         self.samples = 0
+        self._mode = "wb" if overwrite else "xb"
         self.missing_samples = 0
         self._source_warnings = source_warnings
         self._captures: list[dict[str, Any]] = []
@@ -86,12 +99,14 @@ class SigmfWriter(SampleSink):
             try:
                 self._save_metadata()
             except OSError:  # the metadata on disk already describes every sample
-                self.warnings.append(f"The last warnings could not be saved in {self.meta_path}.")
+                message = f"The last warnings could not be saved in {self.meta_path}."
+                self.warnings.append(Finding("damaged", message))
+            self.warnings += _schema_findings(self._global(), self._captures)
 
     def _begin(self, frames: NDArray[Any]) -> None:
         self._datatype = _DATATYPES[frames.dtype.name]
         self.data_path.parent.mkdir(parents=True, exist_ok=True)
-        self._data = self.data_path.open("wb", buffering=0)
+        self._data = self.data_path.open(self._mode, buffering=0)
 
     def _begin_capture(self, block: Block) -> None:
         capture: dict[str, Any] = {
@@ -103,10 +118,31 @@ class SigmfWriter(SampleSink):
             capture["core:frequency"] = self.info.centre_hz
         if self._expected:
             self.missing_samples += block.index - self._expected[0]
+            self._add_to_metadata(capture)
+            self._captures.append(capture)
+            return
+        utc_s = self.info.epoch_utc_s
+        if utc_s is not None:
+            capture["core:datetime"] = utc_text(
+                utc_s + block.index / self.info.rate_hz, "microseconds"
+            )
         elif self.info.live:  # by the host's clock, and only a label: time comes from indices
-            capture["core:datetime"] = f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%S}Z"
+            capture["core:datetime"] = utc_text(time.time())
         self._captures.append(capture)
         self._save_metadata()
+
+    def _add_to_metadata(self, capture: dict[str, Any]) -> None:
+        added = b",\n" + json.dumps(capture).encode() + _ENDING
+        with self.meta_path.open("r+b", buffering=0) as file:
+            end = file.seek(-len(_ENDING), os.SEEK_END)
+            try:
+                while added:
+                    added = added[file.write(added) :]
+            except OSError as error:
+                file.seek(end)
+                file.write(_ENDING)
+                file.truncate()
+                raise _no_room(self.meta_path, error) from error
 
     def _append(self, frames: NDArray[Any]) -> None:
         frame_bytes = frames.nbytes // len(frames)
@@ -116,14 +152,18 @@ class SigmfWriter(SampleSink):
                 unwritten = unwritten[self._data.write(unwritten) :]
         except OSError as error:
             self._data.truncate(self._data.tell() // frame_bytes * frame_bytes)
-            raise OSError(
-                f"Cannot write more to {self.data_path}: {error.strerror}. "
-                "The capture is readable up to there."
-            ) from error
+            raise _no_room(self.data_path, error) from error
         finally:
             self.samples += (frames.nbytes - len(unwritten)) // frame_bytes
 
     def _save_metadata(self) -> None:
+        opening = json.dumps({"global": self._global(), "annotations": []}, indent=1)
+        captures = ",\n".join(map(json.dumps, self._captures))
+        text = opening.removesuffix("\n}") + ',\n "captures": [\n' + captures
+        write_atomically(self.meta_path, text.encode() + _ENDING)
+        note_output(self.meta_path, lasting=True)
+
+    def _global(self) -> dict[str, Any]:
         info = self.info
         recording = {
             "core:version": _SIGMF_VERSION,
@@ -135,13 +175,32 @@ class SigmfWriter(SampleSink):
             "hwtrack:settings": info.settings,
             "hwtrack:notes": info.notes,
             "hwtrack:warnings": list(self._source_warnings),
+            "hwtrack:codes": list(map(code_of, self._source_warnings)),
         }
         if "serial" in info.settings:
             recording["core:hw"] = "USRP {model}, serial {serial}, {board}".format(**info.settings)
         if info.clip_level is not None:
             recording["hwtrack:clip_level"] = info.clip_level
-        metadata = {"global": recording, "captures": self._captures, "annotations": []}
-        write_atomically(self.meta_path, json.dumps(metadata, indent=1) + "\n")
+        return recording
+
+
+def _no_room(path: Path, error: OSError) -> OSError:
+    return OSError(
+        f"Cannot write more to {path}: {error.strerror}. The capture is readable up to there."
+    )
+
+
+def _schema_findings(recording: dict[str, Any], captures: list[dict[str, Any]]) -> list[Finding]:
+    """The sigmf library's verdict. Captures are alike, so the ends stand for all."""
+    from sigmf.validate import validate
+
+    ends = captures[:1] + captures[1:][-1:]
+    try:
+        validate(json.loads(json.dumps({"global": recording, "captures": ends, "annotations": []})))
+    except Exception as error:  # jsonschema's, which is not ours to import
+        cause = getattr(error, "message", error)
+        return [Finding("damaged", f"Other programs may refuse this capture's metadata: {cause}.")]
+    return []
 
 
 def _interleaved(block: Block) -> NDArray[Any]:

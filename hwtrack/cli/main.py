@@ -16,6 +16,7 @@ COMMANDS = {
     },
     "Measure an oscillator": {
         "characterize": "Fit the noise, check the tracker, and write a profile and a report",
+        "acquire": "Measure for hours or weeks, saving as it goes",
         "extract": "Turn samples into a phase record",
         "stability": "Tabulate and plot Allan and related deviations",
         "spectrum": "Tabulate and plot phase noise L(f), with its spurs",

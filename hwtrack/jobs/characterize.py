@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from calibration.record import PhaseRecord
-from drivers.outputs import claim_folder
-from hwtrack.analysis.bench.preparing import without_drift
+from drivers.outputs import claim_file, claim_folder, guarded
 from hwtrack.analysis.characterization import Characterization, characterize
+from hwtrack.jobs.extract import keep_record, measure_live, set_live_record_aside
+from hwtrack.sources.input_files import input_files
 from hwtrack.sources.opening import Progress, load_record
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.profiles import save_profile
-from hwtrack.sources.stored_records import is_saved_record, save_record
+from hwtrack.sources.runs.layout import INNER_RUN, find_run
+from hwtrack.sources.schemes import is_live
+from hwtrack.sources.stored_records import is_saved_record
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,24 +38,44 @@ def run_job(job: Job, progress: Progress | None = None) -> tuple[Characterizatio
 
     Extracted phase is saved first, so that no later failure can lose a measurement.
     """
-    claim_folder(job.folder)
+    with guarded("characterize", input_files(job.source)):
+        claim_folder(job.folder)
+        record, files = _measured(job, progress)
+        return _analysed(job, record, files, progress)
+
+
+def _measured(job: Job, progress: Progress | None) -> tuple[PhaseRecord, dict[str, str]]:
+    path = job.folder / "phase.npz"
+    if is_live(job.source):
+        claim_file(path)
+        record, files = measure_live(
+            job.source, job.options, path, job.folder / INNER_RUN, progress
+        )
+        return (load_record(files["run"]) if "run" in files else record), files
     record = load_record(job.source, job.options, progress)
-    files = {}
-    if record.origin.samples is not None and not is_saved_record(Path(job.source)):
-        files["record"] = str(job.folder / "phase.npz")
-        save_record(record, Path(files["record"]))
+    is_stored = is_saved_record(Path(job.source)) or find_run(Path(job.source))
+    if record.origin.samples is None or is_stored:
+        return record, set_live_record_aside(path)
+    claim_file(path)
+    return record, keep_record(record, path)
+
+
+def _analysed(
+    job: Job, record: PhaseRecord, files: dict[str, str], progress: Progress | None
+) -> tuple[Characterization, dict[str, str]]:
     with progress("Fitting, tracking and drawing", 2) if progress else nullcontext() as report:
         try:
             result = characterize(
-                without_drift(record)[0] if job.remove_drift else record,
+                record,
                 method=job.method,
                 update_periods_s=job.update_periods_s,
                 transmitters=job.transmitters,
                 keep_events=job.keep_events,
                 floor=job.floor,
+                remove_drift=job.remove_drift,
             )
         except ValueError as error:
-            if not files:
+            if "record" not in files:
                 raise
             kept = f"The phase is kept in {files['record']}, which is itself a SOURCE."
             raise ValueError(f"{error} {kept}") from error

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from calibration.record import Origin, PhaseRecord
 from drivers.errors import DeviceError
 from drivers.streams import Block, SampleSink, SampleSource
 from hwtrack.extraction.demodulation.demodulator import Points
-from hwtrack.extraction.records.level import LevelMeter
 from hwtrack.live.arrivals import batches
 from hwtrack.live.grid import PointGrid
 from hwtrack.live.stretches import joined
@@ -19,6 +18,8 @@ from hwtrack.runtime.interrupts import uninterrupted
 from hwtrack.runtime.pacing import STEP_S, Pacer
 from hwtrack.sources.opening import extractor_for
 from hwtrack.sources.options import SourceOptions
+from hwtrack.sources.stored_records import RecordHeader
+from hwtrack.sources.streaming import ExtractionSoFar
 
 _UNPACED_STEP_POINTS = 1 << 14
 
@@ -53,6 +54,23 @@ class Feed(ABC):
         """The points still held back."""
         return []
 
+    def description(self) -> PhaseRecord:
+        """A record of no points, which describes those that have come."""
+        grid = self.layout
+        assert grid
+        return PhaseRecord(
+            np.empty(0),
+            grid.unit,
+            grid.period_s,
+            carrier_hz=grid.carrier_hz,
+            tone_offset_hz=grid.tone_offset_hz,
+            filter=grid.filter,
+            start_s=grid.start_s,
+            slips=self.slips,
+            origin=self.origin(),
+            nominal_hz=grid.nominal_hz,
+        )
+
 
 class RecordFeed(Feed):
     """A log or a phase record. `speed` paces it, in its seconds for each real one."""
@@ -69,6 +87,7 @@ class RecordFeed(Feed):
             unit="rad" if record.carrier_hz else record.unit,
             wraps=record.unit == "rad",
             expected_points=len(record),
+            nominal_hz=record.nominal_hz,
         )
 
     @property
@@ -77,6 +96,10 @@ class RecordFeed(Feed):
 
     def origin(self) -> Origin:
         return self._record.origin
+
+    def description(self) -> PhaseRecord:
+        blank = RecordHeader.of(self._record).record()
+        return replace(blank, unit="rad" if blank.carrier_hz else blank.unit)
 
     def steps(self) -> Iterator[Step]:
         record, speed = self._record, self._speed
@@ -89,7 +112,10 @@ class RecordFeed(Feed):
                 time_s = record.start_s + (start + len(part) - 1) * record.period_s
                 if pacer:
                     pacer.wait_until(time_s)
-                yield Step(time_s, [Points(start, part, np.full(len(part), math.nan), number)])
+                level = np.full(len(part), math.nan)
+                if record.amplitude is not None:
+                    level[:] = record.amplitude[start : start + len(part)]
+                yield Step(time_s, [Points(start, part, level, number)])
 
 
 class SampleFeed(Feed):
@@ -103,10 +129,9 @@ class SampleFeed(Feed):
         recorder: SampleSink | None = None,
     ) -> None:
         self._source, self._speed, self._recorder = source, speed, recorder
-        self._start_s = options.start_s
         self._extractor = extractor_for(source, options)
-        self._levels = LevelMeter()
-        self._has_level = False
+        self._so_far = ExtractionSoFar(source, self._extractor, options)
+        self._start_s = self._so_far.start_s
         expected = source.info.expected_samples
         self.span_s = expected and expected / source.info.rate_hz
 
@@ -115,13 +140,10 @@ class SampleFeed(Feed):
         return self._extractor.slips
 
     def origin(self) -> Origin:
-        plan = self._extractor.plan
-        return Origin(
-            samples=self._extractor.samples,
-            cn0_dbhz=self._levels.cn0_dbhz(plan) if plan and self._has_level else None,
-            notes=self._source.info.notes + (plan.notes if plan else ()),
-            warnings=(*self._source.warnings, *self._extractor.warnings),
-        )
+        return self._so_far.origin()
+
+    def description(self) -> PhaseRecord:
+        return self._so_far.description()
 
     def steps(self) -> Iterator[Step]:
         first: int | None = None
@@ -136,11 +158,11 @@ class SampleFeed(Feed):
                 points = [run for block in blocks for run in self._extract(block)]
                 step = Step(time_s, self._laid_out(points))
             yield step
-            self._measure_level(step.points)  # afterwards, so that no prediction waits for it
+            self._so_far.measure_level(step.points)  # afterwards, so that no prediction waits
 
     def finish(self) -> list[Points]:
         runs = self._laid_out(self._extractor.finish())
-        self._measure_level(runs)
+        self._so_far.measure_level(runs)
         return runs
 
     def _extract(self, block: Block) -> list[Points]:
@@ -160,10 +182,6 @@ class SampleFeed(Feed):
                 carrier_hz=self._extractor.carrier_hz,
                 tone_offset_hz=plan.tone_offset_hz,
                 expected_points=round(self.span_s / plan.period_s) if self.span_s else None,
+                nominal_hz=self._so_far.nominal_hz,
             )
         return joined(points)
-
-    def _measure_level(self, runs: list[Points]) -> None:
-        for run in runs:
-            self._levels.add(run)
-            self._has_level = self._has_level or not np.isnan(run.phase_rad).all()

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,11 +11,12 @@ from calibration.profile import Profile
 from calibration.record import PhaseRecord
 from drivers.captures.sigmf_writer import SigmfWriter
 from drivers.errors import DeviceError
+from drivers.findings import Finding
 from drivers.units import with_prefix
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.live.feeds import Feed, RecordFeed, SampleFeed, Step
 from hwtrack.live.grid import PointGrid
-from hwtrack.live.link import Tell
+from hwtrack.live.link import Tell as Send
 from hwtrack.live.monitor import LinkMonitor
 from hwtrack.live.summary import summarise
 from hwtrack.runtime.interrupts import uninterrupted
@@ -23,6 +24,7 @@ from hwtrack.runtime.messaging.link_status import Health, Summary
 from hwtrack.sources.accelerometers import Aid
 from hwtrack.sources.opening import open_source
 from hwtrack.sources.options import SourceOptions
+from hwtrack.sources.runs.writer import RunWriter, StorageError
 
 _HEALTH_EVERY_S = 0.2
 _REPEAT_EVERY_S = 2.0  # on the wall, for subscribers that came late
@@ -30,7 +32,7 @@ _REPEAT_EVERY_S = 2.0  # on the wall, for subscribers that came late
 
 @dataclass(frozen=True, kw_only=True)
 class TrackSettings:
-    """With no `update_periods_s`, every point is an update. `observe` tells each update."""
+    """With no `update_periods_s`, every point is an update. `observe` sends each update."""
 
     profile: Profile | None = None
     update_periods_s: tuple[float, ...] = ()
@@ -60,30 +62,37 @@ def open_feed(
 
 
 class TrackRun:
-    """`tell` gets every message once. `remind` gets the Allan deviation again now and then."""
+    """`send` gets every message once. `remind` gets the Allan deviation again now and then.
+
+    `keeper` saves the points, after the tracker has had them.
+    """
 
     def __init__(
         self,
         feed: Feed,
         source: str,
         settings: TrackSettings,
-        tell: Tell,
-        remind: Tell | None = None,
+        tell: Send,
+        remind: Send | None = None,
+        keeper: RunWriter | None = None,
     ) -> None:
         self._feed, self._source, self._settings = feed, source, settings
-        self._tell, self._remind = tell, remind
+        self._send, self._remind, self._keeper = tell, remind, keeper
         self._monitor: LinkMonitor | None = None
         self._notes: list[str] = []
         self._warnings: list[str] = []
         self._health_at_s = self._reminded_at_s = -math.inf
-        self.failure: DeviceError | None = None
+        self.ended_by: KeyboardInterrupt | DeviceError | None = None
+
+    @property
+    def failure(self) -> DeviceError | None:
+        return self.ended_by if isinstance(self.ended_by, DeviceError) else None
 
     def run(self, progress: Callable[[float], None] | None = None) -> Summary:
         """Ctrl-C, or a source that fails, ends the run early with what was measured.
 
         `progress` is given the source's time.
         """
-        ended_by: BaseException | None = None
         try:
             for step in self._feed.steps():
                 with uninterrupted():
@@ -91,16 +100,18 @@ class TrackRun:
                 if progress:
                     progress(step.time_s)
         except KeyboardInterrupt as interrupt:
-            ended_by = interrupt
-            self._warnings += ["The run was interrupted."] if self._feed.span_s else []
+            self.ended_by = interrupt
+            self._warnings += (
+                [Finding("interrupted", "The run was interrupted.")] if self._feed.span_s else []
+            )
         except DeviceError as error:
-            ended_by = self.failure = error
-            self._warnings.append(str(error))
+            self.ended_by = error
+            self._warnings.append(Finding("interrupted", str(error)))
         try:
             return self._finish()
         except ValueError:
-            if ended_by:
-                raise ended_by from None
+            if self.ended_by:
+                raise self.ended_by from None
             raise
 
     def _take(self, step: Step) -> None:
@@ -111,7 +122,7 @@ class TrackRun:
         if step.stalled or step.time_s >= self._health_at_s + 0.999 * _HEALTH_EVERY_S:
             self._health_at_s = step.time_s
             searching = Health(time_s=step.time_s, source=self._source, state="searching")
-            self._tell([monitor.health(step.time_s, self._source) if monitor else searching])
+            self._send([monitor.health(step.time_s, self._source) if monitor else searching])
         due = time.monotonic() > self._reminded_at_s + _REPEAT_EVERY_S
         if due and self._remind and monitor and monitor.stability:
             self._reminded_at_s = time.monotonic()
@@ -123,9 +134,12 @@ class TrackRun:
                 assert self._feed.layout
                 self._monitor = self._start(self._feed.layout)
             self._monitor.feed(points)
+        if self._keeper:
+            self._keeper.add(runs, self._feed.description)
 
     def _finish(self) -> Summary:
-        self._track(self._feed.finish())
+        with suppress(StorageError):  # the keeper tells of it on closing
+            self._track(self._feed.finish())
         if self._monitor:
             self._monitor.conclude()
         if not (self._monitor and self._monitor.link):
@@ -141,42 +155,44 @@ class TrackRun:
         )
         return summarise(self._monitor, origin, self._feed.slips)
 
-    def _start(self, layout: PointGrid) -> LinkMonitor:
+    def _start(self, grid: PointGrid) -> LinkMonitor:
         settings = self._settings
         if settings.profile:
-            layout = self._matched(layout, settings.profile)
-        if settings.aid and layout.carrier_hz is None:
+            grid = self._matched(grid, settings.profile)
+        if settings.aid and grid.carrier_hz is None:
             raise ValueError("--accelerometer needs the carrier frequency. Give it with --carrier.")
         if settings.aid and not settings.profile:
-            self._warnings.append(
+            message = (
                 "With no profile, motion is fitted as clock noise, so the accelerometer helps less "
                 "than it could. Characterize the link at rest, and give --profile."
             )
-        strides = {self._stride(period_s, layout) for period_s in settings.update_periods_s}
+            self._warnings.append(Finding("accelerometer", message))
+        strides = {self._stride(period_s, grid) for period_s in settings.update_periods_s}
         return LinkMonitor(
-            layout,
-            self._tell,
+            grid,
+            self._send,
             profile=settings.profile,
             strides=sorted(strides or {1}),
             aid=settings.aid,
             observe=settings.observe,
         )
 
-    def _matched(self, layout: PointGrid, profile: Profile) -> PointGrid:
+    def _matched(self, grid: PointGrid, profile: Profile) -> PointGrid:
         """A profile is in seconds, so phase in radians needs a carrier to use it."""
-        if layout.knows_seconds:
-            return layout
+        if grid.knows_seconds:
+            return grid
         if profile.carrier_hz is None:
             raise ValueError(
                 "Neither the source nor the profile states the carrier. Give it with --carrier."
             )
         carrier = with_prefix(profile.carrier_hz, "Hz", 7)
-        self._warnings.append(f"The source states no carrier, so the profile's {carrier} is used.")
-        return replace(layout, carrier_hz=profile.carrier_hz)
+        message = f"The source states no carrier, so the profile's {carrier} is used."
+        self._warnings.append(Finding("guessed", message))
+        return replace(grid, carrier_hz=profile.carrier_hz)
 
-    def _stride(self, update_period_s: float, layout: PointGrid) -> int:
-        points = update_period_s / layout.period_s
-        asked, spacing = with_prefix(update_period_s, "s"), with_prefix(layout.period_s, "s")
+    def _stride(self, update_period_s: float, grid: PointGrid) -> int:
+        points = update_period_s / grid.period_s
+        asked, spacing = with_prefix(update_period_s, "s"), with_prefix(grid.period_s, "s")
         if points < 0.99:
             remedy = "a longer one" + ", or a shorter --period" * isinstance(self._feed, SampleFeed)
             raise ValueError(
@@ -185,6 +201,6 @@ class TrackRun:
             )
         stride = round(min(points, 2.0**52))
         if not math.isclose(stride, points, rel_tol=1e-6):
-            used = with_prefix(stride * layout.period_s, "s", 6)
+            used = with_prefix(stride * grid.period_s, "s", 6)
             self._notes.append(f"Points are {spacing} apart, so {asked} was rounded to {used}.")
         return stride

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,13 +14,16 @@ from drivers.streams import SampleSource
 from hwtrack.extraction.records.from_log import record_from_log
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.periods import at_period
-from hwtrack.sources.reference import stream_nominal_hz, with_nominal
+from hwtrack.sources.reference import with_nominal
+from hwtrack.sources.runs.layout import find_run
+from hwtrack.sources.runs.reader import read_run
 from hwtrack.sources.schemes import open_spec
 from hwtrack.sources.spans import SampleSpan, span_of_record
 
 if TYPE_CHECKING:
     from hwtrack.extraction.difference import DifferenceExtractor
     from hwtrack.extraction.extractor import Extractor
+    from hwtrack.sources.runs.writer import RunWriter
 
 # Given a description and a total, it yields a function to call with the amount done.
 Progress = Callable[[str, float | None], AbstractContextManager[Callable[[float], None]]]
@@ -27,6 +31,9 @@ Progress = Callable[[str, float | None], AbstractContextManager[Callable[[float]
 
 def open_source(spec: str, options: SourceOptions) -> SampleSource | PhaseRecord:
     """Samples, or a finished record if the source is a log; either cut to the chosen time span."""
+    if folder := find_run(Path(spec)):  # cut as it is read, since it may be too long to hold
+        record = read_run(folder, options)
+        return prepared(record, spec, options.without_span())
     return prepared(open_spec(spec, options), spec, options)
 
 
@@ -35,7 +42,7 @@ def prepared(
 ) -> SampleSource | PhaseRecord:
     """What a reader gave, with the options applied that are the same for every format."""
     if isinstance(opened, SampleSource):
-        return SampleSpan(opened, options) if options.start_s or options.duration_s else opened
+        return SampleSpan(opened, options) if options.has_span else opened
     if isinstance(opened, Log):
         stated_hz = opened.carrier_hz or options.nominal_hz
         opened = record_from_log(replace(opened, carrier_hz=stated_hz))
@@ -77,6 +84,7 @@ def load_record(
     progress: Progress | None = None,
     *,
     tap: Callable[[SampleSource], SampleSource] | None = None,
+    run: "RunWriter | None" = None,
 ) -> PhaseRecord:
     """The phase record of any source.
 
@@ -86,11 +94,12 @@ def load_record(
         progress: Given a description and a total, it yields a function that takes the samples
             done. Default: no progress is shown.
         tap: Wraps the samples, to analyse them in the same pass. Default: none.
+        run: Keeps the extracted points as they come. Default: none.
     """
     options = options or SourceOptions()
     opened = open_source(str(spec), options)
     if isinstance(opened, SampleSource):
-        opened = extracted(tap(opened) if tap else opened, options, progress)
+        opened = extracted(tap(opened) if tap else opened, options, progress, run)
     origin = opened.origin
     settings = options.given() | origin.settings
     return replace(
@@ -99,20 +108,25 @@ def load_record(
 
 
 def extracted(
-    source: SampleSource, options: SourceOptions, progress: Progress | None = None
+    source: SampleSource,
+    options: SourceOptions,
+    progress: Progress | None = None,
+    run: "RunWriter | None" = None,
 ) -> PhaseRecord:
     from hwtrack.extraction.records.from_samples import record_from_samples
+    from hwtrack.sources.streaming import ExtractionSoFar
 
     with source:
-        nominal_hz = stream_nominal_hz(source.info, options.nominal_hz)
         extractor = extractor_for(source, options)
+        so_far = ExtractionSoFar(source, extractor, options)
+        keep = partial(so_far.keep, run) if run else None
         total = source.info.expected_samples
         label = "Extracting phase" if total else "Extracting phase until Ctrl-C; samples"
         with progress(label, total) if progress else nullcontext() as report:
-            record = record_from_samples(source, extractor, report)
+            record = record_from_samples(source, extractor, report, keep)
     origin = replace(record.origin, settings=options.given() | record.origin.settings)
-    record = replace(record, start_s=record.start_s + options.start_s, origin=origin)
-    return with_nominal(record, nominal_hz)
+    record = replace(record, start_s=record.start_s + so_far.start_s, origin=origin)
+    return with_nominal(record, so_far.nominal_hz)
 
 
 def _with_carrier(record: PhaseRecord, centre_hz: float | None) -> PhaseRecord:

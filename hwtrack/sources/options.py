@@ -1,7 +1,7 @@
 """What a user says about a SOURCE."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING
 
 from drivers.reading.options import Kind
@@ -34,6 +34,8 @@ class SourceOptions:
         time_column: The column of a log's time stamps.
         time_unit: Their unit.
         where: Conditions "NAME=VALUE" that choose a log's rows. Default: all rows.
+        start_utc_s: The POSIX time at which to begin, in place of `start_s`. Default: none.
+        stop_utc_s: The POSIX time at which to end, in place of `duration_s`. Default: none.
     """
 
     format: str | None = None
@@ -53,10 +55,19 @@ class SourceOptions:
     time_column: str | None = None
     time_unit: str | None = None
     where: tuple[str, ...] = ()
+    start_utc_s: float | None = None
+    stop_utc_s: float | None = None
 
     @property
     def stop_s(self) -> float:
         return self.start_s + (self.duration_s or math.inf)
+
+    @property
+    def has_span(self) -> bool:
+        return bool(self.start_s or self.duration_s or self.start_utc_s or self.stop_utc_s)
+
+    def without_span(self) -> "SourceOptions":
+        return replace(self, start_s=0.0, duration_s=None, start_utc_s=None, stop_utc_s=None)
 
     def given(self) -> dict[str, str | float]:
         values = {key.name: getattr(self, key.name) for key in fields(self)}

@@ -4,10 +4,11 @@ import re
 import zipfile
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, BinaryIO, Literal
+from typing import Any, BinaryIO, Literal, TextIO
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.arrays import Floats, Indices, as_series
 from calibration.phase_filter import PhaseFilter
@@ -22,12 +23,13 @@ _COLUMNS = {"rad": "phase_rad", "s": "time_error_s"}
 _MOST_UNPACKED_BYTES = 1 << 32
 _LONGEST_HEADER = 1 << 20
 _ROWS_AT_ONCE = 1 << 16
+_Levels = NDArray[np.float32] | None
 # A spreadsheet splits the header at its separators, and would run a cell that starts like this.
 _FORMULA_SIGNS = re.compile(rb"[=@]|(?<=[,;])[-+]|(?<=[,;] )[-+]")
 
 
 @dataclass(frozen=True)
-class _Header:
+class RecordHeader:
     """Everything in a record but its arrays."""
 
     unit: Literal["s", "rad"]
@@ -45,15 +47,20 @@ class _Header:
     sample_rate_hz: float | None = None
     fast_phase_rad2: float | None = None
 
-    def record(self, phase: Floats, breaks: Indices, amplitude: Floats | None) -> PhaseRecord:
+    @classmethod
+    def of(cls, record: PhaseRecord) -> "RecordHeader":
+        described = {name: getattr(record, name) for name in _RECORD_FIELDS}
+        return cls(**described, codes=tuple(map(code_of, record.origin.warnings)))
+
+    def record(self) -> PhaseRecord:
+        """With no points."""
         coded = tuple(map(Finding, self.codes, self.origin.warnings))
         origin = replace(self.origin, warnings=coded + self.origin.warnings[len(coded) :])
         described: dict[str, Any] = {name: getattr(self, name) for name in _RECORD_FIELDS}
-        record = PhaseRecord(phase, breaks=breaks, amplitude=amplitude, **described)
-        return replace(record, origin=origin)
+        return replace(PhaseRecord(np.empty(0), **described), origin=origin)
 
 
-_RECORD_FIELDS = [key.name for key in fields(_Header) if key.name != "codes"]
+_RECORD_FIELDS = [key.name for key in fields(RecordHeader) if key.name != "codes"]
 
 
 def check_record_name(path: Path) -> None:
@@ -65,8 +72,7 @@ def save_record(record: PhaseRecord, path: str | Path) -> None:
     """Write .npz or .csv, by the name's ending."""
     path = Path(path)
     check_record_name(path)
-    described = {name: getattr(record, name) for name in _RECORD_FIELDS}
-    header = json_bytes(described | {"codes": [code_of(text) for text in record.origin.warnings]})
+    header = json_bytes(RecordHeader.of(record))
     with atomic_file(path) as file:
         if path.suffix.lower() == ".csv":
             _write_csv(file, record, header)
@@ -119,12 +125,26 @@ def load_saved_record(path: Path) -> PhaseRecord:
             raise ValueError("its breaks are out of order")
         if np.isinf(phase).any() or np.isnan(phase).all():
             raise ValueError("it holds no usable phase")
-        return header.record(phase, breaks, amplitude)
+        return replace(header.record(), phase=phase, breaks=breaks, amplitude=amplitude)
     except Exception as error:  # zipfile, zlib and numpy each have their own ways to fail
         raise ValueError(f"Cannot read the phase record {path.name}: {error}.") from error
 
 
-def _read_npz(path: Path) -> tuple[_Header, Floats, Indices, Floats | None]:
+def saved_source(path: Path) -> str | None:
+    """What a saved record was measured from, if `path` is one whose header can be read."""
+    if not is_saved_record(path):
+        return None
+    try:
+        if zipfile.is_zipfile(path):
+            with np.load(path, allow_pickle=False) as saved:
+                return _decoded(int(saved["version"]), str(saved["header"])).origin.source
+        with path.open(encoding="utf-8-sig") as file:
+            return _csv_header(file).origin.source
+    except Exception:
+        return None
+
+
+def _read_npz(path: Path) -> tuple[RecordHeader, Floats, Indices, _Levels]:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as saved:
         if sum(entry.file_size for entry in saved.zip.infolist()) > _MOST_UNPACKED_BYTES:
             raise ValueError("it unpacks to more than 4 GiB")
@@ -135,10 +155,9 @@ def _read_npz(path: Path) -> tuple[_Header, Floats, Indices, Floats | None]:
         return header, phase, breaks, amplitude
 
 
-def _read_csv(path: Path) -> tuple[_Header, Floats, Indices, Floats | None]:
+def _read_csv(path: Path) -> tuple[RecordHeader, Floats, Indices, _Levels]:
     with path.open(encoding="utf-8-sig") as file:
-        stamp, described, _ = (file.readline(_LONGEST_HEADER) for _ in range(3))
-        header = _decoded(int(stamp.split()[2].rstrip(',;"')), described.removeprefix("#"))
+        header = _csv_header(file)
         if not (first_row := file.readline(_LONGEST_HEADER)).strip():
             raise ValueError("it has no rows")
         rows = np.loadtxt(
@@ -151,7 +170,12 @@ def _read_csv(path: Path) -> tuple[_Header, Floats, Indices, Floats | None]:
     return header, np.ascontiguousarray(phase), np.flatnonzero(np.diff(segment)) + 1, amplitude
 
 
-def _decoded(version: int, header: str) -> _Header:
+def _csv_header(file: TextIO) -> RecordHeader:
+    stamp, described, _ = (file.readline(_LONGEST_HEADER) for _ in range(3))
+    return _decoded(int(stamp.split()[2].rstrip(',;"')), described.removeprefix("#"))
+
+
+def _decoded(version: int, header: str) -> RecordHeader:
     if version > VERSION:
         raise ValueError(f"its version, {version}, needs a newer hwtrack")
-    return msgspec.json.decode(header, type=_Header)
+    return msgspec.json.decode(header, type=RecordHeader)

@@ -5,13 +5,11 @@ from typing import Annotated
 
 import typer
 
-from drivers.atomic import check_writable
 from hwtrack.cli.flags.declaring import Json
-from hwtrack.cli.flags.source import Source, SourceFlags, read_record
-from hwtrack.cli.output.terminal import print_facts, print_json, warn
+from hwtrack.cli.flags.source import Source, SourceFlags
+from hwtrack.cli.output.terminal import print_facts, print_json, progress, warn
+from hwtrack.jobs.extract import extract_to
 from hwtrack.report.facts import record_facts
-from hwtrack.sources.describing import record_json
-from hwtrack.sources.stored_records import check_record_name, save_record
 
 
 def command(
@@ -23,14 +21,10 @@ def command(
     json: Json = False,
 ) -> None:
     """Turn samples into a phase record, which is itself a SOURCE for the other commands."""
-    check_record_name(output)
-    if output.resolve() == Path(source).resolve():
-        raise ValueError(f"The record would overwrite its source, {source}. Choose another -o.")
-    check_writable(output.parent)
-    record = read_record(source, flags)
-    save_record(record, output)
+    result = extract_to(source, output, flags.options(), progress)
     if json:
-        print_json(record_json(record) | {"files": {"record": str(output)}})
-    else:
-        print_facts([*record_facts(record), ("Wrote", str(output))])
-        warn(record.origin.warnings)
+        print_json(result.to_json())
+        return
+    written = [("Wrote", result.files[key]) for key in ("record", "run") if key in result.files]
+    print_facts([*record_facts(result.prepared.described), *written])
+    warn(result.warnings)

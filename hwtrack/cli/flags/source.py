@@ -7,6 +7,7 @@ import typer
 
 from calibration.record import PhaseRecord
 from drivers.reading.options import Kind
+from drivers.units import parse_seconds
 from hwtrack.cli.flags.declaring import hertz, seconds
 from hwtrack.cli.flags.radio import RadioFlags
 from hwtrack.cli.output.terminal import progress
@@ -15,8 +16,8 @@ from hwtrack.sources.options import SourceOptions
 
 _READING, _EXTRACTING, _SPAN = "Reading the source", "Extracting the phase", "Time span"
 SOURCE_HELP = (
-    "A capture, a log or a phase record; sim:n210-15mhz, sim:n210-900mhz, sim:ocxo or "
-    "sim:FILE.toml; uhd:DEVICE_ARGS; or zmq:ENDPOINT."
+    "A capture, a log, a phase record or a run's folder; sim:n210-15mhz, sim:n210-900mhz, "
+    "sim:ocxo or sim:FILE.toml; uhd:DEVICE_ARGS; or zmq:ENDPOINT."
 )
 
 Source = Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCE_HELP)]
@@ -24,6 +25,10 @@ Source = Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCE_HELP)]
 
 def _text(metavar: str, help: str) -> typer.models.OptionInfo:
     return typer.Option(metavar=metavar, help=help, rich_help_panel=_READING)
+
+
+def _time(name: str, help: str) -> typer.models.OptionInfo:
+    return typer.Option(name, metavar="TIME", help=help, rich_help_panel=_SPAN)
 
 
 @dataclass(frozen=True)
@@ -96,18 +101,23 @@ class SourceFlags:
         ),
     ] = None
     start_s: Annotated[
-        float | None, seconds("--start", help="Skip this much.", signed=True, panel=_SPAN)
+        str | None, _time("--start", "Skip this much, or begin at a UTC: 2026-03-01T02:00.")
     ] = None
-    stop_s: Annotated[float | None, seconds("--stop", help="End at this time.", panel=_SPAN)] = None
+    stop_s: Annotated[str | None, _time("--stop", "End at this time, or UTC.")] = None
     duration_s: Annotated[
         float | None, seconds("--duration", help="Use this much: 600, 10min.", panel=_SPAN)
     ] = None
     radio: RadioFlags = field(default_factory=RadioFlags)
 
     def options(self) -> SourceOptions:
-        start_s = self.start_s or 0.0
-        if start_s < 0 or (self.stop_s and self.stop_s <= start_s):
+        start_s, start_utc_s = _moment("--start", self.start_s)
+        stop_s, stop_utc_s = _moment("--stop", self.stop_s)
+        start_s = start_s or 0.0
+        pairs = (start_s, stop_s), (start_utc_s, stop_utc_s)
+        if start_s < 0 or any(a is not None and b is not None and b <= a for a, b in pairs):
             raise ValueError("--start must be zero or more, and before --stop.")
+        if start_utc_s and stop_s:
+            raise ValueError("--start is a date, so give --stop as one too, or use --duration.")
         if self.stop_s and self.duration_s:
             raise ValueError("Give either --stop or --duration, not both.")
         return SourceOptions(
@@ -120,7 +130,9 @@ class SourceFlags:
             tone_hz=self.tone_hz,
             period_s=self.period_s,
             start_s=start_s,
-            duration_s=self.stop_s - start_s if self.stop_s else self.duration_s,
+            duration_s=stop_s - start_s if stop_s else self.duration_s,
+            start_utc_s=start_utc_s,
+            stop_utc_s=stop_utc_s,
             seed=self.seed,
             nominal_hz=self.nominal_hz,
             unit=self.unit,
@@ -129,6 +141,23 @@ class SourceFlags:
             where=tuple(self.where or ()),
             bench=self.radio.settings(),
         )
+
+
+def _moment(option: str, text: str | None) -> tuple[float | None, float | None]:
+    """Either seconds from the source's beginning, or a POSIX time."""
+    if text is None:
+        return None, None
+    try:
+        return parse_seconds(text), None
+    except ValueError:
+        from drivers.logs.text.dates import parse_utc_s
+
+        try:
+            return None, parse_utc_s(text)
+        except ValueError as error:
+            raise ValueError(
+                f"{option} takes a time such as 90 or 10min, or a date. {error}"
+            ) from error
 
 
 def read_record(source: str, flags: SourceFlags) -> PhaseRecord:

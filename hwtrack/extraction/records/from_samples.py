@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 from calibration.record import PhaseRecord
 from drivers.errors import DeviceError
+from drivers.findings import Finding
 from drivers.streams import SampleSource, StreamInfo
+from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.extraction.difference import DifferenceExtractor
 from hwtrack.extraction.extractor import Extractor, NoToneError
 from hwtrack.extraction.records.assembly import RecordBuilder
@@ -37,25 +40,32 @@ def record_from_samples(
     source: SampleSource,
     extractor: Extractor | DifferenceExtractor,
     progress: Callable[[int], None] | None = None,
+    keep: Callable[[list[Points]], None] | None = None,
 ) -> PhaseRecord:
     """Ctrl-C, or a radio that fails, ends the record early with a warning.
 
-    `progress` is given the number of samples read so far.
+    `progress` is given the number of samples read so far, and `keep` the points as they come.
     """
     builder = RecordBuilder()
     ended_by: BaseException | None = None
+
+    def take(runs: list[Points]) -> None:
+        for points in runs:
+            builder.add(points)
+        if keep:
+            keep(runs)
+
     try:
         for block in source.blocks():
             with uninterrupted():
-                for points in extractor.feed(block, may_lag=True):
-                    builder.add(points)
+                take(extractor.feed(block, may_lag=keep is None))
             if progress:
                 progress(extractor.samples)
     except (KeyboardInterrupt, DeviceError) as error:
         ended_by = error
     try:
-        for points in extractor.finish():
-            builder.add(points)
+        with suppress(DeviceError):  # what `keep` could not take is in the record
+            take(extractor.finish())
         record = builder.record(extractor)
     except ValueError as error:
         if ended_by:
@@ -76,4 +86,5 @@ def _early_end(cause: BaseException | None, record: PhaseRecord) -> list[str]:
     if cause is None:
         return []
     kept = f"The first {len(record) * record.period_s:.4g} s were kept."
-    return [f"{cause if isinstance(cause, DeviceError) else 'The run was interrupted.'} {kept}"]
+    why = cause if isinstance(cause, DeviceError) else "The run was interrupted."
+    return [Finding("interrupted", f"{why} {kept}")]

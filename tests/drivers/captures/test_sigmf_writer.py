@@ -81,4 +81,4 @@ def test_a_full_disk_leaves_a_readable_capture(tmp_path):
         _, errors = process.communicate()
     assert (process.returncode, "readable up to there" in errors) == (1, True)
     assert len(sigmffile.fromfile(path).read_samples()) == replayed(path)[-1].end == 250_000
-    assert json.loads(path.read_text())["global"]["hwtrack:settings"] == {"seed": 0}
+    assert json.loads(path.read_text())["global"]["hwtrack:settings"]["seed"] == 0

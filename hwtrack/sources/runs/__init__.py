@@ -1,0 +1,1 @@
+"""Runs: measurements that are saved as they are made. docs/runs.md describes their files."""
