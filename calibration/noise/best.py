@@ -22,11 +22,14 @@ from calibration.fitting.model import strength_units
 from calibration.fitting.quadratic import inverse
 from calibration.noise.fit import BASIC, Explanation, SpectralFit, Terms
 from calibration.noise.model import NoiseModel, Periodic, flicker_frequency, flicker_phase
+from calibration.noise.periodogram import Bins
 from calibration.noise.sampled import sampled
 from calibration.noise.steady_terms import without_steady_terms
 from calibration.phase_filter import PhaseFilter
 from calibration.record import PhaseRecord
 
+POOR_P_VALUE = 0.001
+_MODEL_ERRORS = (0.03, 0.05, 0.1, 0.2, 0.3, 0.5)
 _FEWEST_POINTS = 64
 _MOST_PEAKS = 6
 _FLICKER_FREQUENCY, _FLICKER_PHASE = BASIC, BASIC + 1
@@ -52,8 +55,8 @@ class PeriodicFit:
 class ModelFit:
     """The terms of a link's best model, with 68.3 % intervals.
 
-    `flicker_floor` is the flat Allan deviation of flicker frequency noise, and `flicker_phase_s2`
-    the level of a spectrum of time error that falls as 1/f. `drift_hz` is the change of fractional
+    `flicker_floor` is the Allan deviation of flicker frequency noise, and `flicker_phase_s2` the
+    level of a spectrum of time error that falls as 1/f. `drift_hz` is the change of fractional
     frequency per second, of either sign. `p_value` is that of the test of the model's spectrum;
     the intervals are widened as far as it misfits.
     """
@@ -118,6 +121,8 @@ def _from_spectrum(record: PhaseRecord, three_terms: NoiseFit) -> ModelFit:
         (broad, np.full(len(broad), _BROAD_PRICE)),
     ]
     found = spectral.explain(stages, _MOST_PEAKS)
+    if (p_value := _p_value(found, found.bins)) < POOR_P_VALUE:
+        found = found.reselected(_allowing_misfit(found))
     errors, noise = _Errors(found), found.noise
     drift = _drift(spectral, found)
     drifts = noise.drifts or abs(drift.value) > _DRIFT_SIGMAS * (drift.high - drift.value)
@@ -135,11 +140,11 @@ def _from_spectrum(record: PhaseRecord, three_terms: NoiseFit) -> ModelFit:
         r_s2=r_s2,
         q1_s=q1_s,
         q2_hz=q2_hz,
-        flicker_floor=_root(errors.estimate(_FLICKER_FREQUENCY)).scaled(1 / period_s),
-        flicker_phase_s2=errors.estimate(_FLICKER_PHASE),
+        flicker_floor=_flicker_floor(found, errors, span_s),
+        flicker_phase_s2=_flicker_phase_s2(found, errors, len(record)),
         drift_hz=drift,
         periodic=periodic,
-        p_value=errors.p_value,
+        p_value=p_value,
         measuring_time_s=record.filter.averaging_s or record.period_s,
     )
 
@@ -178,18 +183,36 @@ def _from_three_terms(record: PhaseRecord, fit: NoiseFit) -> ModelFit:
     )
 
 
+def _freedom(found: Explanation) -> int:
+    return max(len(found.bins.power) - int(np.count_nonzero(found.strengths)), 1)
+
+
+def _p_value(found: Explanation, bins: Bins) -> float:
+    return float(chdtrc(_freedom(found), bins.deviance(found.spectrum)))
+
+
+def _allowing_misfit(found: Explanation) -> Bins:
+    """A model that cannot fit would follow the many short times, and ignore the few long ones."""
+    for model_error in _MODEL_ERRORS:
+        if _p_value(found, bins := found.bins.allowing(model_error)) > 0.5:
+            break
+    return bins
+
+
 class _Errors:
     """The strengths' uncertainty, from Fisher's information about the fitted spectrum."""
 
     def __init__(self, found: Explanation) -> None:
-        self._strengths, bins = found.strengths, found.bins
-        model = found.strengths @ found.shapes
-        ratio, root_weight = bins.power / model, np.sqrt(bins.weight)
-        deviance = float(2 * bins.weight @ (ratio - 1 - np.log(ratio)))
-        freedom = max(len(model) - np.count_nonzero(found.strengths), 1)
-        self.p_value = float(chdtrc(freedom, deviance))
-        self._misfit = max(deviance / freedom, 1.0)
-        self._slopes, self._residual = found.shapes / model * root_weight, root_weight * (ratio - 1)
+        self._strengths, bins, model = found.strengths, found.bins, found.spectrum
+        self._misfit = max(bins.deviance(model) / _freedom(found), 1.0)
+        self._slopes = found.shapes / model * np.sqrt(bins.weight)
+        self._residual = np.sqrt(bins.weight) * (bins.power / model - 1)
+
+    def of_sum(self, weights: Floats, term: int) -> Estimate:
+        """Of a weighted sum of the strengths; if that is zero, the bound that `term` gives."""
+        if not (value := float(weights @ self._strengths)):
+            return self.estimate(term).scaled(float(weights[term]))
+        return variance_estimate(value, math.sqrt(weights @ self._freeing(term)[0] @ weights))
 
     def estimate(self, term: int) -> Estimate:
         value = float(self._strengths[term])
@@ -228,6 +251,25 @@ def _widened(estimate: Estimate, taken: float) -> Estimate:
 
 def _root(estimate: Estimate) -> Estimate:
     return Estimate(*map(math.sqrt, (estimate.value, estimate.low, estimate.high)))
+
+
+def _flicker_floor(found: Explanation, errors: _Errors, span_s: float) -> Estimate:
+    """Real flicker is seldom flat, so it is read where the whole model's deviation is least."""
+    tau_s = np.geomspace(found.period_s, span_s / 8, 32)
+    smooth = replace(found.noise, periodic=())
+    least_s = tau_s[np.argmin(smooth.allan_variance(tau_s, found.r_s2))]
+    weights = np.zeros(len(found.strengths))
+    weights[BASIC:] = [bool(t.flicker_frequency) * t.allan_variance(least_s) for t in found.terms]
+    weights[_FLICKER_FREQUENCY] = found.period_s**-2
+    return _root(errors.of_sum(weights, _FLICKER_FREQUENCY))
+
+
+def _flicker_phase_s2(found: Explanation, errors: _Errors, points: int) -> Estimate:
+    """A lone Gauss-Markov term counts as the 1/f spectrum that has its power."""
+    weights = np.zeros(len(found.strengths))
+    weights[BASIC:] = [bool(term.flicker_phase) / math.log(points / 2) for term in found.terms]
+    weights[_FLICKER_PHASE] = 1.0
+    return errors.of_sum(weights, _FLICKER_PHASE)
 
 
 def _drift(spectral: SpectralFit, found: Explanation) -> Estimate:

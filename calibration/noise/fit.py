@@ -41,13 +41,32 @@ class Terms:
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
-    """A spectrum as a sum. Rows of `shapes` and `strengths` are r, q1, q2, and then `terms`."""
+    """A spectrum as a sum. Rows of `shapes` and `strengths` are r, q1, q2, and then `terms`.
+
+    Shapes were offered at `prices`, in stages with these `ends`; narrow lines come last.
+    """
 
     terms: list[NoiseModel]
     strengths: Floats
     shapes: Floats
     bins: Bins
     period_s: float
+    prices: Floats
+    ends: list[int]
+
+    @property
+    def spectrum(self) -> Floats:
+        return self.strengths @ self.shapes
+
+    def reselected(self, bins: Bins) -> "Explanation":
+        """The better of going on from here and of starting again from the lines alone.
+
+        Broad terms that stood in for a line can otherwise hold on to their place.
+        """
+        used, offer = self.strengths > 0, (self.shapes, self.prices, bins)
+        lines = used & (np.arange(len(used)) >= self.ends[-1])
+        tries = select(*offer, used), _select_in_stages(*offer, self.ends, lines)
+        return replace(self, bins=bins, strengths=min(tries, key=lambda one: misfit(one, *offer)))
 
     @property
     def r_s2(self) -> float:
@@ -80,7 +99,7 @@ class SpectralFit:
         terms = self.broad_terms(family)
         found = self.explain([(terms, state_prices(terms))], _MOST_PEAKS * family.periodic)
         noise, curvature = found.noise, self.periodogram.curvature
-        chance = _DRIFT_SCATTER * (found.strengths @ found.shapes)[0] / self.periodogram.points**3
+        chance = _DRIFT_SCATTER * found.spectrum[0] / self.periodogram.points**3
         if family.drift and (noise.drifts or curvature**2 > 9 * chance):
             noise = replace(noise, drift_hz=curvature / self._period_s**2)
         return TrackingModel(noise, found.r_s2 * point_share(self._period_s, self._filter))
@@ -104,11 +123,8 @@ class SpectralFit:
             terms, prices = terms + lines, np.append(prices, state_prices(lines))
             shapes = self._shapes(terms, bins)
             strengths = select(shapes, prices, bins, np.pad(strengths > 0, (0, len(lines))))
-        if peaks:  # broad terms that stood in for a line can hold on to their place
-            lines_used = (strengths > 0) & (np.arange(len(shapes)) >= ends[-1])
-            afresh = _select_in_stages(shapes, prices, bins, ends, lines_used)
-            strengths = min(strengths, afresh, key=lambda one: misfit(one, shapes, prices, bins))
-        return Explanation(terms, strengths, shapes, bins, self._period_s)
+        found = Explanation(terms, strengths, shapes, bins, self._period_s, prices, ends)
+        return found.reselected(bins) if peaks else found
 
     def broad_terms(self, family: Terms) -> list[NoiseModel]:
         """Each of unit strength, at the time scales that the record shows."""

@@ -32,6 +32,15 @@ class Bins:
         shares = (np.arange(_SAMPLES_PER_BIN) + 0.5) / _SAMPLES_PER_BIN
         return self.edges[:-1, None] + np.diff(self.edges)[:, None] * shares
 
+    def allowing(self, model_error: float) -> "Bins":
+        """For a model that may be wrong by this further share in any bin."""
+        return Bins(self.edges, self.power, 1 / (1 / self.weight + model_error**2))
+
+    def deviance(self, model: Floats) -> float:
+        """Chi-squared for a true model."""
+        ratio = self.power / model
+        return float(2 * self.weight @ (ratio - 1 - np.log(ratio)))
+
 
 class Periodogram:
     """Of phase increments less their straight line, whose slope is `curvature` per point².

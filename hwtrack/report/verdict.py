@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 
 from calibration.estimates import Estimate
-from calibration.noise.best import PeriodicFit
+from calibration.noise.best import POOR_P_VALUE, PeriodicFit
 from drivers.units import with_prefix
 from hwtrack.analysis.advice import BEAM_LOSS_DB, NULL_DEPTH_DB
 from hwtrack.analysis.characterization import Characterization
 from hwtrack.analysis.checking.scores import TrackingRow
+from hwtrack.analysis.checking.worst import steps_count
 from hwtrack.tracking.forecast import null_power
 
 TRACKING_CAPTION = (
@@ -19,7 +20,6 @@ TRACKING_CAPTION = (
 _ENOUGH_UPDATES = 100
 _FAR_BEYOND = 30  # an extrapolation by more than this is not worth a figure
 _ROUGH = 0.5  # an interval wider than this share of its value
-_POOR_P_VALUE = 0.001
 _TELLING_SCATTER = 0.1  # of the power that the null allows
 _H_TERMS = {
     "h2": ("s³", "white phase"),
@@ -119,7 +119,7 @@ def trust(result: Characterization) -> str:
         reasons = _joined([_MISFITS[name] for name in fit.misfits])
         sentences = [f"Three terms do not fit this record: {reasons}."]
     if model.name != "three-term":
-        quality = "fits only roughly" if model.p_value < _POOR_P_VALUE else "fits its spectrum"
+        quality = "fits only roughly" if model.p_value < POOR_P_VALUE else "fits its spectrum"
         sentences.append(f"The model above, {model.name}, {quality} ({_p(model.p_value)}).")
     if model.noise.drifts and not fit.adequate:
         sentences.append("--remove-drift takes a steady drift out of the three-term fit too.")
@@ -140,7 +140,7 @@ def trust(result: Characterization) -> str:
 
 
 def _p(p_value: float) -> str:
-    return f"p = {p_value:.2g}" if p_value >= _POOR_P_VALUE else f"p < {_POOR_P_VALUE}"
+    return f"p = {p_value:.2g}" if p_value >= POOR_P_VALUE else f"p < {POOR_P_VALUE}"
 
 
 def tracker(result: Characterization) -> str:
@@ -178,7 +178,7 @@ def updating(result: Characterization) -> str:
     ]
     if result.fit.level_change:
         sentences.append("That is for the noisiest part of the record.")
-    if any(event.of_oscillator for event in result.events):
+    if steps_count(result.events):
         sentences.append("The oscillators' steps are counted.")
     if (floor := float(null_power(advice.scatter_rad2))) > _TELLING_SCATTER / 10 ** (
         NULL_DEPTH_DB / 10

@@ -5,6 +5,7 @@ and feels what the oscillators did but not what the recorder lost, so this repla
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -18,6 +19,7 @@ from hwtrack.analysis.checking.replays import Replays, replay
 from hwtrack.analysis.checking.scores import drawn_towards
 from hwtrack.analysis.checking.start_up import settled, start_up_points
 from hwtrack.tracking.bands import CLIP_SIGMAS
+from hwtrack.tracking.events import Event
 from hwtrack.tracking.screening.screen import Screening
 
 _MOST_UPDATES, _MOST_REPLAYS = 16_000, 16
@@ -35,16 +37,23 @@ class _Level:
     part: LoudPart | None = None
 
 
+def steps_count(events: Sequence[Event]) -> bool:
+    """Whether the oscillators step. One unexplained step of phase may be anyone's accident."""
+    kinds = [event.kind for event in events if event.of_oscillator]
+    return len(kinds) > 1 or "frequency step" in kinds
+
+
 def with_worst_case(model: TrackingModel, screening: Screening) -> tuple[TrackingModel, float]:
     """The model with each horizon's `worst_excess`; the shortest at which cycles slip, if any."""
     start = start_up_points(screening.record)
-    quiet, link = settled(screening.record, start), settled(screening.link, start)
+    quiet = settled(screening.record, start)
+    link = settled(screening.link, start) if steps_count(screening.events) else quiet
 
     def replays(horizon_s: float) -> tuple[Replays, Replays]:
         stride = round(horizon_s / quiet.period_s)
         run = partial(replay, most_updates=_MOST_UPDATES, most_replays=_MOST_REPLAYS)
         plain = run(quiet, model, stride)
-        return plain, plain if screening.link is screening.record else run(link, model, stride)
+        return plain, plain if link is quiet else run(link, model, stride)
 
     horizons, level, white_factor, slipping_s = [], _Level(), None, math.inf
     found = in_parallel(replays, [horizon.horizon_s for horizon in model.horizons])
