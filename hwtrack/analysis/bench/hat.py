@@ -16,8 +16,6 @@ from hwtrack.analysis.bench.preparing import Prepared, prepare
 from hwtrack.analysis.fitting import fit_record
 from hwtrack.sources.describing import fit_json
 
-_PAIRS = ("AB", "BC", "CA")
-
 
 @dataclass(frozen=True)
 class Hat(HasFindings):
@@ -28,7 +26,7 @@ class Hat(HasFindings):
     simultaneous: bool
     warnings: list[str]
     names: tuple[str, ...]
-    _pairs: list[Prepared]
+    _pairs: list[tuple[str, Prepared]]
 
     def to_json(self) -> dict[str, Any]:
         """What `hwtrack hat --json` prints."""
@@ -43,7 +41,7 @@ class Hat(HasFindings):
             )
         ]
         return {
-            "pairs": [{"source": p.record.origin.source} | p.to_json() for p in self._pairs],
+            "pairs": [{"source": source} | pair.to_json() for source, pair in self._pairs],
             "simultaneous": self.simultaneous,
             "oscillators": oscillators,
             **findings_json(self.warnings),
@@ -58,6 +56,7 @@ def three_cornered_hat(
     taus: Taus = "octave",
     *,
     names: Sequence[str] = ("A", "B", "C"),
+    sources: Sequence[str] = ("AB", "BC", "CA"),
 ) -> Hat:
     """Separate A, B and C, from records of their pairs.
 
@@ -70,6 +69,7 @@ def three_cornered_hat(
         statistic: The deviation to separate, "oadev" by default. MTIE cannot be.
         taus: "octave" (the default), "decade", "all", or times in seconds.
         names: The oscillators' names in `to_json`; A, B and C by default.
+        sources: The records' names there and in findings; AB, BC and CA by default.
     """
     if statistic == "mtie":
         raise ValueError("MTIE is not a variance, so the hat cannot separate it. Choose another.")
@@ -91,13 +91,10 @@ def three_cornered_hat(
     fits = [fit_record(pair.screening).fit for pair in pairs]
     profiles = _profiles(separate_fits(fits, records[0], simultaneous), records)
     deviations = separate_deviations(curves, simultaneous)
-    warnings: list[str] = [
-        warning
-        for label, pair in zip(_PAIRS, pairs, strict=True)
-        for warning in about(pair.record.origin.source or label, pair.warnings)
-    ]
+    named = list(zip(sources, pairs, strict=True))
+    warnings: list[str] = [each for name, pair in named for each in about(name, pair.warnings)]
     warnings += [*_doubts(profiles, deviations), *tau_warnings(deviations[0], taus)]
-    return Hat(profiles, deviations, simultaneous, warnings, tuple(names), pairs)
+    return Hat(profiles, deviations, simultaneous, warnings, tuple(names), named)
 
 
 def _profiles(fits: Sequence[NoiseFit], records: Sequence[PhaseRecord]) -> list[Profile]:

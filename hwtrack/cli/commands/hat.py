@@ -43,7 +43,9 @@ def command(
     for source in (ab, bc, ca):
         with bench.blaming(source):
             pairs.append(preparation.read(source, flags))
-    hat = three_cornered_hat(pairs[0], pairs[1], pairs[2], statistic, spacing, names=labels)
+    hat = three_cornered_hat(
+        pairs[0], pairs[1], pairs[2], statistic, spacing, names=labels, sources=(ab, bc, ca)
+    )
     from hwtrack.report.hat_files import write_hat
 
     files = write_hat(hat, output)

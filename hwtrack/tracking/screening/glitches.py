@@ -1,11 +1,12 @@
 """The outliers and steps of one series, from the sharpest to the faintest."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from calibration.arrays import Flags, Floats
+from hwtrack.tracking.events import EventKind
+from hwtrack.tracking.screening.jumps import JUMP_SIGMAS
 from hwtrack.tracking.screening.scale import robust_sigma
 from hwtrack.tracking.screening.search import Glitch, JumpSearch
 from hwtrack.tracking.screening.steps import Step, subtract
@@ -22,33 +23,47 @@ class Outlier:
     size: float
 
 
-def remove_glitches(
-    series: Floats, origins: Flags, resolution: float, turn: float | None = None
-) -> tuple[list[Outlier], list[Step]]:
-    """Mend `series` in place. `origins` flags new segments, and `turn` is the size of a cycle."""
-    outliers: list[Outlier] = []
-    # Lone outliers go first, so that they do not blur the lines that measure steps.
-    glitches = list(JumpSearch(series, origins, 1, resolution).glitches())
-    for glitch in glitches:
-        if glitch.stop - glitch.start == 1 and not _step(glitch, 1, turn):
-            series[glitch.strays] = np.nan
-            outliers += _outliers(glitch)
-    steps: list[Step] = []
-    for block in _blocks(len(series))[0 if glitches else 1 :]:
+class GlitchRemover:
+    """Mends `series` in place. `origins` flags new segments, and `turn` is the size of a cycle."""
+
+    def __init__(self, series: Floats, origins: Flags, turn: float | None = None) -> None:
+        self.series, self.origins, self.turn = series, origins, turn
+        self.resolution = _resolution(series)
+        self.outliers: list[Outlier] = []
+        self.steps: list[Step] = []
+
+    def remove_sharp(self) -> None:
+        """Those that show from one point to the next."""
+        # Lone outliers go first, so that they do not blur the lines that measure steps.
+        glitches = self._glitches(1)
+        lone = [g for g in glitches if g.stop - g.start == 1 and not _step(g, 1, self.turn)]
+        self._remove(lone, 1)
+        self._remove(self._glitches(1) if lone else glitches, 1)
+
+    def remove_gradual(self) -> None:
+        """Those that show only in means of 4, 16, ... points."""
+        block = _BLOCK_GROWTH
+        while block * _FEWEST_BLOCKS <= len(self.series):
+            self._remove(self._glitches(block), block)
+            block *= _BLOCK_GROWTH
+
+    def _glitches(self, block: int) -> list[Glitch]:
+        return list(JumpSearch(self.series, self.origins, block, self.resolution).glitches())
+
+    def _remove(self, glitches: list[Glitch], block: int) -> None:
         found = []
-        for glitch in list(JumpSearch(series, origins, block, resolution).glitches()):
-            series[glitch.strays] = np.nan
-            step = _step(glitch, block, turn)
+        for glitch in glitches:
+            self.series[glitch.strays] = np.nan
+            step = _step(glitch, block, self.turn)
             if step:
                 found.append(step)
             if not (step and _is_halfway(glitch, step)):
-                outliers += _outliers(glitch)
-        subtract(series, found)
-        steps = _merged(steps, found)
-    return outliers, steps
+                self.outliers += _outliers(glitch)
+        subtract(self.series, found)
+        self.steps = _merged(self.steps, found, self.turn)
 
 
-def resolution_of(series: Floats) -> float:
+def _resolution(series: Floats) -> float:
     """Rounding, or for a log too coarse to show its noise, half of its last digit."""
     # Not from the largest value, which may be an instrument's placeholder such as 9.9e37.
     typical = robust_sigma(series[~np.isnan(series)][:: 1 + len(series) // 1000])
@@ -60,17 +75,12 @@ def resolution_of(series: Floats) -> float:
     return float(changes.min()) / 2
 
 
-def whole_turns(size: float, sigma: float, turn: float | None) -> float:
+def _whole_turns(size: float, sigma: float, turn: float | None) -> float:
     """The nearest whole number of turns, if `size` is clearly that; otherwise zero."""
     if turn is None or sigma > turn / 8:
         return 0.0
     nearest = turn * round(size / turn)
     return nearest if abs(size - nearest) < min(5 * sigma, turn / 4) else 0.0
-
-
-def _blocks(points: int) -> list[int]:
-    longest = max(1, points // _FEWEST_BLOCKS)
-    return [_BLOCK_GROWTH**k for k in range(1 + int(math.log(longest, _BLOCK_GROWTH)))]
 
 
 def _step(glitch: Glitch, block: int, turn: float | None) -> Step | None:
@@ -80,8 +90,18 @@ def _step(glitch: Glitch, block: int, turn: float | None) -> Step | None:
     if slope.is_clear:
         size, slope_size = phase.size, slope.size
     else:
-        size, slope_size = whole_turns(phase.size, phase.sigma, turn) or phase.size, 0.0
-    return Step(glitch.start, glitch.stop, size, phase.sigma, slope_size, block)
+        size, slope_size = _whole_turns(phase.size, phase.sigma, turn) or phase.size, 0.0
+    step = Step(glitch.start, glitch.stop, size, phase.sigma, slope_size, block)
+    step.kind = _kind(step, turn)
+    return step
+
+
+def _kind(step: Step, turn: float | None) -> EventKind | None:
+    # A frequency step placed a little early or late looks like a phase step too.
+    explained = abs(step.slope) * (step.blur + step.stop - step.start) + JUMP_SIGMAS * step.sigma
+    if step.slope and abs(step.size) <= explained:
+        return None
+    return "cycle slip" if _whole_turns(step.size, step.sigma, turn) else "phase step"
 
 
 def _is_halfway(glitch: Glitch, step: Step) -> bool:
@@ -90,7 +110,7 @@ def _is_halfway(glitch: Glitch, step: Step) -> bool:
     return len(sizes) == 1 and bool(sizes[0] < abs(step.size) + abs(step.slope))
 
 
-def _merged(steps: list[Step], found: list[Step]) -> list[Step]:
+def _merged(steps: list[Step], found: list[Step], turn: float | None) -> list[Step]:
     """A step found again at a longer scale is only what was left of it."""
     fresh, centres = [], np.array([old.centre for old in steps])
     for step in found:
@@ -99,6 +119,8 @@ def _merged(steps: list[Step], found: list[Step]) -> list[Step]:
             same = steps[near[0]]
             same.size += step.size + step.slope * (same.centre - step.centre)
             same.slope += step.slope
+            if same.kind != "gain step":
+                same.kind = _kind(same, turn)
         else:
             fresh.append(step)
     return steps + fresh

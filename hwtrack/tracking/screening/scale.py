@@ -16,3 +16,13 @@ def robust_sigma(deviations: Floats) -> float:
         return 0.0
     rank = int(QUANTILE * len(sizes))
     return float(np.partition(sizes, rank)[rank]) / QUANTILE_SIGMAS
+
+
+def local_sigmas(deviations: Floats, block: int) -> Floats:
+    """For each whole block, the largest robust sigma of it and its two neighbours."""
+    block = min(block, len(deviations))
+    sizes = np.abs(deviations[: len(deviations) // block * block]).reshape(-1, block)
+    rank = int(QUANTILE * block)
+    sizes.partition(rank, axis=1)
+    own = np.pad(sizes[:, rank], 1, "edge") / QUANTILE_SIGMAS
+    return np.maximum(own[1:-1], np.maximum(own[:-2], own[2:]))

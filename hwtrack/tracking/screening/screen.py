@@ -10,9 +10,12 @@ from calibration.record import PhaseRecord
 from drivers.findings import Finding, HasFindings
 from hwtrack.tracking.events import Event, EventKind
 from hwtrack.tracking.screening import wording
-from hwtrack.tracking.screening.glitches import remove_glitches, resolution_of, whole_turns
-from hwtrack.tracking.screening.jumps import JUMP_SIGMAS
+from hwtrack.tracking.screening.faint import remove_faint_steps
+from hwtrack.tracking.screening.gain import remove_gain_steps
+from hwtrack.tracking.screening.glitches import GlitchRemover
+from hwtrack.tracking.screening.losses import mark_losses
 from hwtrack.tracking.screening.steps import Step, staircase
+from hwtrack.tracking.screening.wraps import mark_wraps
 
 _FEWEST_POINTS = 24
 
@@ -33,7 +36,7 @@ class Screening(HasFindings):
         real = [
             step if step.kind in ("phase step", None) else replace(step, size=0.0)
             for step in self._steps
-            if step.slope or step.kind == "phase step"
+            if step.retunes or step.kind == "phase step"
         ]
         if not real:
             return self.record
@@ -42,7 +45,7 @@ class Screening(HasFindings):
     @cached_property
     def without_losses(self) -> PhaseRecord:
         """The measured record less the steps of lost samples, which are no part of its offset."""
-        lost = [step for step in self._steps if step.kind == "lost samples"]
+        lost = [replace(step, slope=0.0) for step in self._steps if step.kind == "lost samples"]
         if not lost:
             return self.measured
         return replace(self.measured, phase=self.measured.phase - staircase(lost, len(self.record)))
@@ -72,13 +75,18 @@ def screen(record: PhaseRecord) -> Screening:
         return Screening(record, record)
     origins = np.zeros(len(phase), bool)
     origins[record.breaks] = True
-    turn = _turn(record)
-    outliers, steps = remove_glitches(phase, origins, resolution_of(phase), turn)
-    for step in steps:
-        step.kind = _kind(step, turn)
-    events = [_event(record, "outlier", each.start, each.size) for each in outliers]
+    remover = GlitchRemover(phase, origins, _turn(record))
+    remover.remove_sharp()
+    if record.amplitude is not None:
+        remove_gain_steps(remover, record.amplitude)
+    remover.remove_gradual()
+    steps = remover.steps
+    remove_faint_steps(phase, origins, remover.resolution, steps)
+    mark_wraps(record, phase, steps)
+    mark_losses(record, remover)
+    events = [_event(record, "outlier", each.start, each.size) for each in remover.outliers]
     events += [_event(record, step.kind, step.start, step.size) for step in steps if step.kind]
-    events += [_event(record, "frequency step", s.start, s.slope) for s in steps if s.slope]
+    events += [_event(record, "frequency step", s.start, s.slope) for s in steps if s.retunes]
     events.sort(key=lambda event: event.time_s)
     cleaned = replace(record, phase=phase) if events else record
     return Screening(record, cleaned, tuple(events), tuple(steps))
@@ -88,14 +96,6 @@ def _turn(record: PhaseRecord) -> float | None:
     if record.unit == "rad":
         return math.tau
     return 1 / record.carrier_hz if record.carrier_hz else None
-
-
-def _kind(step: Step, turn: float | None) -> EventKind | None:
-    # A frequency step placed a little early or late looks like a phase step too.
-    explained = abs(step.slope) * (step.blur + step.stop - step.start) + JUMP_SIGMAS * step.sigma
-    if step.slope and abs(step.size) <= explained:
-        return None
-    return "cycle slip" if whole_turns(step.size, step.sigma, turn) else "phase step"
 
 
 def _event(record: PhaseRecord, kind: EventKind, index: int, size: float) -> Event:

@@ -37,7 +37,7 @@ class JumpSearch:
 
     def __init__(self, phase: Floats, origins: Flags, block: int, resolution: float) -> None:
         self._block, self._present = block, ~np.isnan(phase)
-        self._phase, self._barred = _bridged(phase, self._present, max(2, block))
+        self._phase, self._barred = _bridged(phase, self._present, origins, max(2, block))
         self._barred |= origins
         self._resolution = resolution
         self._meter = JumpMeter(self._phase, resolution, 64 * block)
@@ -133,8 +133,10 @@ class JumpSearch:
         return Glitch(start, stop, places[stray], offsets[stray], _NO_JUMP, _NO_JUMP)
 
 
-def _bridged(phase: Floats, present: Flags, longest_gap: int) -> tuple[Floats, Flags]:
-    """The phase with lines across its gaps, and flags on the gaps too long for that to hold."""
+def _bridged(
+    phase: Floats, present: Flags, origins: Flags, longest_gap: int
+) -> tuple[Floats, Flags]:
+    """The phase with lines across its gaps, and flags on those too long or with a break in them."""
     barred = np.zeros(len(phase), bool)
     if present.all():
         return phase, barred
@@ -142,6 +144,7 @@ def _bridged(phase: Floats, present: Flags, longest_gap: int) -> tuple[Floats, F
     edges = np.concatenate([[-len(phase)], known, [2 * len(phase)]])
     after = np.searchsorted(edges, missing)
     barred[missing] = edges[after] - edges[after - 1] - 1 > longest_gap
+    barred[missing] |= np.isin(after, np.searchsorted(edges, np.flatnonzero(origins)))
     filled = phase.copy()
     filled[missing] = np.interp(missing, known, phase[known])
     return filled, barred

@@ -32,6 +32,11 @@ class Step:
     def centre(self) -> float:
         return (self.start + self.stop - 1) / 2
 
+    @property
+    def retunes(self) -> bool:
+        """Whether the frequency steps. Across lost samples it has only wandered unseen."""
+        return bool(self.slope) and self.kind != "lost samples"
+
 
 def staircase(steps: Sequence[Step], points: int) -> Floats:
     """What the steps add to a series. Each jump is spread evenly over the points under it."""
