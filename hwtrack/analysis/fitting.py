@@ -6,6 +6,7 @@ from calibration.estimates import NoiseFit
 from calibration.fitting.fit import fit_noise
 from calibration.record import PhaseRecord
 from drivers.findings import Finding, HasFindings
+from hwtrack.analysis.misfit import with_cycles_tested
 from hwtrack.tracking.events import Event
 from hwtrack.tracking.screening.screen import Screening, screen
 
@@ -40,4 +41,4 @@ def fit_record(
         breaks=fitted.breaks,
         filter=fitted.filter,
     )
-    return RecordFit(fit, fitted, events, screening, warnings)
+    return RecordFit(with_cycles_tested(fit, fitted), fitted, events, screening, warnings)

@@ -12,7 +12,12 @@ from drivers.findings import HasFindings, findings_json
 from hwtrack.analysis.bench.curve import Curve
 from hwtrack.analysis.bench.limits import floor_record_warnings, floor_warnings
 from hwtrack.analysis.bench.mask import MaskCheck, check_mask
-from hwtrack.analysis.bench.measuring import Taus, record_deviation, tau_warnings
+from hwtrack.analysis.bench.measuring import (
+    Taus,
+    record_deviation,
+    reference_warnings,
+    tau_warnings,
+)
 from hwtrack.analysis.bench.preparing import Prepared
 
 
@@ -55,7 +60,7 @@ def measure_stability(
         )
         deviations[name] = measure(record)
         prepared = prepared.weighed(name.upper(), measure, deviations[name])
-        warnings += tau_warnings(deviations[name], taus)
+        warnings += tau_warnings(deviations[name], taus) + reference_warnings(record, name)
         if floor is not None:
             floors[name] = record_deviation(floor, name)
             warnings += floor_warnings(deviations[name], floors[name])

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from calibration.stability.deviation import STATISTICS, checked_statistic
-from drivers.atomic import check_writable
+from drivers.outputs import claim_folder
 from hwtrack.analysis.bench.hat import three_cornered_hat
 from hwtrack.analysis.bench.measuring import parse_taus
 from hwtrack.cli.flags import bench
@@ -38,7 +38,7 @@ def command(
     The records' signs do not matter, and they need not have been taken at the same time.
     """
     labels, statistic, spacing = _labels(names), checked_statistic(statistic), parse_taus(taus)
-    check_writable(output)
+    claim_folder(output)
     pairs = []
     for source in (ab, bc, ca):
         with bench.blaming(source):

@@ -7,7 +7,7 @@ import typer
 
 from calibration.stability.bounds import ONE_SIGMA
 from calibration.stability.deviation import STATISTICS, checked_statistic
-from drivers.atomic import check_writable
+from drivers.outputs import claim_folder
 from hwtrack.analysis.bench.mask_file import read_mask
 from hwtrack.analysis.bench.measuring import parse_taus
 from hwtrack.analysis.bench.stability import measure_stability
@@ -48,7 +48,7 @@ def command(
     if not 0 < confidence < 1:
         raise ValueError(f"--confidence is a probability, such as 0.95, not {confidence:g}.")
     limit = None if mask is None else read_mask(mask, "s")
-    check_writable(output)
+    claim_folder(output)
     floor_record = None if floor is None else bench.read_floor(floor, flags)
     prepared = preparation.read(source, flags)
     result = measure_stability(

@@ -1,4 +1,4 @@
-"""Phase steps that only the matched filter shows, and closer sizes for those already found."""
+"""Steps that only the matched filter shows, and closer sizes for those already found."""
 
 import math
 from statistics import NormalDist
@@ -6,28 +6,63 @@ from statistics import NormalDist
 import numpy as np
 
 from calibration.arrays import Flags, Floats
+from hwtrack.tracking.screening.glitches import GlitchRemover
 from hwtrack.tracking.screening.jumps import JUMP_SIGMAS
 from hwtrack.tracking.screening.matched import WIDEST_GAP, StepFilter
+from hwtrack.tracking.screening.search import GLITCH_SIGMAS, JumpSearch
 from hwtrack.tracking.screening.steps import Step, subtract
 
 _MOST_PASSES = 3
+_BEND_BLOCK = 16
 _FEWEST_RECURRING, _FALSE_SHARE = 5, 0.01
 _AGREEMENT_SIGMAS = 4.0
 _CALM_POINTS, _CALM_SIGMAS = 12, 1.8
 
 
-def remove_faint_steps(phase: Floats, origins: Flags, resolution: float, steps: list[Step]) -> None:
-    """Mend `phase` in place, and add to `steps`, which are out of it already.
+def remove_faint_steps(remover: GlitchRemover, of_means: bool) -> None:
+    """Go on where the remover's own search ended. Points `of_means` can lie halfway up a step."""
+    _remove(remover.series, remover.origins, remover.resolution, remover.steps, of_means)
+
+
+def remove_faint_bends(remover: GlitchRemover) -> None:
+    """A step of frequency is a step in the phase's rises, so the same search finds it."""
+    rises = np.diff(remover.series, prepend=np.nan)
+    rises[remover.origins] = np.nan
+    bent = [step for step in remover.steps if step.slope]
+    in_rises = [
+        Step(step.start, step.stop + 1, step.slope, step.slope_sigma, blur=step.blur)
+        for step in bent
+    ]
+    _remove(rises, remover.origins, remover.resolution, in_rises, of_means=False)
+    changes = []
+    for step, measured in zip(bent, in_rises, strict=False):
+        changes.append(Step(step.start, step.stop, 0.0, 0.0, measured.size - step.slope))
+        step.slope = measured.size
+    found = [
+        Step(new.start, new.stop - 1, 0.0, 0.0, new.size, kind=None, slope_sigma=new.sigma)
+        for new in in_rises[len(bent) :]
+    ]
+    if 0 < len(found) < _FEWEST_RECURRING - len(bent):
+        search = JumpSearch(remover.series, remover.origins, _BEND_BLOCK, remover.resolution)
+        found = [step for step in found if search.lasts(step.start, step.stop, step.slope)]
+    subtract(remover.series, changes + found)
+    remover.steps += found
+
+
+def _remove(
+    series: Floats, origins: Flags, resolution: float, steps: list[Step], of_means: bool
+) -> None:
+    """Mend `series` in place, and add to `steps`, which are out of it already.
 
     Steps spoil the spectrum that the filter is made from, so it is made again without them.
     """
     for _ in range(_MOST_PASSES):
-        matched = StepFilter.matched_to(phase, origins, resolution)
+        matched = StepFilter.matched_to(series, origins, resolution)
         if matched is None:
             break
-        corrections = [_corrected(matched, step) for step in steps if _is_open(step)]
+        corrections = [_corrected(matched, step, of_means) for step in steps if _is_open(step)]
         found = _search(matched, steps)
-        subtract(phase, [*filter(None, corrections), *found])
+        subtract(series, [*filter(None, corrections), *found])
         steps += found
         if len(found) < _FEWEST_RECURRING:
             break
@@ -37,28 +72,31 @@ def _is_open(step: Step) -> bool:
     return step.kind == "phase step" and not step.slope and step.stop - step.start <= WIDEST_GAP
 
 
-def _corrected(matched: StepFilter, step: Step) -> Step | None:
+def _corrected(matched: StepFilter, step: Step, of_means: bool) -> Step | None:
     """Improve the step's size. Returns what is still to be subtracted."""
-    left = matched.measure(step.start, step.stop)
-    if left.sigma > 1.5 * step.sigma or abs(left.size) > _AGREEMENT_SIGMAS * step.sigma:
+    start, stop = step.start, step.stop
+    if of_means and start == stop and 1 < start < len(matched.response) - 1:
+        before, after = np.abs(np.diff(matched.response[start - 1 : start + 2]))
+        start, stop = (start - 1, stop) if before > after else (start, stop + 1)
+    left = matched.measure(start, stop)
+    if left.sigma > 2 * step.sigma or abs(left.size) > _AGREEMENT_SIGMAS * step.sigma:
         return None
-    matched.take_out(step.start, step.stop)
-    step.size, step.sigma = step.size + left.size, left.sigma
-    return Step(step.start, step.stop, left.size, left.sigma)
+    matched.take_out(start, stop)
+    step.start, step.stop, step.size, step.sigma = start, stop, step.size + left.size, left.sigma
+    return Step(start, stop, left.size, left.sigma)
 
 
 def _search(matched: StepFilter, known: list[Step]) -> list[Step]:
-    """Where steps of one size recur, fainter signs of that size are believed too."""
+    """Real noise has long tails, so a lone step must be clearer than steps of one size that recur."""
     points = len(matched.response)
     found = _steps_beyond(matched, max(JUMP_SIGMAS, _sigmas_for(1e-3 / points)), known)
     sizes = np.abs([step.size for step in known + found if _is_open(step)])
-    if len(sizes) >= _FEWEST_RECURRING:
-        usual = float(np.median(sizes))
-        alike = np.count_nonzero(np.abs(sizes - usual) < usual / 3)
-        if alike >= _FEWEST_RECURRING:
-            sigmas = _sigmas_for(_FALSE_SHARE * alike / points)
-            found += _steps_beyond(matched, sigmas, known + found, usual)
-    return found
+    usual = float(np.median(sizes)) if len(sizes) else 0.0
+    alike = int(np.count_nonzero(np.abs(sizes - usual) < usual / 4))
+    if alike < max(_FEWEST_RECURRING, len(sizes) * 2 // 3):
+        return [step for step in found if abs(step.size) > GLITCH_SIGMAS * step.sigma]
+    sigmas = _sigmas_for(_FALSE_SHARE * alike / points)
+    return found + _steps_beyond(matched, sigmas, known + found, usual)
 
 
 def _sigmas_for(chance: float) -> float:
@@ -75,7 +113,7 @@ def _steps_beyond(
     suspects = suspects[matched.rises.are_clear(suspects - margin, suspects + margin + 1)]
     taken = np.zeros(len(response), bool)
     for step in known:
-        near = 2 + (step.blur + 8 if step.slope else 0)
+        near = 1 + step.blur + 8 * bool(step.slope)
         taken[max(0, step.start - near) : step.stop + near + 1] = True
     found = []
     for at in suspects[np.argsort(-np.abs(response[suspects]))].tolist():

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from calibration.arrays import Floats
+from hwtrack.tracking.screening.faint import remove_faint_steps
 from hwtrack.tracking.screening.glitches import GlitchRemover
 from hwtrack.tracking.screening.matched import StepFilter
 from hwtrack.tracking.screening.steps import Step, subtract
@@ -27,7 +28,10 @@ def remove_gain_steps(remover: GlitchRemover, amplitude: Floats) -> None:
             unseen.append(Step(level.start, level.stop, 0.0, math.inf, blur=level.blur))
             unseen[-1].kind, unseen[-1].gain_db = "gain step", level.size
         elif known[near[0]].kind == "phase step":
-            known[near[0]].kind, known[near[0]].gain_db = "gain step", level.size
+            step = known[near[0]]
+            step.kind, step.gain_db = "gain step", level.size
+            if level.blur == 1:
+                step.start, step.stop = min(step.start, level.start), max(step.stop, level.stop)
     remover.steps += unseen
     gain_steps = [step for step in remover.steps if step.kind == "gain step"]
     # The second filter is made from a spectrum that the steps no longer spoil.
@@ -46,6 +50,8 @@ def _level_steps(remover: GlitchRemover, amplitude: Floats) -> list[Step]:
     levels = GlitchRemover(level_db, remover.origins)
     levels.remove_sharp()
     levels.remove_gradual()
+    if levels.steps:
+        remove_faint_steps(levels, of_means=True)
     return [step for step in levels.steps if step.kind and abs(step.size) >= _SMALLEST_DB]
 
 

@@ -92,6 +92,7 @@ def _step(glitch: Glitch, block: int, turn: float | None) -> Step | None:
     else:
         size, slope_size = _whole_turns(phase.size, phase.sigma, turn) or phase.size, 0.0
     step = Step(glitch.start, glitch.stop, size, phase.sigma, slope_size, block)
+    step.slope_sigma = slope.sigma
     step.kind = _kind(step, turn)
     return step
 
@@ -119,6 +120,7 @@ def _merged(steps: list[Step], found: list[Step], turn: float | None) -> list[St
             same = steps[near[0]]
             same.size += step.size + step.slope * (same.centre - step.centre)
             same.slope += step.slope
+            same.slope_sigma = max(same.slope_sigma, step.slope_sigma)
             if same.kind != "gain step":
                 same.kind = _kind(same, turn)
         else:

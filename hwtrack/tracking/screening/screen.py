@@ -6,14 +6,16 @@ from functools import cached_property
 
 import numpy as np
 
+from calibration.estimates import LevelChange
 from calibration.record import PhaseRecord
 from drivers.findings import Finding, HasFindings
 from hwtrack.tracking.events import Event, EventKind
 from hwtrack.tracking.screening import wording
-from hwtrack.tracking.screening.faint import remove_faint_steps
+from hwtrack.tracking.screening.faint import remove_faint_bends, remove_faint_steps
 from hwtrack.tracking.screening.gain import remove_gain_steps
 from hwtrack.tracking.screening.glitches import GlitchRemover
 from hwtrack.tracking.screening.losses import mark_losses
+from hwtrack.tracking.screening.noise_change import noise_change
 from hwtrack.tracking.screening.steps import Step, staircase
 from hwtrack.tracking.screening.wraps import mark_wraps
 
@@ -28,7 +30,7 @@ class Screening(HasFindings):
     record: PhaseRecord
     events: tuple[Event, ...] = ()
     _steps: tuple[Step, ...] = ()
-    _noise_warnings: tuple[Finding, ...] = ()
+    _noise_change: LevelChange | None = None
 
     @cached_property
     def link(self) -> PhaseRecord:
@@ -58,7 +60,9 @@ class Screening(HasFindings):
     def warnings_for(self, heading: str, consequence: str) -> tuple[Finding, ...]:
         """The findings. `heading` stands before the count of events, and `consequence` after."""
         about_events = wording.event_findings(self.events, self._steps, heading, consequence)
-        return (*about_events, *self._noise_warnings)
+        change = self._noise_change
+        about_noise = [wording.level_finding(change, self.record.start_s)] if change else []
+        return (*about_events, *about_noise)
 
 
 def screen(record: PhaseRecord) -> Screening:
@@ -80,8 +84,9 @@ def screen(record: PhaseRecord) -> Screening:
     if record.amplitude is not None:
         remove_gain_steps(remover, record.amplitude)
     remover.remove_gradual()
+    remove_faint_steps(remover, of_means=record.filter.averaging_s > 0)
+    remove_faint_bends(remover)
     steps = remover.steps
-    remove_faint_steps(phase, origins, remover.resolution, steps)
     mark_wraps(record, phase, steps)
     mark_losses(record, remover)
     events = [_event(record, "outlier", each.start, each.size) for each in remover.outliers]
@@ -89,7 +94,7 @@ def screen(record: PhaseRecord) -> Screening:
     events += [_event(record, "frequency step", s.start, s.slope) for s in steps if s.retunes]
     events.sort(key=lambda event: event.time_s)
     cleaned = replace(record, phase=phase) if events else record
-    return Screening(record, cleaned, tuple(events), tuple(steps))
+    return Screening(record, cleaned, tuple(events), tuple(steps), noise_change(cleaned))
 
 
 def _turn(record: PhaseRecord) -> float | None:

@@ -58,6 +58,13 @@ class JumpSearch:
             elif self._block == 1 and max(start - first, end - stop) >= 2:
                 yield self._examine_edge(first, start, stop, end, sigma)
 
+    def lasts(self, start: int, stop: int, slope: float) -> bool:
+        """Whether a change of slope that was found otherwise is more than wander."""
+        walls = np.concatenate([[-1], np.flatnonzero(self._barred), [len(self._barred)]])
+        after = np.searchsorted(walls, start)
+        room = int(min(start - walls[after - 1] - 1, walls[after] - stop))
+        return room >= 2 and self._meter.lasts(start, stop, room, slope)
+
     def _suspects(self) -> list[tuple[int, int, float, float]]:
         """Stretches with wild second differences, each with the noise near it and its mood."""
         block, blocks = self._block, len(self._phase) // self._block

@@ -24,6 +24,7 @@ class Step:
     slope: float = 0.0
     blur: int = 1
     kind: EventKind | None = "phase step"
+    slope_sigma: float = 0.0
     gain_db: float = 0.0
     lost_samples: int = 0
     is_doubtful: bool = False

@@ -3,8 +3,9 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from calibration.estimates import LevelChange
 from drivers.findings import Finding
-from drivers.units import counted
+from drivers.units import counted, with_prefix
 from hwtrack.tracking.events import Event
 from hwtrack.tracking.screening.steps import Step
 
@@ -43,6 +44,17 @@ def event_findings(
         )
         findings.append(Finding("steps", message))
     return findings
+
+
+def level_finding(change: LevelChange, start_s: float) -> Finding:
+    """`start_s` is the time of the record's first point."""
+    start, stop = (with_prefix(start_s + at_s, "s", 3) for at_s in (change.start_s, change.stop_s))
+    message = (
+        f"The noise changes during the record: from {start} to {stop} its variance is "
+        f"{float(f'{change.ratio:.2g}'):g} times that of the rest. Every figure is a mean of "
+        "both, whatever its interval says. Analyse each part alone with --start and --stop."
+    )
+    return Finding("nonstationary", message)
 
 
 def _causes(steps: Sequence[Step]) -> list[str]:
