@@ -15,6 +15,6 @@ def write_hat(hat: Hat, folder: Path) -> dict[str, str]:
         path = folder / f"{name}.json"
         save_profile(profile, path)
         files[f"{name}_profile"] = str(path)
-    plot = folder / f"{hat.deviations[0].statistic}.png"
+    plot = folder / f"{hat.statistic}.png"
     save_png(overlay_figure(dict(zip(hat.names, hat.deviations, strict=True))), plot)
     return files | {"plot": str(plot)}

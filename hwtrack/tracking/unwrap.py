@@ -14,7 +14,8 @@ from calibration.arrays import Floats, Indices, as_series, wrap_rad
 from calibration.clock import ClockModel
 from calibration.noise.model import NoiseModel
 from hwtrack.tracking import slots
-from hwtrack.tracking.link_filter import LinkFilter, Noise
+from hwtrack.tracking.link_filter import LinkFilter
+from hwtrack.tracking.noise import Noise
 from hwtrack.tracking.screening.scale import robust_sigma
 
 # Proportions of r, q1 and q2 at unit spacing, from the most agile filter to the calmest.

@@ -11,10 +11,14 @@ from calibration.profile import Profile
 from calibration.record import Origin, PhaseRecord
 from calibration.stability.deviation import Deviation
 from drivers.findings import Finding, HasFindings, about, findings_json
+from hwtrack.analysis.bench.covariance import groslambert_deviations
 from hwtrack.analysis.bench.measuring import Taus, record_deviation, tau_warnings
 from hwtrack.analysis.bench.preparing import Prepared, prepare
 from hwtrack.analysis.fitting import fit_record
 from hwtrack.sources.describing import fit_json
+from hwtrack.sources.periods import in_common_bandwidth
+
+GCODEV = "gcodev"
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,13 @@ class Hat(HasFindings):
     simultaneous: bool
     warnings: list[str]
     names: tuple[str, ...]
+    statistic: str
     _pairs: list[tuple[str, Prepared]]
+
+    @property
+    def records(self) -> list[PhaseRecord]:
+        """Those of the pairs, as they were used."""
+        return [pair.described for _, pair in self._pairs]
 
     def to_json(self) -> dict[str, Any]:
         """What `hwtrack hat --json` prints."""
@@ -34,7 +44,7 @@ class Hat(HasFindings):
             {
                 "name": name,
                 "fit": fit_json(profile.fit, profile.carrier_hz),
-                "stability": {deviation.statistic: deviation.rows()},
+                "stability": {self.statistic: deviation.rows()},
             }
             for name, profile, deviation in zip(
                 self.names, self.profiles, self.deviations, strict=True
@@ -49,12 +59,14 @@ class Hat(HasFindings):
 
 
 def three_cornered_hat(
-    ab: PhaseRecord | Prepared,
-    bc: PhaseRecord | Prepared,
-    ca: PhaseRecord | Prepared,
+    ab: PhaseRecord,
+    bc: PhaseRecord,
+    ca: PhaseRecord,
     statistic: str = "oadev",
     taus: Taus = "octave",
     *,
+    clean: bool = False,
+    remove_drift: bool = False,
     names: Sequence[str] = ("A", "B", "C"),
     sources: Sequence[str] = ("AB", "BC", "CA"),
 ) -> Hat:
@@ -66,8 +78,11 @@ def three_cornered_hat(
         ab: The record of A − B. The signs of the three do not matter.
         bc: That of B − C.
         ca: That of C − A.
-        statistic: The deviation to separate, "oadev" by default. MTIE cannot be.
+        statistic: The deviation to separate, "oadev" by default. MTIE cannot be. "gcodev" is
+            OADEV without the measuring channels' own noise, and needs simultaneous records.
         taus: "octave" (the default), "decade", "all", or times in seconds.
+        clean: Take the events out of the deviations too. Default: False.
+        remove_drift: Take each record's linear frequency drift out first. Default: False.
         names: The oscillators' names in `to_json`; A, B and C by default.
         sources: The records' names there and in findings; AB, BC and CA by default.
     """
@@ -75,26 +90,33 @@ def three_cornered_hat(
         raise ValueError("MTIE is not a variance, so the hat cannot separate it. Choose another.")
     if len(names) != 3:
         raise ValueError(f"The hat needs three names, not {len(names)}.")
-    pairs = [each if isinstance(each, Prepared) else prepare(each) for each in (ab, bc, ca)]
+    pairs = [
+        prepare(record, clean=clean, remove_drift=remove_drift)
+        for record in in_common_bandwidth([ab, bc, ca])
+    ]
+    of_pairs = "oadev" if statistic == GCODEV else statistic
     records = [pair.record for pair in pairs]
     period_s = _common_period_s(records)
 
     def measure(record: PhaseRecord) -> Deviation:
-        return record_deviation(replace(record, period_s=period_s), statistic, taus)
+        return record_deviation(replace(record, period_s=period_s), of_pairs, taus)
 
     curves = [measure(record) for record in records]
     pairs = [
-        pair.weighed(f"this pair's {statistic.upper()}", measure, curve)
+        pair.weighed(f"this pair's {of_pairs.upper()}", measure, curve)
         for pair, curve in zip(pairs, curves, strict=True)
     ]
     simultaneous = are_simultaneous([pair.screening.record for pair in pairs])
     fits = [fit_record(pair.screening).fit for pair in pairs]
     profiles = _profiles(separate_fits(fits, records[0], simultaneous), records)
-    deviations = separate_deviations(curves, simultaneous)
+    if statistic == GCODEV:
+        deviations, simultaneous = groslambert_deviations(records, taus), True
+    else:
+        deviations = separate_deviations(curves, simultaneous)
     named = list(zip(sources, pairs, strict=True))
     warnings: list[str] = [each for name, pair in named for each in about(name, pair.warnings)]
     warnings += [*_doubts(profiles, deviations), *tau_warnings(deviations[0], taus)]
-    return Hat(profiles, deviations, simultaneous, warnings, tuple(names), named)
+    return Hat(profiles, deviations, simultaneous, warnings, tuple(names), statistic, named)
 
 
 def _profiles(fits: Sequence[NoiseFit], records: Sequence[PhaseRecord]) -> list[Profile]:

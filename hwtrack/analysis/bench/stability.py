@@ -19,6 +19,7 @@ from hwtrack.analysis.bench.measuring import (
     tau_warnings,
 )
 from hwtrack.analysis.bench.preparing import Prepared
+from hwtrack.sources.periods import in_common_bandwidth
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,8 @@ def measure_stability(
     mask: Curve | None = None,
 ) -> StabilityResult:
     record, warnings = prepared.record, list[str]()
+    if floor is not None:
+        floor = _floor_in_bandwidth_of(record, floor)
     deviations, floors = {}, {}
     for name in dict.fromkeys(statistics):
         corners_s = mask.at.tolist() if mask and name == statistics[0] else []
@@ -70,3 +73,9 @@ def measure_stability(
     return StabilityResult(
         prepared, deviations, floors, mask, check, (*prepared.warnings, *warnings)
     )
+
+
+def _floor_in_bandwidth_of(record: PhaseRecord, floor: PhaseRecord) -> PhaseRecord:
+    """A finer floor is averaged down. The record never is, since it is what was asked about."""
+    same, matched = in_common_bandwidth([record, floor])
+    return matched if same is record else floor

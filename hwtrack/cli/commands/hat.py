@@ -6,13 +6,14 @@ from typing import Annotated
 
 import typer
 
+from calibration.record import PhaseRecord
 from calibration.stability.deviation import STATISTICS, checked_statistic
 from drivers.outputs import claim_folder
-from hwtrack.analysis.bench.hat import three_cornered_hat
+from hwtrack.analysis.bench.hat import GCODEV, three_cornered_hat
 from hwtrack.analysis.bench.measuring import parse_taus
 from hwtrack.cli.flags import bench
 from hwtrack.cli.flags.declaring import Json
-from hwtrack.cli.flags.source import SourceFlags
+from hwtrack.cli.flags.source import SourceFlags, read_record
 from hwtrack.cli.output.terminal import print_facts, print_table, say
 from hwtrack.report.facts import record_facts
 from hwtrack.report.tables import fit_table, side_by_side
@@ -28,7 +29,14 @@ def command(
         str,
         typer.Option(metavar="A,B,C", help="The oscillators' names, which name their profiles."),
     ] = "A,B,C",
-    statistic: bench.Statistic = "oadev",
+    statistic: Annotated[
+        str,
+        typer.Option(
+            metavar="NAME",
+            help="As for `hwtrack stability`, but not mtie; or gcodev, which is OADEV without the "
+            "measuring channels' own noise, from simultaneous records.",
+        ),
+    ] = "oadev",
     taus: bench.TauChoice = "octave",
     output: bench.Folder = Path("hwtrack-hat"),
     json: Json = False,
@@ -37,24 +45,34 @@ def command(
 
     The records' signs do not matter, and they need not have been taken at the same time.
     """
-    labels, statistic, spacing = _labels(names), checked_statistic(statistic), parse_taus(taus)
+    labels, spacing = _labels(names), parse_taus(taus)
+    statistic = GCODEV if statistic.lower() == GCODEV else checked_statistic(statistic)
     claim_folder(output)
-    pairs = []
-    for source in (ab, bc, ca):
+
+    def read(source: str) -> PhaseRecord:
         with bench.blaming(source):
-            pairs.append(preparation.read(source, flags))
+            return read_record(source, flags)
+
     hat = three_cornered_hat(
-        pairs[0], pairs[1], pairs[2], statistic, spacing, names=labels, sources=(ab, bc, ca)
+        read(ab),
+        read(bc),
+        read(ca),
+        statistic,
+        spacing,
+        clean=preparation.clean,
+        remove_drift=preparation.remove_drift,
+        names=labels,
+        sources=(ab, bc, ca),
     )
     from hwtrack.report.hat_files import write_hat
 
     files = write_hat(hat, output)
     if not json:
-        for pair in pairs:
-            print_facts(record_facts(pair.described))
+        for record in hat.records:
+            print_facts(record_facts(record))
             say()
         timing = "simultaneous" if hat.simultaneous else "separate"
-        say(f"{STATISTICS[statistic]} of each oscillator, from {timing} records")
+        say(f"{STATISTICS[hat.deviations[0].statistic]} of each oscillator, from {timing} records")
         print_table(*side_by_side(dict(zip(labels, hat.deviations, strict=True))))
         say("\nThree-term fits")
         fits = {name: each.fit for name, each in zip(labels, hat.profiles, strict=True)}

@@ -87,7 +87,7 @@ def _corrected(matched: StepFilter, step: Step, of_means: bool) -> Step | None:
 
 
 def _search(matched: StepFilter, known: list[Step]) -> list[Step]:
-    """Real noise has long tails, so a lone step must be clearer than steps of one size that recur."""
+    """Real noise has long tails, so a lone step must be clearer than one whose size recurs."""
     points = len(matched.response)
     found = _steps_beyond(matched, max(JUMP_SIGMAS, _sigmas_for(1e-3 / points)), known)
     sizes = np.abs([step.size for step in known + found if _is_open(step)])

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.arrays import Floats
 from hwtrack.tracking.screening.faint import remove_faint_steps
@@ -15,7 +16,7 @@ _SETTLING_POINTS = 64  # and by more, while it follows a step of frequency
 _SIGNIFICANT_SIGMAS = 3.0
 
 
-def remove_gain_steps(remover: GlitchRemover, amplitude: Floats) -> None:
+def remove_gain_steps(remover: GlitchRemover, amplitude: NDArray[np.floating]) -> None:
     """Name the known steps that come with one of gain, and take out the phase of the others."""
     unseen, known = [], list(remover.steps)
     starts = np.array([step.start for step in known])
@@ -41,7 +42,7 @@ def remove_gain_steps(remover: GlitchRemover, amplitude: Floats) -> None:
             break
 
 
-def _level_steps(remover: GlitchRemover, amplitude: Floats) -> list[Step]:
+def _level_steps(remover: GlitchRemover, amplitude: NDArray[np.floating]) -> list[Step]:
     """With their sizes in dB."""
     usable = np.isfinite(amplitude) & (amplitude > 0) & ~np.isnan(remover.series)
     if np.count_nonzero(usable) < 24:
@@ -84,7 +85,7 @@ def _pooled(measured: Floats, sigmas: Floats, gains_db: Floats) -> Floats:
     is_clear = abs(weights @ measured) > _SIGNIFICANT_SIGMAS * math.sqrt(information)
     common = gains_db * (weights @ measured / information if is_clear else 0.0)
     own = measured - common
-    count = max(1, np.count_nonzero(alike))
+    count = max(1, int(alike.sum()))
     scatter = float(np.sum((own / sigmas)[alike] ** 2)) / count
     differ = scatter > 1.2 + _SIGNIFICANT_SIGMAS * math.sqrt(2 / count)
     return np.where(alike, common + own * (1 - 1 / scatter if differ else 0.0), measured)

@@ -75,13 +75,13 @@ class StepFilter:
         """None if the series is too short or too broken to show its spectrum."""
         rises, best, least = Rises.of(series, origins), None, np.inf
         for length in _LENGTHS:
-            places = _clear_places(rises, length + WIDEST_GAP + 4, _MOST_TRIALS)
+            places = _clear_places(rises, length + WIDEST_GAP + 4, _MOST_TRIALS // 4)
             if len(places) < _FEWEST_TRIALS:
                 break
             if (taps := _matched_taps(rises, length)) is None:
                 break
-            windows = sliding_window_view(rises.values, len(taps))[places - length]
-            sigma = robust_sigma((windows - windows[:, [length]]) @ taps)
+            windows = sliding_window_view(rises.values, len(taps))
+            sigma = robust_sigma(windows[places - length] @ taps)
             if not sigma < _WORTH_LENGTHENING * least:
                 break
             best, least = taps, sigma

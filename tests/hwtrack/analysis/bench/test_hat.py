@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import allantools
 import numpy as np
 import pytest
@@ -53,3 +55,43 @@ def test_records_must_share_a_period():
     ab, bc, ca = pair_records(np.random.default_rng(3), 100)
     with pytest.raises(ValueError, match="same --period"):
         three_cornered_hat(ab, bc, PhaseRecord(ca.phase, "s", 2.0))
+
+
+def test_a_step_in_one_pair_is_reported_and_left_out_of_the_profiles():
+    ab, bc, ca = pair_records(np.random.default_rng(4), 4000)
+    plain = three_cornered_hat(ab, bc, ca)
+    hat = three_cornered_hat(replace(ab, phase=ab.phase + 200 * (ab.time_s > 1500)), bc, ca)
+    assert "steps" not in [finding["code"] for finding in plain.findings]
+    assert hat.findings[0]["code"] == "steps"
+    assert hat.findings[0]["message"].startswith("AB: ")
+    assert hat.simultaneous
+    assert hat.profiles[0].fit.q1_s.value == pytest.approx(plain.profiles[0].fit.q1_s.value, 0.05)
+    assert hat.deviations[0].value[3] > 2 * plain.deviations[0].value[3]
+
+
+def with_channel_noise(rng, records, sigma):
+    return [replace(each, phase=each.phase + rng.normal(0, sigma, len(each))) for each in records]
+
+
+def test_the_covariance_sees_through_the_channels_noise():
+    rng, truth = np.random.default_rng(5), [(0, 1, 0), (0, 2, 0), (0, 4, 0)]
+    records = with_channel_noise(rng, pair_records(rng, 20_000, truth=truth), 2.0)
+    records[1] = replace(records[1], phase=-records[1].phase)
+    hat, plain = (three_cornered_hat(*records, name, [1, 4]) for name in ("gcodev", "oadev"))
+    for own, (_, q1, _) in zip(hat.deviations, truth, strict=True):
+        assert np.all(np.abs(own.value - np.sqrt(q1 / own.tau_s)) < 1.5 * (own.high - own.low))
+    assert plain.deviations[0].value[0] > 2.5
+    expected = allantools.gcodev(records[0].phase, records[1].phase, taus=[1, 4])[1]
+    np.testing.assert_allclose(hat.deviations[1].value, expected, rtol=1e-9)
+    assert list(hat.to_json()["oscillators"][0]["stability"]) == ["gcodev"]
+    records[2].phase[700:720] = np.nan
+    gapped = three_cornered_hat(*records, "gcodev", [1, 4])
+    np.testing.assert_allclose(gapped.deviations[1].value, expected, rtol=0.02)
+
+
+def test_the_covariance_refuses_separate_records():
+    ab, bc, ca = pair_records(np.random.default_rng(6), 3000, simultaneous=False)
+    with pytest.raises(ValueError, match="no noise in common"):
+        three_cornered_hat(ab, bc, ca, "gcodev")
+    with pytest.raises(ValueError, match="from 2000 to 3000 points"):
+        three_cornered_hat(ab, bc, ca.part(0, 2000), "gcodev")

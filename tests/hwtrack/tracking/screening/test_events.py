@@ -11,7 +11,7 @@ from calibration.offset import mean_slope
 from calibration.record import PhaseRecord
 from hwtrack.sources.opening import load_record
 from hwtrack.sources.options import SourceOptions
-from hwtrack.tracking.screening.events import clean
+from hwtrack.tracking.screening.screen import screen
 from tests.support.links import link, power_law, record_of
 
 POINTS = np.arange(20_000.0)
@@ -24,7 +24,7 @@ NOISES = {
 
 
 def found(phase, **settings):
-    return [(event.kind, event.time_s) for event in clean(record_of(phase, **settings)).events]
+    return [(event.kind, event.time_s) for event in screen(record_of(phase, **settings)).events]
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -53,7 +53,7 @@ def test_each_kind_is_told_apart_and_mended(noise):
     phase = healthy - math.tau * (POINTS >= 6000) + 0.7 * (POINTS >= 9000)
     phase += 0.4 * np.maximum(POINTS - 14_999, 0)
     phase[[0, 2000, 4000, 4001, 4002, 19_999]] += [1, -0.5, 2, -1, 1, 3]
-    cleaned = clean(record_of(phase))
+    cleaned = screen(record_of(phase))
     kinds = ["outlier"] * 3 + ["cycle slip", "phase step", "frequency step", "outlier"]
     assert [event.kind for event in cleaned.events] == kinds
     times_s = [event.time_s for event in cleaned.events]
@@ -66,7 +66,7 @@ def test_each_kind_is_told_apart_and_mended(noise):
 
 def test_steps_hidden_in_white_noise_are_found_in_means():
     healthy = link(20_000, *NOISES["white phase"])[1]
-    cleaned = clean(
+    cleaned = screen(
         record_of(healthy + 0.05 * (POINTS >= 5000) + 2e-4 * np.maximum(POINTS - 12_000, 0))
     )
     assert [event.kind for event in cleaned.events] == ["phase step", "frequency step"]
@@ -78,7 +78,7 @@ def test_one_outlier_in_fifty_is_removed():
     phase, random = link(20_000)[1], np.random.default_rng(2)
     places = random.choice(20_000, 400, replace=False)
     phase[places] += random.choice([-1, 1], 400) * random.uniform(0.5, 3, 400)
-    cleaned = clean(record_of(phase))
+    cleaned = screen(record_of(phase))
     assert np.isnan(cleaned.record.phase[places]).all()
     assert cleaned.record.missing < 420
     assert {event.kind for event in cleaned.events} == {"outlier"}
@@ -102,7 +102,7 @@ def test_a_placeholder_value_hides_no_other_event():
 def test_the_last_digit_of_a_coarse_log_is_no_event():
     time_error_s = 1e-9 * np.rint(20 * link(20_000, ClockModel(1e-6, 0), 0)[1])
     time_error_s[9000:] += 5e-8
-    (event,) = clean(PhaseRecord(time_error_s, "s", 2.0, start_s=10.0)).events
+    (event,) = screen(PhaseRecord(time_error_s, "s", 2.0, start_s=10.0)).events
     assert (event.kind, event.time_s, event.unit) == ("phase step", 18_010, "s")
 
 
@@ -113,7 +113,7 @@ def test_the_last_digit_of_a_coarse_log_is_no_event():
 def test_any_record_is_cleaned_without_change_to_the_original(values, spacing):
     phase = np.nancumsum(values) + values
     kept = phase.copy()
-    cleaned = clean(record_of(phase, breaks=np.arange(spacing, len(phase), 7 * spacing)))
+    cleaned = screen(record_of(phase, breaks=np.arange(spacing, len(phase), 7 * spacing)))
     assert np.array_equal(phase, kept, equal_nan=True)
     assert all(math.isfinite(event.size) for event in cleaned.events)
     assert np.isnan(cleaned.record.phase[np.isnan(phase)]).all()
@@ -122,7 +122,7 @@ def test_any_record_is_cleaned_without_change_to_the_original(values, spacing):
 def test_the_whole_hermes_lite_record_fits_like_its_clean_part(data):
     path = next((data / "sdr-phase-hermes-lite").glob("*.f32"))
     record = load_record(path, SourceOptions(kind="phase", rate_hz=10, carrier_hz=10e6))
-    cleaned = clean(record)
+    cleaned = screen(record)
     assert {event.kind for event in cleaned.events} == {"outlier"}
     assert np.nanmax(np.abs(np.diff(cleaned.record.phase))) < 0.02
     assert mean_slope(cleaned.record) / math.tau == pytest.approx(-0.0035762787, abs=1e-7)
