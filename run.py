@@ -1,7 +1,8 @@
 """Install hwtrack into ./.venv when needed, then run it.
 
-python3 run.py demo     any hwtrack command and its options
-python3 run.py test     the tests; further arguments go to pytest
+python3 run.py demo           any hwtrack command and its options
+python3 run.py test           the tests; further arguments go to pytest
+python3 run.py test --quick   those that take about a minute together
 """
 
 import hashlib
@@ -15,6 +16,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 SCRIPTS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
+IN_REAL_TIME = ["-m", "uhd or realtime"]
+ON_ALL_CORES = ["-n", "auto", "--dist", "worksteal", "-m", "not (uhd or realtime)"]
+QUICK = [*ON_ALL_CORES[:-1], "not (uhd or realtime or slow or browser)"]
 
 
 def install(extras: str) -> None:
@@ -37,7 +41,11 @@ def main(arguments: list[str]) -> int:
     if arguments[:1] == ["test"]:
         install("[dev]")
         os.chdir(ROOT)
-        command = [str(SCRIPTS / "python"), "-m", "pytest", *arguments[1:]]
+        command = [str(SCRIPTS / "python"), "-m", "pytest"]
+        if not arguments[1:]:
+            tiers = (ON_ALL_CORES, IN_REAL_TIME)
+            return max([bool(subprocess.call(command + tier)) for tier in tiers])
+        command += QUICK if arguments[1:] == ["--quick"] else arguments[1:]
     else:
         install("")
         command = [str(SCRIPTS / "hwtrack"), *arguments]

@@ -4,6 +4,7 @@ from calibration.clock import ClockModel as ClockModel
 from calibration.estimates import Estimate as Estimate
 from calibration.estimates import NoiseFit as NoiseFit
 from calibration.fitting.fit import fit_noise as fit_noise
+from calibration.noise.best import ModelFit as ModelFit
 from calibration.noise.model import NoiseModel as NoiseModel
 from calibration.noise.model import Periodic as Periodic
 from calibration.noise.model import flicker_frequency as flicker_frequency
@@ -35,8 +36,11 @@ from hwtrack.closed_loop.score import ArrayResult as ArrayResult
 from hwtrack.report.document import write_report as write_report
 from hwtrack.sources.acceleration_log import AccelerationLog as AccelerationLog
 from hwtrack.sources.acceleration_log import read_acceleration as read_acceleration
+from hwtrack.sources.in_memory import extract as extract
 from hwtrack.sources.opening import load_record as load_record
 from hwtrack.sources.options import SourceOptions as SourceOptions
+from hwtrack.sources.periods import at_period as at_period
+from hwtrack.sources.periods import in_common_bandwidth as in_common_bandwidth
 from hwtrack.sources.profiles import load_profile as load_profile
 from hwtrack.sources.profiles import save_profile as save_profile
 from hwtrack.sources.radio_bench import BenchSettings as BenchSettings

@@ -12,7 +12,7 @@ from calibration.noise.model import NoiseModel
 from calibration.profile import Profile
 from hwtrack.arrays.grid import LinkGrid
 from hwtrack.arrays.magnitudes import Magnitudes
-from hwtrack.arrays.oscillators import oscillators_of
+from hwtrack.arrays.oscillators import oscillators_of, scatter_rad2
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.tracking.motion.model import MotionModel
 from hwtrack.tracking.motion.tracker import AidedTracker
@@ -71,6 +71,8 @@ class AidedArrayTracker(LinkGrid):
             )
             for (m, n), clock in self._clocks.items()
         }
+        sent_rad2, received_rad2 = (scatter_rad2(side, carrier_hz) for side in (senders, listeners))
+        self._scatter_rad2 = sent_rad2 + received_rad2[:, None]
         self._observed_s = np.full(self.shape, -math.inf)
 
     def accelerate(self, transmitter: int, time_s: ArrayLike, acceleration_m_s2: ArrayLike) -> None:
@@ -109,6 +111,7 @@ class AidedArrayTracker(LinkGrid):
             link, spread_hz2 = tracker.predict_with_frequency_variance(time_s)
             values[:, m, n] = link.phase_rad, link.variance_rad2, link.frequency_hz, spread_hz2
         variance_rad2[variance_rad2 >= ANY_PHASE_RAD2] = _UNKNOWN_RAD2
+        variance_rad2 += self._scatter_rad2
         return ArrayPrediction(
             time_s=time_s,
             phase_rad=phase_rad,

@@ -13,7 +13,7 @@ from calibration.profile import Profile
 from drivers.findings import Finding
 from hwtrack.arrays.covariance.base import ArrayNoise
 from hwtrack.arrays.covariance.start import holds_terms
-from hwtrack.tracking.profiled import as_oscillator
+from hwtrack.tracking.profiled import as_oscillator, without_scatter
 
 Clock = ClockModel | NoiseModel | Profile
 
@@ -34,6 +34,11 @@ class NodeClock:
         if isinstance(source, Profile):
             return cls(source.best_model.noise, source)
         return cls(NoiseModel.of(source))
+
+    @property
+    def scatter_s2(self) -> float:
+        """Of the true time error, too fast for an observation to show."""
+        return self.profile.best_model.scatter_s2 if self.profile else 0.0
 
     @property
     def clock(self) -> ClockModel:
@@ -93,6 +98,10 @@ def array_noise(
     return noise, (Finding("model-simplified", message),)
 
 
+def scatter_rad2(nodes: Sequence[NodeClock], carrier_hz: float) -> Floats:
+    return (math.tau * carrier_hz) ** 2 * np.array([node.scatter_s2 for node in nodes])
+
+
 def link_factors(stated: Floats, factors: Floats, transmitters: int) -> Floats:
     """Each link's variance factor: its two nodes', weighted by the noise that each is `stated`."""
     stated = stated + np.finfo(float).tiny
@@ -129,9 +138,13 @@ class Calibration:
         return link_factors(self._known[step][0], self._known[step][1], self._noise.shape[1])
 
     def _factor(self, profile: Profile | None, horizon_s: float) -> float:
-        if profile and self._simplified:
-            return profile.variance_factor(horizon_s)
-        return profile.best_model.at(horizon_s).variance_factor if profile else 1.0
+        """Nothing adapts an array's variance, so it is that of the record's worst part."""
+        if profile is None:
+            return 1.0
+        if self._simplified:
+            return without_scatter(profile).variance_factor(horizon_s)
+        horizon = profile.best_model.at(horizon_s)
+        return horizon.variance_factor * horizon.worst_excess
 
 
 def calibrated(covariance_rad2: Floats, factors: Floats, receiver: int) -> Floats:

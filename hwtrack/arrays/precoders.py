@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Complexes, Flags, Floats
+from drivers.findings import Finding, HasFindings
 from hwtrack.arrays.power import (
     PowerLimits,
     constrained_minimum,
@@ -28,7 +29,7 @@ _LEAKAGE_FLOOR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Steering:
+class Steering(HasFindings):
     """Weights for `time_s`, and the frequency at which each must turn to stay right after it."""
 
     time_s: float
@@ -108,7 +109,8 @@ def least_leakage(
     if forcing is not None:
         return task.steering(least_cost_weights(leakage, served, served @ forcing, task.limits))
     weights = task.limits.filled(constrained_minimum(leakage, served, np.ones(len(served))))
-    return task.steering(weights, "The nulls are shallow: these transmitters cannot form them all.")
+    shallow = "The nulls are shallow: these transmitters cannot form them all."
+    return task.steering(weights, Finding("geometry", shallow))
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,8 +180,12 @@ class _Task:
         alone = np.array([row @ self.limits.filled(row.conj()) for row in served])
         kept = np.abs(served @ used / alone) ** 2
         warnings += tuple(
-            f"The beam to receiver {beam} keeps under {_WEAK_BEAM:.0%} of the power that it would "
-            "have alone: its channel is nearly parallel to another beam's or to the nulls'."
+            Finding(
+                "geometry",
+                f"The beam to receiver {beam} keeps under {_WEAK_BEAM:.0%} of the power that it "
+                "would have alone: its channel is nearly parallel to another beam's or to the "
+                "nulls'.",
+            )
             for beam, share in zip(self.beams, kept, strict=True)
             if share < _WEAK_BEAM
         )

@@ -21,7 +21,13 @@ from hwtrack.arrays.covariance.base import alike_as_one, one_if_equal
 from hwtrack.arrays.covariance.start import start_covariance
 from hwtrack.arrays.grid import LinkGrid
 from hwtrack.arrays.magnitudes import Magnitudes
-from hwtrack.arrays.oscillators import Calibration, array_noise, calibrated, oscillators_of
+from hwtrack.arrays.oscillators import (
+    Calibration,
+    array_noise,
+    calibrated,
+    oscillators_of,
+    scatter_rad2,
+)
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.tracking.slots import HELD, is_stray
 
@@ -70,6 +76,7 @@ class ArrayTracker(LinkGrid, HasFindings):
         noise, self._warnings = array_noise(senders, listeners, carrier_hz, kind, channel)
         self._terms = noise.terms
         self._calibration = Calibration(senders + listeners, noise, bool(self._warnings))
+        self._scatter_rad2 = [scatter_rad2(side, carrier_hz) for side in (senders, listeners)]
         self._revisit_s = 0.0  # about how often a link is observed
         self.kind = kind
         self.shape = noise.shape
@@ -150,14 +157,20 @@ class ArrayTracker(LinkGrid, HasFindings):
         # Errors between updates stem from the same state estimate as those at the next one.
         factors = self._calibration.factors(max(interval_s, self._revisit_s))
 
+        sent_rad2, received_rad2 = self._scatter_rad2
+
         def covariance_rad2(receiver: int) -> Floats:
             stated_rad2 = covariance.of_receiver(receiver)
-            return calibrated(stated_rad2, factors, receiver) + np.diag(pending_rad2[receiver])
+            own_rad2 = np.diag(pending_rad2[receiver] + sent_rad2)
+            return calibrated(stated_rad2, factors, receiver) + own_rad2 + received_rad2[receiver]
 
         return ArrayPrediction(
             time_s=time_s,
             phase_rad=phase_rad,
-            variance_rad2=factors * blocks[0, 0] + pending_rad2,
+            variance_rad2=factors * blocks[0, 0]
+            + pending_rad2
+            + sent_rad2
+            + received_rad2[:, None],
             frequency_hz=rate / math.tau,
             frequency_variance_hz2=(blocks[1, 1] + pending_frequency) / math.tau**2,
             magnitude=self._magnitudes.values.copy(),

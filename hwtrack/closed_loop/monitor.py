@@ -3,6 +3,7 @@
 import math
 from typing import Literal, TypeVar
 
+from drivers.findings import Finding
 from hwtrack.closed_loop.config import ArrayConfig, Receiver, Transmitter
 from hwtrack.closed_loop.messages import (
     Forecast,
@@ -37,7 +38,7 @@ class ArrayMonitor:
             PowerSums(config),
             PowerSums(config),
         )
-        self._warnings: dict[str, None] = {}
+        self._warnings: dict[Finding, None] = {}
         self._ever_sent: set[str] = set()
 
     def hear(self, message: NodeMessage, now_s: float) -> None:
@@ -57,7 +58,9 @@ class ArrayMonitor:
         elif isinstance(message, Forecast):
             self._forecast = message
             if self._is_settled and len(self._warnings) < _MOST_WARNINGS:
-                self._warnings |= dict.fromkeys(message.warnings)
+                self._warnings |= dict.fromkeys(
+                    Finding("geometry", text) for text in message.warnings
+                )
 
     def status(self, now_s: float, controllable: bool = False) -> ArrayStatus:
         """The array now, with the powers that were measured since the last call."""
@@ -88,38 +91,55 @@ class ArrayMonitor:
     def result(self) -> ArrayResult:
         """The score after settling or, with a warning, whatever there is."""
         if not self._whole.frames:
-            return self._whole.result((f"No beam was formed. {self._obstacle()}",))
-        tally = self._settled if self._settled.frames else self._whole
+            return self._whole.result(
+                (Finding("no-beam", f"No beam was formed. {self._obstacle()}"),)
+            )
+        sums = self._settled if self._settled.frames else self._whole
         warnings = list(self._warnings)
-        if tally is self._whole:
+        if sums is self._whole:
             warnings.append(
-                f"The run ended before settle_s, {self.config.settle_s:g} s after the beam "
-                "formed, so these figures include the start."
+                Finding(
+                    "short-record",
+                    f"The run ended before settle_s, {self.config.settle_s:g} s after the beam "
+                    "formed, so these figures include the start.",
+                )
             )
         else:
             span_s = self._now_s - self._first_payload_s - self.config.settle_s
-            silent_s = span_s - (tally.frames + 2) * self.config.frame.period_s
+            silent_s = span_s - (sums.frames + 2) * self.config.frame.period_s
             if silent_s > _SILENT_SHARE_TO_WARN * span_s:
                 warnings.append(
-                    f"For {silent_s / span_s:.0%} of the time no payload was sent or measured."
+                    Finding(
+                        "muted",
+                        f"For {silent_s / span_s:.0%} of the time no payload was sent or measured.",
+                    )
                 )
-        score = tally.result()
+        score = sums.result()
         shortfall_db = (score.null_db or -math.inf) - (score.forecast_null_db or math.inf)
-        if tally is self._settled and shortfall_db > _SHORTFALL_TO_WARN_DB:
+        if sums is self._settled and shortfall_db > _SHORTFALL_TO_WARN_DB:
             warnings.append(
-                f"The nulls are {shortfall_db:.0f} dB shallower than forecast. Unless nodes "
-                "dropped out or ran dry, the clocks or the channel wander more than is configured."
+                Finding(
+                    "model-mismatch",
+                    f"The nulls are {shortfall_db:.0f} dB shallower than forecast. Unless nodes "
+                    "dropped out or ran dry, the clocks or the channel wander more than is "
+                    "configured.",
+                )
             )
         absent = [name for name in self._sent if name not in self._ever_sent]
         absent += [name for name, value in score.receivers_db.items() if value is None]
         if absent:
-            warnings.append(f"These nodes took no part: {', '.join(absent)}.")
+            warnings.append(
+                Finding("absent-nodes", f"These nodes took no part: {', '.join(absent)}.")
+            )
         if self._roster.misfits:
             warnings.append(
-                f"{self._roster.misfits} messages did not fit this array and were dropped. "
-                "Give every node the same configuration."
+                Finding(
+                    "network",
+                    f"{self._roster.misfits} messages did not fit this array and were dropped. "
+                    "Give every node the same configuration.",
+                )
             )
-        return tally.result(tuple(warnings))
+        return sums.result(tuple(warnings))
 
     @property
     def _is_settled(self) -> bool:
@@ -137,8 +157,8 @@ class ArrayMonitor:
         )
         if incoherent:
             self._first_payload_s = min(self._first_payload_s, self._now_s)
-            for tally in (self._whole, self._recent, *[self._settled] * self._is_settled):
-                tally.add(health.sender, health.power, incoherent, self._forecast)
+            for sums in (self._whole, self._recent, *[self._settled] * self._is_settled):
+                sums.add(health.sender, health.power, incoherent, self._forecast)
 
     def _sent_power(self, name: str, frame: int) -> float:
         """If the word for `frame` was lost, the latest stands in."""

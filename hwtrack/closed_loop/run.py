@@ -9,7 +9,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from drivers.errors import InputError
+from drivers.findings import Finding
 from hwtrack.closed_loop.config import ArrayConfig, Node
+from hwtrack.closed_loop.nodes.trackers import new_tracker
 from hwtrack.closed_loop.running.exchange import Exchange
 from hwtrack.closed_loop.running.radios import RadioArray
 from hwtrack.closed_loop.running.simulated import SimulatedArray
@@ -40,9 +42,12 @@ def run_array(
     """Close the loop, and measure the beam and nulls. Ctrl-C ends the run and keeps its result.
 
     Args:
+        config: From `load_array_config`.
+        seed: For simulated clocks, noise and losses. Default: 0.
         duration_s: Default: the configuration's. It may be infinite.
-        nodes: Run only these, and reach the others at their endpoints.
+        nodes: Run only these, and reach the others at their endpoints. Default: all.
         simulate: Put simulated radios in the place of those that the configuration names.
+            Default: False.
         audience: Gets all messages. If it is present, a simulation keeps to real time and obeys it.
         progress: Is called with the seconds run so far.
     """
@@ -74,8 +79,13 @@ def run_array(
                     progress(array.time_s)
         result = exchange.monitor.result()
         warnings = [*result.warnings, *(array.warnings if isinstance(array, RadioArray) else ())]
+        warnings += new_tracker(config, config.receivers, config.tracker).warnings
         if exchange.dropped:
-            warnings.append(f"{exchange.dropped} messages were malformed, oversized or too new.")
+            warnings.append(
+                Finding(
+                    "network", f"{exchange.dropped} messages were malformed, oversized or too new."
+                )
+            )
         with uninterrupted():
             resources.close()
     return dataclasses.replace(result, warnings=tuple(warnings))

@@ -3,7 +3,9 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import Any
 
+from drivers.findings import HasFindings, findings_json
 from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.messages import Forecast
 
@@ -11,7 +13,7 @@ _FORECAST_FIELDS = ("beam", "ideal_beam", "null")
 
 
 @dataclass(frozen=True, kw_only=True)
-class ArrayResult:
+class ArrayResult(HasFindings):
     """Powers are in dB against the same transmitters sending incoherently; None if not measured.
 
     `ideal_beam_db` is the zero-forcing beam on the measured channel, had it no phase error.
@@ -26,6 +28,10 @@ class ArrayResult:
     receivers_db: dict[str, float | None]
     measured_s: float
     warnings: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, Any]:
+        figures = {name: value for name, value in vars(self).items() if name != "warnings"}
+        return {"array": figures} | findings_json(self.warnings)
 
 
 class _Ratio:

@@ -3,22 +3,25 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from calibration.arrays import Flags, Floats
+from drivers.findings import Finding, HasFindings, findings_json
 from hwtrack.consensus.batch import iterate
 from hwtrack.consensus.graph import components, metropolis_weights, weights_as_heard
 from hwtrack.consensus.network import ConsensusNetwork
 from hwtrack.consensus.node import FUSIONS
 from hwtrack.consensus.oscillators import DRAWS, spread_rad
 
+RESULT_VERSION = 1
 AGREED_DEG = 3.0
 SETTLED_SHARE = 0.2  # the last part of a run, over which its residual is taken
 
 
 @dataclass(frozen=True, eq=False)
-class ConsensusRun:
+class ConsensusRun(HasFindings):
     """True states just before each update, as (iterations, nodes). A node that has left is NaN."""
 
     network: ConsensusNetwork
@@ -55,22 +58,56 @@ class ConsensusRun:
         return 10 * math.log10(np.mean(np.abs(field) ** 2) / len(self.remaining))
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         warnings = []
         if len(self.phase_rad) < self.network.iterations:
-            warnings.append(f"The run ended after {len(self.phase_rad)} iterations.")
+            warnings.append(
+                Finding("interrupted", f"The run ended after {len(self.phase_rad)} iterations.")
+            )
         done = np.isfinite(self.phase_rad).sum(axis=0)
         for node in np.flatnonzero(done < len(self.phase_rad)):
-            warnings.append(f"Node {node} left after {done[node]} iterations.")
+            warnings.append(
+                Finding("absent-nodes", f"Node {node} left after {done[node]} iterations.")
+            )
         if len(self.groups) > 1:
             listed = " and ".join(str(group) for group in self.groups)
             warnings.append(
-                f"The graph is disconnected: the groups {listed} cannot agree with one another. "
-                "Add a link between them."
+                Finding(
+                    "network",
+                    f"The graph is disconnected: the groups {listed} cannot agree with one "
+                    "another. Add a link between them.",
+                )
             )
         elif self.residual_deg() > max(AGREED_DEG, 3 * math.degrees(self.network.floor_rad)):
-            warnings.append("The nodes are far from the floor. Give them more iterations or links.")
+            warnings.append(
+                Finding(
+                    "short-record",
+                    "The nodes are far from the floor. Give them more iterations or links.",
+                )
+            )
         return warnings
+
+    def to_json(self) -> dict[str, Any]:
+        network, spread_deg = self.network, self.spread_deg()
+        consensus = {
+            "version": RESULT_VERSION,
+            "algorithm": network.algorithm,
+            "nodes": network.nodes,
+            "links": np.argwhere(np.triu(self.graph)).tolist(),
+            "iterations": len(spread_deg),
+            "messages_per_iteration": len(FUSIONS[network.algorithm]),
+            "iterations_to_3_deg": iterations_to_agree(spread_deg),
+            "residual_deg": self.residual_deg(),
+            "floor_deg": math.degrees(network.floor_rad),
+            "groups": [
+                {"nodes": nodes, "residual_deg": self.residual_deg(nodes)} for nodes in self.groups
+            ],
+            "spread_deg": spread_deg.tolist(),
+        }
+        array = {"beam_db": self.beam_db, "ideal_beam_db": 10 * math.log10(len(self.remaining))}
+        return {"array": array | {"null_db": None}, "consensus": consensus} | findings_json(
+            self.warnings
+        )
 
 
 def settled(values: Floats) -> Floats:

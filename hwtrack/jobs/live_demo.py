@@ -85,10 +85,10 @@ def run_live_demo(*, duration_s: float | None = None, seed: int = 0, port: int =
     The page's address goes to the log.
     """
     page = Dashboard(port)
-    with _Guide(page, () if duration_s else _OPENING) as audience:
+    with _Guide(page, () if duration_s else _OPENING) as viewers:
         if duration_s is None:
             logging.getLogger("hwtrack").info("Ctrl-C ends the run.")
         if open_in_browser(page.url):
             page.wait_for_visitor(_BROWSER_PATIENCE_S)
         duration_s = duration_s or math.inf
-        return run_array(DEMO_ARRAY, duration_s=duration_s, seed=seed, audience=audience)
+        return run_array(DEMO_ARRAY, duration_s=duration_s, seed=seed, audience=viewers)

@@ -15,8 +15,8 @@ _SKETCH_POINTS = 4096
 class PointCounts:
     """Gaps are counted as a phase record counts them: runs of missing points, and bare breaks."""
 
-    def __init__(self, layout: PointGrid) -> None:
-        self._layout = layout
+    def __init__(self, grid: PointGrid) -> None:
+        self._grid = grid
         self.end = self.present = self.gaps = 0
         self._segment: int | None = None
         self._in_gap = False
@@ -51,13 +51,13 @@ class PointCounts:
 
     def mean_slope(self) -> float | None:
         """The phase's mean rise for each second, if any stretch is long enough to tell."""
-        layout, (phase, stretch) = self._layout, self._sketch
+        grid, (phase, stretch) = self._grid, self._sketch
         known = np.flatnonzero(~np.isnan(phase))
         changes = np.diff(stretch[known]) != 0
         if changes.all():
             return None
-        period_s, breaks = self._stride * layout.period_s, known[1:][changes]
-        return mean_slope(PhaseRecord(phase, layout.unit, period_s, breaks=breaks))
+        period_s, breaks = self._stride * grid.period_s, known[1:][changes]
+        return mean_slope(PhaseRecord(phase, grid.unit, period_s, breaks=breaks))
 
     def _add_to_sketch(self, points: Points) -> None:
         while points.end > self._stride * _SKETCH_POINTS:

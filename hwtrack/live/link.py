@@ -26,67 +26,68 @@ from hwtrack.runtime.messaging.wire import Message
 from hwtrack.sources.accelerometers import Aid
 from hwtrack.tracking.events import Event
 
-Tell = Callable[[Sequence[Message]], None]
+Send = Callable[[Sequence[Message]], None]
 
+Tell = Send
 _ALIAS_POINTS = 8
 
 
 class LinkTrackers:
     """One tracker sees every point: it counts whole cycles, judges lock and finds disturbances.
 
-    A tracker for each further stride sees only its own updates. `lanes` are those asked for.
+    A tracker for each further stride sees only its own updates. `trackers` are those asked for.
     """
 
     def __init__(
         self,
-        layout: PointGrid,
+        grid: PointGrid,
         noise: Profile | NoiseFit,
         strides: Sequence[int],
         aid: Aid | None = None,
     ) -> None:
-        self._layout, self._aid = layout, aid
+        self._grid, self._aid = grid, aid
         motion = aid.model if aid else None
-        self._dense = StridedTracker(layout, 1, noise, wrapped=layout.wraps, motion=motion)
-        self.lanes = [
-            StridedTracker(layout, stride, noise, wrapped=False, motion=motion)
+        self._dense = StridedTracker(grid, 1, noise, wrapped=grid.wraps, motion=motion)
+        self.trackers = [
+            StridedTracker(grid, stride, noise, wrapped=False, motion=motion)
             if stride > 1
             else self._dense
             for stride in strides
         ]
-        self.lock = LockWatch(layout)
-        self.learner = NoiseLearner(layout)
+        self.lock = LockWatch(grid)
+        self.learner = NoiseLearner(grid)
         self.events: Counter[str] = Counter()
-        self._widest_band = math.pi if layout.wraps else math.inf
+        self._widest_band = math.pi if grid.wraps else math.inf
         self._doubts, self._glitches = Onsets(), Onsets()
         self._turns = _Turns()
         self._end = 0
 
     def refit(self, fit: NoiseFit) -> None:
-        for lane in {self._dense, *self.lanes}:
-            lane.refit(fit)
+        for tracker in {self._dense, *self.trackers}:
+            tracker.refit(fit)
 
     def accelerate(self, time_s: Floats, acceleration_m_s2: Floats) -> None:
-        for lane in {self._dense, *self.lanes}:
-            lane.accelerate(time_s, acceleration_m_s2)
+        for tracker in {self._dense, *self.trackers}:
+            tracker.accelerate(time_s, acceleration_m_s2)
 
-    def rehearse(self, points: Points) -> None:
+    def prime(self, points: Points) -> None:
         """Take points that the noise was fitted on. They are neither scored nor told."""
         dense, _ = self._follow(points)
         self._learn(dense)
 
-    def track(self, points: Points, tell: Tell, observe: bool) -> None:
+    def track(self, points: Points, send: Send, observe: bool) -> None:
         """Predictions are told first, since someone may be waiting to act on them."""
         dense, updates = self._follow(points)
         locked, changes = self.lock.judge(dense)
-        informed = self.lanes if self._aid else list(updates)
-        tell([ahead for lane in informed if (ahead := self._prediction(lane))])
-        for lane, followed in updates.items():
-            lane.keep_score(followed)
+        informed = self.trackers if self._aid else list(updates)
+        send([ahead for tracker in informed if (ahead := self._prediction(tracker))])
+        for tracker, followed in updates.items():
+            tracker.keep_score(followed)
             if observe:
                 at = followed.index - points.index
-                tell(self._observations(lane, followed, points.phase_rad[at], locked[at]))
+                send(self._observations(tracker, followed, points.phase_rad[at], locked[at]))
         self.events.update(event.kind for event in dense.events)
-        tell([*changes, *map(self._disturbance, dense.events)])
+        send([*changes, *map(self._disturbance, dense.events)])
         self._learn(dense)
 
     def slope(self) -> float | None:
@@ -94,25 +95,25 @@ class LinkTrackers:
         ahead = self._dense.predict(self._end)
         if ahead is None:
             return None
-        return math.tau * ahead.frequency_hz + self._turns.step / self._layout.period_s
+        return math.tau * ahead.frequency_hz + self._turns.step / self._grid.period_s
 
     def _follow(self, points: Points) -> tuple[Followed, dict[StridedTracker, Followed]]:
         index = np.arange(points.index, points.end)
         if self._aid:
-            self._aid.feed(self, self._layout.start_s + points.end * self._layout.period_s)
+            self._aid.feed(self, self._grid.start_s + points.end * self._grid.period_s)
         dense = self._dense.follow(index, points.phase_rad, np.full(len(index), points.segment))
         self._end = points.end
         present = ~np.isnan(dense.phase)
-        if self._layout.wraps:
+        if self._grid.wraps:
             self._turns.add(index[present], (points.phase_rad - dense.phase)[present])
         epoch = self._doubts.count(present & (dense.band95 >= self._widest_band))
         updates = {}
-        for lane in self.lanes:
-            due = slice(-points.index % lane.stride, None, lane.stride)
-            if lane is self._dense:
-                updates[lane] = dense
+        for tracker in self.trackers:
+            due = slice(-points.index % tracker.stride, None, tracker.stride)
+            if tracker is self._dense:
+                updates[tracker] = dense
             elif len(index[due]):
-                updates[lane] = lane.follow(index[due], dense.phase[due], epoch[due])
+                updates[tracker] = tracker.follow(index[due], dense.phase[due], epoch[due])
         return dense, updates
 
     def _learn(self, dense: Followed) -> None:
@@ -121,35 +122,35 @@ class LinkTrackers:
         phase = np.where(unsure, math.nan, dense.phase)
         self.learner.add(int(dense.index[0]), phase, self._glitches.count(unsure))
 
-    def _prediction(self, lane: StridedTracker) -> Prediction | None:
+    def _prediction(self, tracker: StridedTracker) -> Prediction | None:
         """For the next update; or for the next point, as an accelerometer brings news sooner."""
-        index = self._end if self._aid else self._end + -self._end % lane.stride
-        ahead = lane.predict(index) if self._layout.unit == "rad" else None
+        index = self._end if self._aid else self._end + -self._end % tracker.stride
+        ahead = tracker.predict(index) if self._grid.unit == "rad" else None
         if ahead is None:
             return None
-        layout = self._layout
+        grid = self._grid
         return Prediction(
-            time_s=layout.start_s + index * layout.period_s,
-            update_period_s=lane.update_period_s,
+            time_s=grid.start_s + index * grid.period_s,
+            update_period_s=tracker.update_period_s,
             phase_rad=ahead.phase_rad + self._turns.at(index),
-            frequency_hz=ahead.frequency_hz + self._turns.step / (math.tau * layout.period_s),
+            frequency_hz=ahead.frequency_hz + self._turns.step / (math.tau * grid.period_s),
             variance_rad2=ahead.variance_rad2,
             band95_rad=ahead.band95_rad,
             locked=self.lock.locked and ahead.band95_rad < self._widest_band,
         )
 
     def _observations(
-        self, lane: StridedTracker, followed: Followed, phase: Floats, locked: Flags
+        self, tracker: StridedTracker, followed: Followed, phase: Floats, locked: Flags
     ) -> list[Message]:
         error = followed.error
         stated = np.array([phase - error, followed.variance, followed.band95, error], object)
         stated[:, np.isinf(followed.band95)] = None
         locked = locked & (followed.band95 < self._widest_band)
         present = ~np.isnan(phase)
-        kind = Observation if self._layout.unit == "rad" else TimeObservation
+        kind = Observation if self._grid.unit == "rad" else TimeObservation
         columns = (
-            self._layout.time_s(followed.index[present]).tolist(),
-            repeat(lane.update_period_s),
+            self._grid.time_s(followed.index[present]).tolist(),
+            repeat(tracker.update_period_s),
             phase[present].tolist(),
             *stated[:, present].tolist(),
             locked[present].tolist(),
@@ -158,7 +159,7 @@ class LinkTrackers:
 
     def _disturbance(self, event: Event) -> Disturbance:
         size, unit = event.size, event.unit
-        if self._layout.unit == "s":
+        if self._grid.unit == "s":
             size, unit = (size, "s") if unit == "rad" else (math.tau * size, "s/s")
         return Disturbance(time_s=event.time_s, kind=event.kind, size=size, unit=unit)
 

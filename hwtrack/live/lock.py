@@ -17,10 +17,10 @@ _PROOF_POINTS = 4
 class LockWatch:
     """Locked: points keep coming, and the tracker is sure of their whole cycles."""
 
-    def __init__(self, layout: PointGrid) -> None:
-        self._layout = layout
-        self._holdover = max(_HOLDOVER_POINTS, round(_HOLDOVER_S / layout.period_s))
-        self._widest_band = math.pi if layout.wraps else math.inf
+    def __init__(self, grid: PointGrid) -> None:
+        self._grid = grid
+        self._holdover = max(_HOLDOVER_POINTS, round(_HOLDOVER_S / grid.period_s))
+        self._widest_band = math.pi if grid.wraps else math.inf
         self._last_present = self._sound_points = 0
         self.locked = self.ever_locked = False
         self.losses = self.locked_points = 0
@@ -46,7 +46,7 @@ class LockWatch:
                 cause = "the phase broke"
             else:
                 cause = "errors near half a turn"
-            changes.append(self._flip(float(self._layout.time_s(at)), cause))
+            changes.append(self._flip(float(self._grid.time_s(at)), cause))
         return locked, changes
 
     def stall(self, time_s: float) -> list[LockChange]:

@@ -10,7 +10,7 @@ from calibration.profile import Profile
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.live.counts import PointCounts
 from hwtrack.live.grid import PointGrid
-from hwtrack.live.link import LinkTrackers, Tell
+from hwtrack.live.link import LinkTrackers, Send
 from hwtrack.live.noise import NoiseLearner, calibration_points, next_review
 from hwtrack.live.stretches import joined, split
 from hwtrack.runtime.messaging.link_status import Health, LinkState, Stability
@@ -29,22 +29,22 @@ class LinkMonitor:
 
     def __init__(
         self,
-        layout: PointGrid,
-        tell: Tell,
+        grid: PointGrid,
+        send: Send,
         *,
         profile: Profile | None = None,
         strides: Sequence[int] = (1,),
         aid: Aid | None = None,
         observe: bool = True,
     ) -> None:
-        self.layout, self._tell, self._strides, self._observe = layout, tell, strides, observe
+        self.grid, self._send, self._strides, self._observe = grid, send, strides, observe
         self._aid = aid
-        self.tally = PointCounts(layout)
-        profile = profile and for_points(as_link(profile), layout.carrier_hz, layout.filter)
-        self.link = LinkTrackers(layout, profile, strides, aid) if profile else None
+        self.counts = PointCounts(grid)
+        profile = profile and for_points(as_link(profile), grid.carrier_hz, grid.filter)
+        self.link = LinkTrackers(grid, profile, strides, aid) if profile else None
         self._fit = profile.fit if profile else None
         self._refits = profile is None
-        self._due = calibration_points(layout)
+        self._due = calibration_points(grid)
         self._reviews = 0
         self._next_fit: StepwiseFit | None = None
         self._held: list[Points] = []
@@ -62,42 +62,42 @@ class LinkMonitor:
     def feed(self, points: Points) -> None:
         while len(points):
             present = np.flatnonzero(~np.isnan(points.phase_rad))
-            wanted = self._due - self.tally.present
+            wanted = self._due - self.counts.present
             count = int(present[wanted - 1]) + 1 if wanted <= len(present) else len(points)
             run, points = split(points, count)
             if self.link:
-                self.link.track(run, self._tell, self._observe)
+                self.link.track(run, self._send, self._observe)
             elif len(present):
                 self._held.append(run)
-            self.tally.add(run)
-            if self.tally.present >= self._due:
+            self.counts.add(run)
+            if self.counts.present >= self._due:
                 self._review()
             elif self._next_fit:
                 self._next_fit.step()
 
     def stall(self, time_s: float) -> None:
         if self.link:
-            self._tell(self.link.lock.stall(time_s))
+            self._send(self.link.lock.stall(time_s))
 
     def conclude(self) -> None:
-        """Fit all the points so far, and tell the Allan deviation."""
+        """Fit all the points so far, and send the Allan deviation."""
         self._begin_refit()
         self._take_stock()
 
     def health(self, time_s: float, source: str) -> Health:
-        layout = self.layout
+        grid = self.grid
         slope = self.link.slope() if self.link and self.link.lock.locked else None
-        offset_hz, fractional_offset = offsets(layout, slope)
+        offset_hz, fractional_offset = offsets(grid, slope)
         return Health(
             time_s=time_s,
             source=source,
             state=self.state,
-            carrier_hz=layout.carrier_hz,
+            carrier_hz=grid.carrier_hz,
             offset_hz=offset_hz,
             fractional_offset=fractional_offset,
-            level_dbfs=self.tally.take_level_dbfs(),
-            gaps=self.tally.gaps,
-            missing_s=self.tally.missing * layout.period_s,
+            level_dbfs=self.counts.take_level_dbfs(),
+            gaps=self.counts.gaps,
+            missing_s=self.counts.missing * grid.period_s,
             losses=self.link.lock.losses if self.link else 0,
         )
 
@@ -114,34 +114,38 @@ class LinkMonitor:
             self._next_fit = self.link.learner.begin_fit()
 
     def _take_stock(self) -> None:
-        time_s = self.layout.start_s + (self.tally.end - 1) * self.layout.period_s
+        time_s = self.grid.start_s + (self.counts.end - 1) * self.grid.period_s
         if self.link is None:
             self._calibrate(time_s)
         elif self._next_fit:
             self._fit, self._next_fit = self._next_fit.result(), None
             self.link.refit(self._fit)
-        if self.link and self._fit and self.layout.knows_seconds:
+        if self.link and self._fit and self.grid.knows_seconds:
             self.stability = self.link.learner.report(time_s, self._fit, self._refits)
-            self._tell([self.stability])
+            self._send([self.stability])
 
     def _calibrate(self, time_s: float) -> None:
-        learner, self._held = NoiseLearner(self.layout), joined(self._held)[-_MOST_HELD_RUNS:]
+        learner, self._held = NoiseLearner(self.grid), joined(self._held)[-_MOST_HELD_RUNS:]
         for number, run in enumerate(self._held):
             # Whole cycles across a loss are a guess until there is a tracker to check them.
             learner.add(run.index, run.phase_rad, np.full(len(run), number))
         if first_fit := learner.begin_fit():
             self._fit = first_fit.result()
-            self.link = LinkTrackers(self.layout, self._fit, self._strides, self._aid)
+            self.link = LinkTrackers(self.grid, self._fit, self._strides, self._aid)
             self.calibrated_s = time_s
             for run in self._held:
-                self.link.rehearse(run)
+                self.link.prime(run)
             self._held = []
 
 
-def offsets(layout: PointGrid, slope: float | None) -> tuple[float | None, float | None]:
-    """From the rate of the phase: hertz from the centre, or else a fractional frequency."""
+def offsets(grid: PointGrid, slope: float | None) -> tuple[float | None, float | None]:
+    """From the rate of the phase: hertz from the centre, and a fraction of the nominal."""
     if slope is None:
         return None, None
-    if layout.unit == "s":
+    if grid.unit == "s":
         return None, slope
-    return layout.tone_offset_hz + slope / math.tau, None
+    beyond_hz = slope / math.tau
+    if grid.nominal_hz and grid.carrier_hz:
+        fractional = (grid.carrier_hz - grid.nominal_hz + beyond_hz) / grid.nominal_hz
+        return grid.tone_offset_hz + beyond_hz, fractional
+    return grid.tone_offset_hz + beyond_hz, None

@@ -23,10 +23,10 @@ _BATCH_POINTS = 256  # the cost of adding points is mostly for each call
 _MEMORY_S, _MEMORY_POINTS = 3600.0, 1 << 14
 
 
-def calibration_points(layout: PointGrid) -> int:
+def calibration_points(grid: PointGrid) -> int:
     """How many points the first fit takes: the first seconds, but not over half of the source."""
-    wanted = min(max(round(_CALIBRATION_S / layout.period_s), _USUAL_POINTS), _MOST_POINTS)
-    return max(min(wanted, (layout.expected_points or 2 * wanted) // 2), _FEWEST_POINTS)
+    wanted = min(max(round(_CALIBRATION_S / grid.period_s), _USUAL_POINTS), _MOST_POINTS)
+    return max(min(wanted, (grid.expected_points or 2 * wanted) // 2), _FEWEST_POINTS)
 
 
 def next_review(points: int) -> int:
@@ -37,10 +37,10 @@ def next_review(points: int) -> int:
 class NoiseLearner:
     """A running Allan variance whose old terms fade, so that its fit follows a changing clock."""
 
-    def __init__(self, layout: PointGrid) -> None:
-        self._layout = layout
-        memory_s = max(_MEMORY_S, _MEMORY_POINTS * layout.period_s)
-        self._allan = RunningAllan(layout.period_s, memory_s)
+    def __init__(self, grid: PointGrid) -> None:
+        self._grid = grid
+        memory_s = max(_MEMORY_S, _MEMORY_POINTS * grid.period_s)
+        self._allan = RunningAllan(grid.period_s, memory_s)
         self._epochs = Epochs()
         self._end: int | None = None
         self._waiting: list[Floats] = []
@@ -61,14 +61,14 @@ class NoiseLearner:
         """None while the points are too few or too broken."""
         if len(self._caught_up().variances()[0]) < _FIT_OCTAVES:
             return None
-        return StepwiseFit(self._allan, self._layout.filter)
+        return StepwiseFit(self._allan, self._grid.filter)
 
     def report(self, time_s: float, fit: NoiseFit, refitted: bool) -> Stability:
-        layout, measured = self._layout, self._caught_up().deviation()
+        grid, measured = self._grid, self._caught_up().deviation()
         strengths = np.array([fit.r_s2.value, fit.q1_s.value, fit.q2_hz.value])
-        fitted = np.sqrt(strengths @ allan_terms(measured.tau_s, layout.period_s, layout.filter))
+        fitted = np.sqrt(strengths @ allan_terms(measured.tau_s, grid.period_s, grid.filter))
         rows = zip(measured.rows(), fitted.tolist(), strict=True)
-        r_rad2 = fit.r_s2.scaled(layout.units_per_second**2) if layout.carrier_hz else None
+        r_rad2 = fit.r_s2.scaled(grid.units_per_second**2) if grid.carrier_hz else None
         return Stability(
             time_s=time_s,
             oadev=[msgspec.convert(row | {"fitted": value}, AllanPoint) for row, value in rows],
@@ -85,6 +85,6 @@ class NoiseLearner:
 
     def _caught_up(self) -> RunningAllan:
         if self._waiting:
-            self._allan.add(np.concatenate(self._waiting) / self._layout.units_per_second)
+            self._allan.add(np.concatenate(self._waiting) / self._grid.units_per_second)
             self._waiting = []
         return self._allan

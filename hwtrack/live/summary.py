@@ -15,7 +15,7 @@ from hwtrack.tracking.forecast import cycle_findings
 
 
 def summarise(monitor: LinkMonitor, origin: Origin, slips: int) -> Summary:
-    layout, tally, link, stability = monitor.layout, monitor.tally, monitor.link, monitor.stability
+    grid, counts, link, stability = monitor.grid, monitor.counts, monitor.link, monitor.stability
     assert link
     notes = list(origin.notes)
     if monitor.calibrated_s is None:
@@ -31,19 +31,20 @@ def summarise(monitor: LinkMonitor, origin: Origin, slips: int) -> Summary:
         version=VERSION,
         signal=_signal(monitor, origin),
         record={
-            "points": tally.end,
-            "period_s": layout.period_s,
-            "gaps": tally.gaps,
-            "missing_s": tally.missing * layout.period_s,
+            "points": counts.end,
+            "period_s": grid.period_s,
+            "gaps": counts.gaps,
+            "missing_s": counts.missing * grid.period_s,
             "slips": slips,
+            "noise_bandwidth_hz": grid.filter.noise_bandwidth_hz,
         },
         stability={"oadev": stability.oadev} if stability else None,
         fit=stability.fit if stability else None,
-        tracking=[_tracking(lane, layout) for lane in link.lanes if lane.score.updates],
+        tracking=[_tracking(tracker, grid) for tracker in link.trackers if tracker.score.updates],
         lock={
             "state": monitor.state,
             "losses": link.lock.losses,
-            "locked_s": link.lock.locked_points * layout.period_s,
+            "locked_s": link.lock.locked_points * grid.period_s,
         },
         events=dict(link.events),
         files={},
@@ -53,33 +54,34 @@ def summarise(monitor: LinkMonitor, origin: Origin, slips: int) -> Summary:
 
 
 def _signal(monitor: LinkMonitor, origin: Origin) -> dict[str, Any]:
-    layout = monitor.layout
-    offset_hz, fractional_offset = offsets(layout, monitor.tally.mean_slope())
+    grid = monitor.grid
+    offset_hz, fractional_offset = offsets(grid, monitor.counts.mean_slope())
     figures = {
         "samples": origin.samples,
         "cn0_dbhz": origin.cn0_dbhz,
         "offset_hz": offset_hz,
         "fractional_offset": fractional_offset,
+        "reference_hz": grid.nominal_hz or grid.carrier_hz,
     }
-    if layout.carrier_hz and offset_hz is not None:
-        figures["frequency_hz"] = layout.carrier_hz + offset_hz - layout.tone_offset_hz
+    if grid.carrier_hz and offset_hz is not None:
+        figures["frequency_hz"] = grid.carrier_hz + offset_hz - grid.tone_offset_hz
     return {name: value for name, value in figures.items() if value is not None}
 
 
-def _tracking(lane: StridedTracker, layout: PointGrid) -> dict[str, Any]:
-    row: dict[str, Any] = {"update_period_s": lane.update_period_s}
-    for name, size in lane.score.sizes().items():
-        if layout.knows_seconds:
-            row[f"{name}_s"] = size / layout.units_per_second
-        if layout.unit == "rad":
+def _tracking(tracker: StridedTracker, grid: PointGrid) -> dict[str, Any]:
+    row: dict[str, Any] = {"update_period_s": tracker.update_period_s}
+    for name, size in tracker.score.sizes().items():
+        if grid.knows_seconds:
+            row[f"{name}_s"] = size / grid.units_per_second
+        if grid.unit == "rad":
             row[f"{name}_deg"] = math.degrees(size)
-    return row | lane.score.shares()
+    return row | tracker.score.shares()
 
 
 def _findings(monitor: LinkMonitor) -> list[Finding]:
-    layout, link, findings = monitor.layout, monitor.link, []
+    grid, link, findings = monitor.grid, monitor.link, []
     assert link
-    if not layout.knows_seconds:
+    if not grid.knows_seconds:
         message = "The carrier is unknown. Give --carrier to see the noise in seconds."
         findings.append(Finding("no-carrier", message))
     if not link.lock.ever_locked:
@@ -90,13 +92,13 @@ def _findings(monitor: LinkMonitor) -> list[Finding]:
         findings.append(Finding("steps", message))
     remedy = "Characterize this source, and track with that profile."
     mismatches: list[Finding] = []
-    for lane in link.lanes:
-        period_s = lane.update_period_s
-        if not lane.score.updates:
+    for tracker in link.trackers:
+        period_s = tracker.update_period_s
+        if not tracker.score.updates:
             message = f"The run is too short to score updates every {with_prefix(period_s, 's')}."
             findings.append(Finding("short-record", message))
             continue
-        mismatches += lane.score.findings(period_s, remedy)
-        if layout.wraps and lane.stride > 1:
-            findings += cycle_findings(lane.score.sizes()["quiet_rms"] ** 2, period_s)
+        mismatches += tracker.score.findings(period_s, remedy)
+        if grid.wraps and tracker.stride > 1:
+            findings += cycle_findings(tracker.score.sizes()["quiet_rms"] ** 2, period_s)
     return findings + mismatches[:1]

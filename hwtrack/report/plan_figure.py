@@ -1,6 +1,7 @@
 """A plan as a picture: error, beam and null against the update period."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -10,7 +11,8 @@ from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 from drivers.units import with_prefix
 from hwtrack.analysis.planning.errors import Case
 from hwtrack.analysis.planning.forecasts import PlanRow
-from hwtrack.report.style import COLOURS, GREY, new_figure
+from hwtrack.analysis.planning.request import Plan
+from hwtrack.report.style import COLOURS, GREY, new_figure, save_png
 
 _PANELS = {
     "rms_deg": "RMS phase error of a link (°)",
@@ -20,6 +22,11 @@ _PANELS = {
 # Cases often coincide in a panel; broken lines let the ones beneath show.
 _LINES = ("-", "--", (0, (3, 4)), ":", "-.")
 _MOST_LABELS = 18
+
+
+def write_plan(plan: Plan, folder: Path) -> Path:
+    save_png(plan_figure(plan.curves, plan.answers), folder / "plan.png")
+    return folder / "plan.png"
 
 
 def plan_figure(curves: Sequence[Sequence[PlanRow]], answers: Sequence[PlanRow]) -> Figure:

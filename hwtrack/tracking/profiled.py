@@ -42,6 +42,10 @@ def with_r_scaled(profile: Profile, factor: float) -> Profile:
     )
 
 
+def without_scatter(profile: Profile) -> Profile:
+    return replace(profile, tracking=profile.tracking and replace(profile.tracking, scatter_s2=0.0))
+
+
 def _of_oscillators(profile: Profile, count: int) -> Profile:
     if profile.oscillators == count:
         return profile

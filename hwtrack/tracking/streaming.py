@@ -27,7 +27,10 @@ class StreamingTracker(ABC):
     _bands: Bands
     _r_rad2: float
 
-    def __init__(self, filter: PhaseFilter, calibrated: bool, wrapped: bool) -> None:
+    def __init__(
+        self, carrier_hz: float, filter: PhaseFilter, calibrated: bool, wrapped: bool
+    ) -> None:
+        self._carrier_hz = carrier_hz
         self._filter, self._calibrated, self._wrapped = filter, calibrated, bool(wrapped)
         self._unknown_rad2 = slots.ANY_PHASE_RAD2 if wrapped else math.inf
         self._time_s = -math.inf
@@ -71,6 +74,8 @@ class StreamingTracker(ABC):
 
     def _calibrate_from(self, prior: TrackingModel) -> None:
         self._bands = Bands(prior)
+        # The true phase has this too, though the points average it away.
+        self._scatter_rad2 = prior.scatter_s2 * (math.tau * self._carrier_hz) ** 2
 
     def _stated(
         self, ahead_s: float, phase_rad: float, variance_rad2: float, frequency_hz: float
@@ -82,7 +87,7 @@ class StreamingTracker(ABC):
         factor, sigmas = 1.0, GAUSSIAN_95
         if self._calibrated:
             factor, sigmas = self._bands.at(max(abs(ahead_s), 1e-12))
-        variance_rad2 *= factor
+        variance_rad2 = factor * variance_rad2 + self._scatter_rad2
         return Prediction(phase_rad, variance_rad2, sigmas * math.sqrt(variance_rad2), frequency_hz)
 
     def _columns(
@@ -94,12 +99,13 @@ class StreamingTracker(ABC):
         variance_rad2 = out.variance
         total_rad2 = unadapted_rad2 = variance_rad2 + self._r_rad2
         sigmas: float | Floats = GAUSSIAN_95
+        known = variance_rad2 != self._unknown_rad2
         if self._calibrated:
-            known = variance_rad2 != self._unknown_rad2
             scores = np.where(known, error_rad / np.sqrt(total_rad2 + 1e-300), np.nan)
             factor, sigmas = self._bands.learn(interval_s, scores)
             factor = np.where(known, factor, 1.0)
             variance_rad2, total_rad2 = factor * variance_rad2, factor * total_rad2
+        variance_rad2 = variance_rad2 + known * self._scatter_rad2
         band_rad = sigmas * np.sqrt(total_rad2)
         return out.predicted, variance_rad2, band_rad, error_rad, total_rad2, unadapted_rad2
 

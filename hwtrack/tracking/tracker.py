@@ -46,8 +46,8 @@ class Tracker(StreamingTracker):
         calibrated: bool = False,
         wrapped: bool = True,
     ) -> None:
-        super().__init__(filter, calibrated, wrapped)
-        self._carrier_hz, self._broken = carrier_hz, False
+        super().__init__(carrier_hz, filter, calibrated, wrapped)
+        self._broken = False
         noise = Noise.in_radians(clock, r_rad2, carrier_hz, filter)
         self._link = LinkFilter(noise, wrapped=self._wrapped, robust=robust)
         self.set_noise(clock, r_rad2)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from calibration.clock import ClockModel
+from drivers.findings import Finding
 from drivers.units import parse_seconds, with_prefix
 from hwtrack.arrays.oscillators import NodeClock
 from hwtrack.sources.profiles import load_profile
@@ -77,8 +78,11 @@ def datasheet_clock(points: Sequence[str]) -> ClockSource:
     if tau_s[0] == tau_s[-1]:
         clock = ClockModel(float(np.mean(deviation**2) * tau_s[0]), 0.0)
         warnings.append(
-            "One tau cannot tell two noises apart, so all is taken as white frequency noise. "
-            f"That is too hopeful beyond {with_prefix(tau_s[0], 's')}; add a longer tau."
+            Finding(
+                "guessed",
+                "One tau cannot tell two noises apart, so all is taken as white frequency noise. "
+                f"That is too hopeful beyond {with_prefix(tau_s[0], 's')}; add a longer tau.",
+            )
         )
     else:
         units = (ClockModel(1.0, 0.0), ClockModel(0.0, 1.0))
@@ -89,9 +93,13 @@ def datasheet_clock(points: Sequence[str]) -> ClockSource:
     worst = np.argmax(np.abs(np.log(ratios)))
     if not 1 / _POOR_FIT < ratios[worst] < _POOR_FIT:
         warnings.append(
-            f"Two noise terms fit these points poorly: at {with_prefix(tau_s[worst], 's')} the "
-            f"model has {ratios[worst]:.2g} times the datasheet's deviation. Give only the taus "
-            "near your update period, or measure the clock with `hwtrack characterize`."
+            Finding(
+                "model-mismatch",
+                f"Two noise terms fit these points poorly: at {with_prefix(tau_s[worst], 's')} "
+                f"the model has {ratios[worst]:.2g} times the datasheet's deviation. Give only "
+                "the taus near your update period, or measure the clock with `hwtrack "
+                "characterize`.",
+            )
         )
     node = NodeClock.of(clock)
     description = f"The datasheet's points give one oscillator {_strengths(clock)}."
@@ -122,8 +130,11 @@ def _from_profile(name: str, halve: bool) -> ClockSource:
         description += " Variances are calibrated by the errors that were measured."
     elif not profile.fit.adequate:
         warnings.append(
-            f"Three noise terms do not describe {name}, and its forecasts were never checked. "
-            "Characterize a longer record to have them calibrated."
+            Finding(
+                "model-mismatch",
+                f"Three noise terms do not describe {name}, and its forecasts were never checked. "
+                "Characterize a longer record to have them calibrated.",
+            )
         )
     r_s2, carrier_hz = as_link(profile).fit.r_s2.value, profile.carrier_hz
     return ClockSource(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -110,7 +110,10 @@ def _real_over_stated(
     link = as_link(profile)
     stated_s2 = steady_variance_s2(link.clock, r_s2, update_period_s, ahead_s)
     own_s2 = link.fit.r_s2.value
-    link = with_r_scaled(link, r_s2 / own_s2) if own_s2 else link
+    if own_s2:
+        link = with_r_scaled(link, r_s2 / own_s2)
+    else:
+        link = replace(link, tracking=replace(link.best_model, r_s2=link.best_model.r_s2 + r_s2))
     real_s2 = calibrated_variance_s2(link, update_period_s, ahead_s)
     if simplified:
         real_s2 *= link.best_model.at(max(ahead_s, update_period_s)).three_term_excess

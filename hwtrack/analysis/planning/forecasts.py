@@ -3,11 +3,13 @@
 import bisect
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from calibration.arrays import require_positive
+from drivers.findings import Finding
 from drivers.units import with_prefix
 from hwtrack.analysis.planning.errors import Case, ErrorModel, Errors
 from hwtrack.tracking.forecast import (
@@ -47,6 +49,10 @@ class PlanRow:
     def slips_are_likely(self) -> bool:
         return self.slips_per_hour >= LIKELY_SLIPS_PER_HOUR
 
+    def to_json(self) -> dict[str, Any]:
+        figures = asdict(self)
+        return figures.pop("case") | figures | {"slips_likely": self.slips_are_likely}
+
 
 @dataclass(frozen=True)
 class Target:
@@ -85,6 +91,10 @@ class LongestPeriod:
     case: Case
     met: bool
     forecast: PlanRow | None
+
+    def to_json(self) -> dict[str, Any]:
+        figures = self.forecast.to_json() if self.forecast else asdict(self.case)
+        return {"update_period_s": None} | figures | {"met": self.met}
 
 
 def forecast(model: ErrorModel, case: Case, update_period_s: float) -> PlanRow:
@@ -126,14 +136,17 @@ def default_periods_s(model: ErrorModel, case: Case, shortest_s: float) -> list[
     return usable_s[: max(end, 3)][-_DEFAULT_PERIODS:]
 
 
-def slip_warnings(forecasts: Sequence[PlanRow]) -> list[str]:
+def slip_warnings(forecasts: Sequence[PlanRow]) -> list[Finding]:
     slipping = [row.update_period_s for row in forecasts if row.slips_are_likely]
     if not slipping:
         return []
     return [
-        "Cycle slips are likely, at least one an hour somewhere in the array, in the marked rows "
-        f"(from an update period of {with_prefix(min(slipping), 's')}). The forecasts leave slips "
-        "out, and are too hopeful there."
+        Finding(
+            "cycles",
+            "Cycle slips are likely, at least one an hour somewhere in the array, in the marked "
+            f"rows (from an update period of {with_prefix(min(slipping), 's')}). The forecasts "
+            "leave slips out, and are too hopeful there.",
+        )
     ]
 
 

@@ -4,8 +4,11 @@ import itertools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from calibration.arrays import require_non_negative
+from calibration.noise.model import NoiseModel
+from drivers.findings import Finding, HasFindings, findings_json
 from drivers.units import with_prefix
 from hwtrack.analysis.planning.clocks import ClockSource, thermal_r_rad2
 from hwtrack.analysis.planning.errors import Case, ClockErrors, ErrorModel
@@ -18,6 +21,7 @@ from hwtrack.analysis.planning.forecasts import (
     longest_period,
     slip_warnings,
 )
+from hwtrack.analysis.planning.moving import MovingErrors
 from hwtrack.tracking.forecast import SHORTEST_PERIOD_S, reach_findings
 
 _DEFAULT_TRANSMITTERS = 10
@@ -40,6 +44,8 @@ class Request:
     measuring_time_s: float | None = None
     kind: str = "unified"
     target: Target = field(default_factory=Target)
+    motion: NoiseModel | None = None  # what it adds to each transmitter's clock
+    motion_assumption: str = ""
 
     @property
     def sources(self) -> list[ClockSource]:
@@ -90,7 +96,8 @@ class Request:
             if any(s.carrier_hz not in (None, c.carrier_hz) for s in self.sources for c in cases):
                 said[-1] += " That is not scaled with the carrier; --r-rad2 sets another."
         independent = ", whose errors count as independent" * (self.kind == "individual")
-        return [*said, f"The tracker is {self.kind}{independent}. Channels are equally strong."]
+        said.append(f"The tracker is {self.kind}{independent}. Channels are equally strong.")
+        return said + [self.motion_assumption] * bool(self.motion)
 
     def _carriers_hz(self) -> Sequence[float]:
         own_hz = {source.carrier_hz for source in self.sources if source.carrier_hz}
@@ -120,7 +127,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Plan:
+class Plan(HasFindings):
     """For each case, `curves` has its forecasts and, given a target, `longest` its answer."""
 
     assumptions: list[str]
@@ -132,11 +139,17 @@ class Plan:
     def answers(self) -> list[PlanRow]:
         return [answer.forecast for answer in self.longest if answer.forecast]
 
+    def to_json(self) -> dict[str, Any]:
+        result: dict[str, Any] = {"plan": [row.to_json() for rows in self.curves for row in rows]}
+        if self.longest:
+            result["longest"] = [row.to_json() for row in self.longest]
+        return result | {"assumptions": self.assumptions} | findings_json(self.warnings)
 
-def make_plan(
-    request: Request, model: ErrorModel, progress: Callable[[float], None] | None = None
-) -> Plan:
-    """`model` is usually `request.clock_errors()`. `progress` is told the share that is done."""
+
+def make_plan(request: Request, progress: Callable[[float], None] | None = None) -> Plan:
+    """`progress` is told the share that is done."""
+    clocks = request.clock_errors()
+    model: ErrorModel = MovingErrors(clocks, request.motion) if request.motion else clocks
     cases, shortest_s = request.cases(), request.shortest_period_s
     periods_s = sorted(set(request.update_periods_s))
     periods_s = periods_s or default_periods_s(model, cases[0], shortest_s)
@@ -154,17 +167,22 @@ def make_plan(
     reach_s = min(source.reach_s for source in request.sources)
     furthest_s = max(row.case.latency_s + row.update_period_s for row in forecasts)
     plan.warnings.extend(reach_findings(furthest_s, reach_s))
-    clocks = request.clock_errors()
     plan.warnings.extend(dict.fromkeys(text for case in cases for text in clocks.findings(case)))
     if periods_s[0] < shortest_s * (1 - 1e-9):
         plan.warnings.append(
-            f"A measurement takes {with_prefix(shortest_s, 's')}, longer than some of the update "
-            "periods. Give a shorter --measuring-time, which makes it noisier."
+            Finding(
+                "unreachable",
+                f"A measurement takes {with_prefix(shortest_s, 's')}, longer than some of the "
+                "update periods. Give a shorter --measuring-time, which makes it noisier.",
+            )
         )
     if not all(answer.met for answer in plan.longest):
         plan.warnings.append(
-            f"In some cases no update period gives {request.target}, not even "
-            f"{with_prefix(shortest_s, 's')}. That needs less latency, a better signal, a shorter "
-            "--measuring-time or better clocks."
+            Finding(
+                "unreachable",
+                f"In some cases no update period gives {request.target}, not even "
+                f"{with_prefix(shortest_s, 's')}. That needs less latency, a better signal, a "
+                "shorter --measuring-time or better clocks.",
+            )
         )
     return plan

@@ -3,12 +3,12 @@
 import contextlib
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from msgspec.structs import replace
 
-from drivers.settings import read_toml
+from drivers.settings import checked, read_toml
 from hwtrack.cli.flags import declaring
 from hwtrack.cli.flags.viewers import ViewerFlags
 from hwtrack.cli.output import terminal
@@ -57,11 +57,9 @@ def command(
     """
     table = read_toml(path)
     if "consensus" in table:
-        from hwtrack.cli.consensus_run import run_consensus
-
         if duration_s or node or simulate or emulate or watching != ViewerFlags():
             raise ValueError("A [consensus] run takes only --seed, --output and --json.")
-        run_consensus(table, path, seed=seed, output=output, json=json)
+        _run_consensus(table, path, seed, output or Path("hwtrack-array"), json)
         return
     config = config_from_table(table, path)
     if output:
@@ -73,8 +71,8 @@ def command(
     with contextlib.ExitStack() as resources:
         if emulate:
             resources.enter_context(EmulatorProcess(software_bench(config, seed or 0)))
-        audience = resources.enter_context(watching.open())
-        duration_s = planned_duration_s(config, duration_s, audience.present or bool(node))
+        viewers = resources.enter_context(watching.open())
+        duration_s = planned_duration_s(config, duration_s, viewers.present or bool(node))
         total_s = duration_s if math.isfinite(duration_s) else None
         result = run_array(
             config,
@@ -82,7 +80,21 @@ def command(
             seed=seed or 0,
             nodes=node or (),
             simulate=simulate,
-            audience=audience,
+            audience=viewers,
             progress=resources.enter_context(terminal.progress("Running the array", total_s)),
         )
     print_array_result(result, config, json)
+
+
+def _run_consensus(
+    table: dict[str, Any], path: Path, seed: int | None, folder: Path, json: bool
+) -> None:
+    from hwtrack.cli.output.consensus import print_consensus
+    from hwtrack.consensus.network import Configuration
+    from hwtrack.jobs.consensus import run_consensus
+
+    network = checked(table, Configuration, path).consensus
+    network = network if seed is None else replace(network, seed=seed)
+    with terminal.progress("Iterating", network.iterations) as advance:
+        run, files = run_consensus(network, folder, advance)
+    print_consensus(run, files, json)

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from drivers.atomic import check_writable
+from drivers.findings import findings_json
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.output.terminal import print_facts, print_json
 from hwtrack.runtime.messaging.keys import make_keys
@@ -21,7 +22,7 @@ def command(
     check_writable(output.parent)
     files = make_keys(output)
     if json:
-        print_json({"files": {file.name: str(file) for file in files}, "warnings": []})
+        print_json({"files": {file.name: str(file) for file in files}} | findings_json([]))
         return
     advice = (
         "Copy the folder privately to each host, and name it with --keys. A host that only "

@@ -1,18 +1,17 @@
 """`hwtrack plan`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from calibration.clock import ClockModel
-from drivers.atomic import check_writable
+from drivers.outputs import claim_folder
 from drivers.units import with_prefix
 from hwtrack.analysis.planning.clocks import ClockSource, datasheet_clock, named_clock, stated_clock
 from hwtrack.analysis.planning.errors import Case
 from hwtrack.analysis.planning.forecasts import LongestPeriod, PlanRow, Target
-from hwtrack.analysis.planning.moving import MovingErrors
 from hwtrack.analysis.planning.request import Plan, Request, make_plan
 from hwtrack.cli.flags.declaring import Json, hertz, seconds
 from hwtrack.cli.flags.motion import PlanMotionFlags
@@ -171,43 +170,21 @@ def command(
         measuring_time_s=noise.measuring_time,
         kind=tracker or ("individual" if moving else "unified"),
         target=Target(target.error, target.beam_loss, target.null_depth),
+        motion=moving,
+        motion_assumption=motion.assumption() if moving else "",
     )
-    check_writable(output)
-    at_rest = request.clock_errors()
+    claim_folder(output)
     with progress("Planning", 1.0) as advance:
-        plan = make_plan(request, MovingErrors(at_rest, moving) if moving else at_rest, advance)
-    if moving:
-        plan.assumptions.append(motion.assumption())
-    plot = output / "plan.png"
-    _save_figure(plan, plot)
+        plan = make_plan(request, advance)
+    from hwtrack.report.plan_figure import write_plan
+
+    plot = write_plan(plan, output)
     if json:
-        print_json(_as_json(plan) | {"files": {"plot": str(plot)}})
+        print_json(plan.to_json() | {"files": {"plot": str(plot)}})
     else:
         _print(plan, request.target)
         say(f"\nPlot: {plot}")
     warn(plan.warnings)
-
-
-def _save_figure(plan: Plan, path: Path) -> None:
-    from hwtrack.report.plan_figure import plan_figure
-    from hwtrack.report.style import save_png
-
-    save_png(plan_figure(plan.curves, plan.answers), path)
-
-
-def _as_json(plan: Plan) -> dict[str, Any]:
-    def flat(row: PlanRow) -> dict[str, Any]:
-        figures = asdict(row)
-        return figures.pop("case") | figures | {"slips_likely": row.slips_are_likely}
-
-    result: dict[str, Any] = {"plan": [flat(row) for curve in plan.curves for row in curve]}
-    if plan.longest:
-        result["longest"] = [
-            (flat(row.forecast) if row.forecast else asdict(row.case) | {"update_period_s": None})
-            | {"met": row.met}
-            for row in plan.longest
-        ]
-    return result | {"assumptions": plan.assumptions, "warnings": plan.warnings}
 
 
 def _print(plan: Plan, target: Target) -> None:

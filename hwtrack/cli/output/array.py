@@ -1,7 +1,5 @@
 """Printing what an array achieved."""
 
-import dataclasses
-
 from hwtrack.cli.output.terminal import print_json, print_table, say, warn
 from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.score import ArrayResult
@@ -12,9 +10,7 @@ def print_array_result(result: ArrayResult, config: ArrayConfig, json: bool) -> 
     if result.beam_db is None:
         raise RuntimeError(" ".join(result.warnings))
     if json:
-        fields = dataclasses.asdict(result)
-        warnings = fields.pop("warnings")
-        print_json({"array": fields, "warnings": warnings})
+        print_json(result.to_json())
         return
     say(f"{config.title}: power against incoherent transmission, over {result.measured_s:.1f} s")
     rows = [["Beam", *map(_db, (result.beam_db, result.forecast_beam_db, result.ideal_beam_db))]]

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from calibration.estimates import Estimate
 from drivers.units import counted, with_prefix
 from hwtrack.cli.output.terminal import print_facts, print_table, say, tell, warn
+from hwtrack.report.facts import bandwidth_text, fraction_text
 from hwtrack.runtime.messaging.link_status import Disturbance, Fit, Health, LockChange, Summary
 from hwtrack.runtime.messaging.wire import Message
 
@@ -62,7 +63,7 @@ def print_summary(source: str, summary: Summary) -> None:
         ("Source", source),
         *(("" if line else "Notes", note) for line, note in enumerate(summary.notes)),
         ("Signal", _signal(summary.signal)),
-        ("Record", f"{points}; {gaps}"),
+        ("Record", f"{points}; {gaps}; {bandwidth_text(record['noise_bandwidth_hz'])}"),
         ("Noise", _noise(summary.fit) if summary.fit else ""),
         ("Lock", held if lock["locked_s"] else "never gained"),
         ("Events", events),
@@ -85,12 +86,16 @@ def print_summary(source: str, summary: Summary) -> None:
 
 
 def _signal(signal: dict[str, float]) -> str:
-    if "offset_hz" in signal:
-        strength = f", C/N0 {signal['cn0_dbhz']:.1f} dB-Hz" if "cn0_dbhz" in signal else ""
-        return f"offset {signal['offset_hz']:+.8g} Hz{strength}"
+    parts = []
     if "fractional_offset" in signal:
-        return f"fractional frequency offset {signal['fractional_offset']:+.6g}"
-    return ""
+        parts.append(f"fractional frequency offset {fraction_text(signal['fractional_offset'])}")
+        if "reference_hz" in signal:
+            parts[0] += f" from {with_prefix(signal['reference_hz'], 'Hz', 10)}"
+    elif "offset_hz" in signal:
+        parts.append(f"offset {signal['offset_hz']:+.8g} Hz")
+    if "cn0_dbhz" in signal:
+        parts.append(f"C/N0 {signal['cn0_dbhz']:.1f} dB-Hz")
+    return ", ".join(parts)
 
 
 def _noise(fit: Fit) -> str:

@@ -23,7 +23,7 @@ _STATUS_PERIOD_S = 0.1
 class Exchange:
     """The nodes of one process, which are `local`, and everyone whom they talk to.
 
-    `nodes` holds those that are running. The monitor and the audience get every message, and
+    `nodes` holds those that are running. The monitor and the viewers get every message, and
     the nodes get what the configuration's [network] leaves of them.
     """
 
@@ -31,13 +31,13 @@ class Exchange:
         self,
         config: ArrayConfig,
         local: Sequence[Node],
-        audience: Viewers,
+        viewers: Viewers,
         random: np.random.Generator,
     ) -> None:
         self.nodes: dict[str, ArrayNode] = {}
         self.monitor = ArrayMonitor(config)
         self.network = config.network
-        self._audience = audience
+        self._viewers = viewers
         self._random = random
         self._under_way: list[tuple[float, int, str, NodeMessage]] = []
         self._order = itertools.count()
@@ -80,10 +80,10 @@ class Exchange:
             self._deliver(now_s)
 
     def report(self, now_s: float, controllable: bool = False) -> None:
-        """Tell the audience how the array is, if that is due."""
-        if now_s >= self._status_due_s and self._audience.present:
+        """Tell the viewers how the array is, if that is due."""
+        if now_s >= self._status_due_s and self._viewers.present:
             self._status_due_s = now_s + _STATUS_PERIOD_S * (1 - 1e-6)
-            self._audience.publish(self.monitor.status(now_s, controllable))
+            self._viewers.publish(self.monitor.status(now_s, controllable))
 
     def __enter__(self) -> Self:
         return self
@@ -93,7 +93,7 @@ class Exchange:
 
     def _post(self, message: NodeMessage, now_s: float) -> None:
         self.monitor.hear(message, now_s)
-        self._audience.publish(message)
+        self._viewers.publish(message)
         if isinstance(message, Forecast):  # of no use to a node
             return
         network = self.network

@@ -61,8 +61,8 @@ class AidedTracker(StreamingTracker):
         frequency_hz: float = 0.0,
         frequency_sd_hz: float | None = None,
     ) -> None:
-        super().__init__(filter, calibrated, wrapped)
-        self._motion, self._carrier_hz, self._robust = motion, carrier_hz, bool(robust)
+        super().__init__(carrier_hz, filter, calibrated, wrapped)
+        self._motion, self._robust = motion, bool(robust)
         self._noise = Noise.in_radians(clock, r_rad2, carrier_hz, INSTANTS)
         mean, variance = motion.prior()
         state = np.append(np.zeros(self._noise.states), mean)

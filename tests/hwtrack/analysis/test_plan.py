@@ -7,7 +7,6 @@ import pytest
 from calibration.arrays import wrap_rad
 from calibration.clock import ClockModel
 from hwtrack import ArrayTracker
-from hwtrack.cli.commands import plan as plan_command
 from hwtrack.sources.profiles import save_profile
 from tests.support.arrays import CARRIER_HZ, OCXO, PERIOD_S, R_RAD2, TrueArray, profile_of
 
@@ -18,7 +17,7 @@ TABLE_1_MAX = ClockModel(3.02e-21, 6.31e-18)
 @pytest.fixture
 def plan(cli, monkeypatch):
     """The JSON of a plan, without the time that its plot takes."""
-    monkeypatch.setattr(plan_command, "_save_figure", lambda plan, path: None)
+    monkeypatch.setattr("hwtrack.report.plan_figure.write_plan", lambda plan, folder: folder)
     return lambda *arguments: cli("plan", *arguments, "--json").json
 
 

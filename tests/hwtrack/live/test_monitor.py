@@ -6,10 +6,13 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_are
 
+from calibration.clock import ClockModel
 from calibration.phase_filter import INSTANTS
+from calibration.record import Origin
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.live.grid import PointGrid
 from hwtrack.live.monitor import LinkMonitor
+from hwtrack.live.summary import summarise
 from hwtrack.runtime.messaging.link_status import (
     Disturbance,
     LockChange,
@@ -17,6 +20,7 @@ from hwtrack.runtime.messaging.link_status import (
     Prediction,
     Stability,
 )
+from tests.support.arrays import profile_of
 
 PERIOD_S = 0.01
 # A carrier of 1/2π makes a radian a second, so the noises are in radians.
@@ -57,21 +61,21 @@ def test_it_learns_the_noise_and_reaches_the_riccati_error_at_each_update_period
     monitor, _ = follow([run_of(clock_phase(40_000))], strides=(1, 10))
     fit = monitor.stability.fit
     assert [fit.r_s2.value, fit.q1_s.value, fit.q2_hz.value] == pytest.approx([R, Q1, Q2], rel=0.15)
-    for lane in monitor.link.lanes:
-        step_s = lane.update_period_s
+    for tracker in monitor.link.trackers:
+        step_s = tracker.update_period_s
         transition, row = np.array([[1, step_s], [0, 1]]), np.array([[1.0], [0.0]])
         best = math.sqrt(solve_discrete_are(transition.T, row, process_noise(step_s), R)[0, 0] + R)
-        assert lane.score.sizes()["measured_rms"] == pytest.approx(best, rel=0.05)
-        assert lane.score.sizes()["model_rms"] == pytest.approx(best, rel=0.05)
-        assert lane.score.coverage95 == pytest.approx(0.95, abs=0.01)
+        assert tracker.score.sizes()["measured_rms"] == pytest.approx(best, rel=0.05)
+        assert tracker.score.sizes()["model_rms"] == pytest.approx(best, rel=0.05)
+        assert tracker.score.coverage95 == pytest.approx(0.95, abs=0.01)
 
 
 def test_a_refit_changes_the_noise_but_not_the_state():
     monitor, _ = follow([run_of(clock_phase(700))])
-    lane, old_fit = monitor.link.lanes[0], monitor.stability.fit
-    before = lane.predict(710)
+    tracker, old_fit = monitor.link.trackers[0], monitor.stability.fit
+    before = tracker.predict(710)
     monitor.conclude()
-    after = lane.predict(710)
+    after = tracker.predict(710)
     assert monitor.stability.fit != old_fit
     assert after.variance_rad2 != before.variance_rad2
     assert (after.phase_rad, after.frequency_hz) == (before.phase_rad, before.frequency_hz)
@@ -136,7 +140,7 @@ def test_lock_outlasts_a_short_gap_but_not_a_long_one_a_restart_or_noise():
     assert 30 <= times_s[5] < 31
     assert changes[-1].state == "reacquired"
     assert 31.5 < times_s[-1] < 34
-    assert (monitor.tally.gaps, monitor.tally.missing) == (3, 220)
+    assert (monitor.counts.gaps, monitor.counts.missing) == (3, 220)
 
 
 def test_glitches_and_steps_are_reported_and_kept_out_of_the_fit():
@@ -158,3 +162,27 @@ def test_phase_with_no_noise_is_tracked():
     monitor, told = follow([run_of(0.25 * np.arange(500.0))])
     assert monitor.state == "locked"
     assert max(abs(seen.error_rad) for seen in of_kind(told, Observation)) < 1e-9
+
+
+def summary_with(factor, stride=1):
+    clock = ClockModel(factor * Q1, factor * Q2)
+    profile = profile_of(clock, r_rad2=factor * R, carrier_hz=LAYOUT.carrier_hz)
+    monitor = LinkMonitor(LAYOUT, lambda messages: None, profile=profile, strides=(stride,))
+    monitor.feed(run_of(clock_phase(20_000)))
+    return summarise(monitor, Origin(), 0)
+
+
+@pytest.mark.parametrize("factor", [1, 0.4, 2.5, 1000])
+def test_a_wrong_profile_is_caught_though_the_adapted_band_holds(factor):
+    summary = summary_with(factor)
+    (row,) = summary.tracking
+    assert row["coverage95"] == pytest.approx(0.95, abs=0.01)
+    assert row["measured_rms_s"] / row["unadapted_rms_s"] == pytest.approx(factor**-0.5, 0.03)
+    expected = math.erf(1.96 * math.sqrt(factor / 2))
+    assert row["unadapted_coverage95"] == pytest.approx(expected, abs=0.01)
+    assert [finding["code"] for finding in summary.findings] == ["model-mismatch"] * (factor != 1)
+
+
+@pytest.mark.parametrize(("stride", "codes"), [(30, []), (200, ["cycles"])])
+def test_updates_too_rare_to_count_cycles_are_called_so(stride, codes):
+    assert [finding["code"] for finding in summary_with(1, stride).findings] == codes
