@@ -41,6 +41,8 @@ def _totals(trials: list[Trial]) -> Iterator[Row]:
     yield _share(f"{fit}, or a finding that doubts them", faulty, lambda t: t.right_or_doubted)
     yield _share(f"{fit}, whatever the findings", faulty, lambda t: t.right)
     yield _share("Mixtures: true null from 18.5 to 24 dB", faulty, lambda t: t.null_holds, 95)
+    advised = [trial for trial in faulty if trial.period_s]
+    yield _share("The same, where a period was advised", advised, lambda t: t.null_holds, 95)
     yield _share("Clean: no finding", clean, lambda t: not t.codes, 95)
     yield _share("Clean: q1 and q2 within 3σ", clean, lambda t: t.right)
     yield _share("Clean: true null from 18.5 to 24 dB", clean, lambda t: t.null_holds)

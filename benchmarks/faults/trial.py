@@ -87,7 +87,7 @@ def run_trial(mixture: Mixture, folder: Path) -> Trial:
         period_s or record.period_s,
         _stretches_s(scenario),
     )
-    model = result.get("model", result["fit"])
+    model = result["model"]
     pairs = list(zip((model["q1_s"], model["q2_hz"]), _true_strengths(scenario), strict=True))
     q1_sigmas, q2_sigmas = (_sigmas(estimate, truth) for estimate, truth in pairs)
     q1_ratio, q2_ratio = (estimate["value"] / truth for estimate, truth in pairs)
