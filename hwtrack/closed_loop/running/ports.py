@@ -32,7 +32,7 @@ class SendingPort:
     @property
     def warnings(self) -> list[str]:
         advice = "While it ran dry the nulls were broken. Raise `lead_s`, or free the computer."
-        return self._sink.warnings + [Finding("gaps", advice)] * bool(self._sink.underflows)
+        return self._sink.warnings + [Finding("underflow", advice)] * bool(self._sink.underflows)
 
     def serve(self) -> None:
         """Give the radio the samples that are due."""

@@ -21,6 +21,8 @@ from tests.support import n210
 from tests.support.loop import EXAMPLES, Recorder, ideal_beam_db, states
 from tests.support.n210 import require_pyuhd
 
+pytestmark = pytest.mark.uhd
+
 EXAMPLE = EXAMPLES / "array-n210.toml"
 PATIENCE_S = 60.0
 
@@ -58,8 +60,10 @@ def test_the_n210_example_beams_and_nulls_in_real_time(start, cli):
     for _ in range(3):
         started_s = time.monotonic()
         result = cli("array", EXAMPLE, "--duration", 8, "--json").json
-        if not result["warnings"]:
+        codes = [finding["code"] for finding in result["findings"]]
+        if "underflow" not in codes:
             break
+    assert "underflow" not in codes
     array, ideal_db = result["array"], ideal_beam_db(load_array_config(EXAMPLE))
     assert time.monotonic() - started_s > 8
     assert array["measured_s"] > 2
