@@ -7,17 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.fitting.fit import fit_noise
-from calibration.noise.calibrated import TrackingModel
+from calibration.noise.calibrated import GAUSSIAN_95, TrackingModel
 from calibration.noise.model import NoiseModel
 from calibration.record import PhaseRecord
 from hwtrack.analysis.checking.check import check_tracking
 from hwtrack.analysis.checking.replays import replay
+from hwtrack.analysis.checking.scores import TrackingRow
 from hwtrack.sources.opening import load_record
 from hwtrack.sources.options import SourceOptions
 from tests.support.data import DATA
 
 STRIDES = (1, 10, 100)
-# With fewer updates in the second half, chance alone often moves the coverage by 0.02.
+# With fewer updates in the second half, chance alone often moves an RMS error by a tenth.
 ENOUGH_UPDATES = 40
 
 _HERMES = {"kind": "phase", "rate_hz": 10, "carrier_hz": 10e6}
@@ -54,16 +55,15 @@ RECORDS = {
 class Result:
     """`against_plain` is the RMS error over that of the plain, weighted three-term filter."""
 
-    stride: int
     long_enough: bool
     model_name: str
-    coverage95: float
-    over_stated: float
+    row: TrackingRow
     against_plain: float
 
     @property
-    def met(self) -> bool:
-        return 0.93 <= self.coverage95 <= 0.97 and self.against_plain <= 1.02
+    def band_over_model(self) -> float:
+        """The adapted band's mean width over that of the model's own."""
+        return self.row.band95_s / (GAUSSIAN_95 * self.row.unadapted_rms_s)
 
 
 def load(name: str) -> PhaseRecord:
@@ -90,7 +90,5 @@ def results(record: PhaseRecord) -> Iterator[Result]:
             record, plain, stride, most_updates=len(record), most_replays=stride, robust=False
         )
         plain_rms_s = math.sqrt(np.mean(trial.error_s[trial.scored & (trial.index >= half)] ** 2))
-        ratios = row.measured_rms_s / row.model_rms_s, row.measured_rms_s / plain_rms_s
-        yield Result(
-            stride, half // stride >= ENOUGH_UPDATES, check.model_name, row.coverage95, *ratios
-        )
+        long_enough = half // stride >= ENOUGH_UPDATES
+        yield Result(long_enough, check.model_name, row, row.measured_rms_s / plain_rms_s)

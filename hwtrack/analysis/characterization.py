@@ -91,10 +91,10 @@ def characterize(
     deviation = record_deviation(level.measured)
     found = fit_record(level, method, keep_events)
     model, start_up = _best_model(screening, found, keep_events)
-    tracking = check_tracking(screening, update_periods_s, keep_drift=remove_drift)
-    if tracking.model:
-        scatter_s2 = transmitted_scatter_s2(record, model)
-        tracking = replace(tracking, model=replace(tracking.model, scatter_s2=scatter_s2))
+    scatter_s2 = transmitted_scatter_s2(record, model)
+    tracking = check_tracking(
+        screening, update_periods_s, keep_drift=remove_drift, scatter_s2=scatter_s2
+    )
     profile = Profile(
         fit=found.fit,
         carrier_hz=record.carrier_hz,

@@ -98,6 +98,7 @@ def longest_period_s(
     variance_at: Callable[[float], ArrayLike],
     allowed: float,
     shortest_s: float = SHORTEST_PERIOD_S,
+    tolerance: float = 1e-6,
 ) -> float | None:
     """The longest update period up to which `variance_at(period_s)` stays within `allowed`.
 
@@ -115,7 +116,7 @@ def longest_period_s(
         if low_s > LONGEST_PERIOD_S:
             return math.inf
     high_s = 2 * low_s
-    while high_s > low_s * (1 + 1e-6):
+    while high_s > low_s * (1 + tolerance):
         middle_s = math.sqrt(low_s * high_s)
         low_s, high_s = (middle_s, high_s) if meets(middle_s) else (low_s, middle_s)
     return low_s

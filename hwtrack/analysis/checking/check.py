@@ -53,6 +53,7 @@ def check_tracking(
     update_periods_s: Sequence[float] | None = None,
     *,
     keep_drift: bool = False,
+    scatter_s2: float = 0.0,
 ) -> TrackingCheck:
     """Choose and fit a model on the first half, then track the second with one point every T0.
 
@@ -64,6 +65,7 @@ def check_tracking(
         update_periods_s: The values of T0, in seconds. By default they run from one point to as
             many as the record supports.
         keep_drift: Give the model a drift state even if the first half does not call for one.
+        scatter_s2: The variance, in s², of transmitted phase too fast to track; 0 by default.
     """
     screening = record if isinstance(record, Screening) else screen(record)
     measured, half = screening.measured, len(screening.measured) // 2
@@ -95,7 +97,8 @@ def check_tracking(
             "second half of the record, so that update period was not checked."
         )
         warnings.append(Finding("gaps", message))
-    model = replace(model, horizons=tuple(one.horizon for one in results.values()))
+    horizons = tuple(one.horizon for one in results.values())
+    model = replace(model, horizons=horizons, scatter_s2=scatter_s2)
     model, slipping_s = with_worst_case(model, screening)
     warnings += _doubts(rows, bool(update_periods_s)) + _mismatch(shown)
     if update_periods_s and measured.carrier_hz:
