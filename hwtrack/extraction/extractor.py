@@ -3,13 +3,16 @@
 import math
 from dataclasses import replace
 
+from drivers.findings import Finding
 from drivers.streams import Block, StreamInfo
 from drivers.units import counted
 from hwtrack.extraction.demodulation.demodulator import Demodulator, Points
+from hwtrack.extraction.envelope import Beat
 from hwtrack.extraction.finding.design import FilterDesign, design_filter
+from hwtrack.extraction.finding.fast_phase import fast_phase_rad2
 from hwtrack.extraction.finding.search import FoundTone, ToneSearch, first_window
 from hwtrack.extraction.finding.tone import Tone
-from hwtrack.extraction.health import SampleHealth
+from hwtrack.extraction.health import SampleHealth, flat_top_share
 from hwtrack.extraction.windows import Framer
 
 _MINOR_SHARE = 0.05
@@ -25,6 +28,9 @@ class Extractor:
     Points start to come once the tone is found, and then include the samples that were searched.
     From then on `plan` is set, and point n is at `plan.start_s + n * plan.period_s`, counted
     from the first sample. `tone_hz` says where to look, from the centre or as an absolute value.
+
+    The samples that were searched also give `found_hz`, the tone's offset from the centre;
+    `fast_phase_rad2`, as in a `PhaseRecord`; and `beat`, if the tone is really two.
     """
 
     def __init__(
@@ -41,14 +47,17 @@ class Extractor:
             )
         self.info = info
         self.plan: FilterDesign | None = None
+        self.found_hz = 0.0
+        self.fast_phase_rad2: float | None = None
+        self.beat: Beat | None = None
         self._channel, self._period_s = channel, period_s
         self._hint_hz = None if tone_hz is None else _offset_hz(tone_hz, info)
-        self._search = ToneSearch(info.rate_hz, self._hint_hz)
+        self._search = ToneSearch(info.rate_hz, self._hint_hz, period_s)
         self._health = SampleHealth()
         self._origin: int | None = None
         self._shared: FilterDesign | None = None
         self._stages: tuple[Framer, Demodulator] | None = None
-        self._flat_top_share = 0.0
+        self._flat_top_share = self._late_s = 0.0
 
     @property
     def samples(self) -> int:
@@ -60,24 +69,44 @@ class Extractor:
         return self._stages[1].slips if self._stages else 0
 
     @property
+    def spoiled(self) -> list[range]:
+        """Points that were given, and only later turned out to be wrong."""
+        return self._stages[1].swaps if self._stages else []
+
+    @property
     def carrier_hz(self) -> float | None:
-        """The nominal frequency that phase is relative to, once it is known."""
+        """The frequency that phase is relative to, once it is known."""
         if self.plan is None or self.info.centre_hz is None:
             return None
         return abs(self.info.centre_hz + self.plan.tone_offset_hz) or None
 
     @property
     def warnings(self) -> list[str]:
-        if not self._stages:
+        if not (self._stages and self.plan):
             return []
         demodulator = self._stages[1]
         warnings = self._health.warnings(demodulator.clipped, self._flat_top_share)
+        if self._late_s:
+            late = f"No steady tone was found in the first {self._late_s:.4g} s, which are missing."
+            warnings.append(Finding("gaps", late))
+        if self.beat:
+            warnings.append(self.beat.finding)
         if demodulator.jumps:
-            warnings.append(
+            jumped = (
                 f"The tone jumped in frequency {counted(demodulator.jumps, 'time')}, and was found "
                 "again; phase is not carried across a jump."
             )
-        return [*(self.plan.warnings if self.plan else ()), *warnings]
+            warnings.append(Finding("restart", jumped))
+        if swaps := demodulator.swaps:
+            swapped = (
+                f"I and Q swapped {counted(len(swaps), 'time')}, first at "
+                f"{swaps[0].start * self.plan.period_s:.4g} s: the tone jumped to its mirror, as "
+                "when a recorder loses an odd number of values. They were paired again, but phase "
+                "is not carried across, later times may be early, and the offset's sign is right "
+                "only if the capture began unswapped."
+            )
+            warnings.append(Finding("damaged", swapped))
+        return [*self.plan.warnings, *warnings]
 
     def share_filter(self, design: FilterDesign) -> None:
         """Use another extractor's period and filter, so that the points of both coincide."""
@@ -121,8 +150,13 @@ class Extractor:
         if self._shared:
             design = replace(design, edge=self._shared.edge)
         if self._hint_hz is None:
-            design = replace(design, warnings=(*design.warnings, *_doubts(tone, self.info.real)))
-        self.plan, self._flat_top_share = design, found.flat_top_share
+            doubts = (Finding("interference", text) for text in _doubts(tone, self.info.real))
+            design = replace(design, warnings=(*design.warnings, *doubts))
+        self.plan, self._flat_top_share = design, flat_top_share(found.samples)
+        self.found_hz = tone.line.frequency_hz
+        self.beat = None if tone.rivals else found.beat  # the design has dealt with those
+        self._late_s = (found.blocks[0].index - origin) / rate_hz
+        self.fast_phase_rad2 = fast_phase_rad2(found.samples, tone, design)
         window = max(first_window(rate_hz), min(found.window, 16 * design.step))
         demodulator = Demodulator(design, tone, self.info, origin, window)
         self._stages = Framer(origin, design.step, design.span), demodulator

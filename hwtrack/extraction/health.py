@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.findings import Finding
 from drivers.streams import Block
 from drivers.units import counted
 
@@ -43,16 +44,19 @@ class SampleHealth:
         self.samples += len(block)
 
     def warnings(self, clipped: int, flat_top_share: float) -> list[str]:
-        warnings = []
+        warnings: list[str] = []
         if self.lost:
-            warnings.append(f"{self.lost} samples were lost, in {counted(self.losses, 'gap')}.")
+            lost = f"{self.lost} samples were lost, in {counted(self.losses, 'gap')}."
+            warnings.append(Finding("gaps", lost))
         if self.restarts:
             times = counted(self.restarts, "time")
-            warnings.append(f"The stream restarted {times}; phase is not carried across a restart.")
+            restarted = f"The stream restarted {times}; phase is not carried across a restart."
+            warnings.append(Finding("restart", restarted))
         share = min(1.0, max(clipped / max(self.samples, 1), flat_top_share))
         if share > _CLIPPED_SHARE:
-            warnings.append(
+            clipping = (
                 f"The signal is clipped in {100 * share:.2g} % of samples, which distorts its "
                 "phase. Lower the gain or add attenuation."
             )
+            warnings.append(Finding("clipping", clipping))
         return warnings

@@ -13,6 +13,7 @@ from calibration.compiled import CORES
 from drivers.streams import Block, StreamInfo
 from hwtrack.extraction.demodulation import kernels
 from hwtrack.extraction.demodulation.mixer import Mixer
+from hwtrack.extraction.demodulation.pairing import Pairing, better_pairing
 from hwtrack.extraction.finding.design import FilterDesign
 from hwtrack.extraction.finding.tone import Tone, find_tone
 from hwtrack.extraction.windows import gather
@@ -27,6 +28,8 @@ _USABLE_SNR = 20.0  # in one point
 # Points to mix at a time. Those beyond a retune are mixed in vain.
 _FEWEST_MIXED, _FIRST_MIXED = 16, 1 << 17
 _WORTH_THREADS = 1 << 19  # samples
+_PAIRING_POINTS = 12
+_HIGHEST_TRACKING_INDEX = 2.0  # beyond it, the loop would ring
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +54,10 @@ class Points:
 
 
 class Demodulator:
-    """Keeps the mixer on the tone, and searches the band again when it has been weak for long."""
+    """Keeps the mixer on the tone, and searches the band again when it has been weak for long.
+
+    `swaps` has a range for each time that I and Q swapped: the points given before it was noticed.
+    """
 
     def __init__(
         self, design: FilterDesign, tone: Tone, info: StreamInfo, origin: int, window: int
@@ -59,6 +65,7 @@ class Demodulator:
         self._design, self._real, self._origin = design, info.real, origin
         self._mixer = Mixer(design, info, tone.dc)
         self._strangers_hz = (*(line.frequency_hz for line in tone.others), *[0.0] * bool(tone.dc))
+        self._wander_rad2 = tone.wander_rad2_s3 * design.period_s**3
         self._faintest_power = min(
             tone.line.power / 4, tone.line.noise_density / design.period_s * _USABLE_SNR
         )
@@ -74,6 +81,7 @@ class Demodulator:
         self._mixing: dict[int, Future[Floats]] = {}  # by the index of a held run
         self._batch = _FEWEST_MIXED if tone.drifting else _FIRST_MIXED
         self.jumps = self.clipped = 0
+        self.swaps: list[range] = []
         self._adopt(tone, retune=True)
 
     @property
@@ -91,6 +99,10 @@ class Demodulator:
                 points += self.finish()
                 self._start_segment()
                 self._state["weak_run"] = self._state["patience"]  # it may be a retune
+                self._state["dim_run"] = 0
+                if self._mixer.pairing is not Pairing.STORED:
+                    self._mixer.pairing = Pairing.STORED
+                    self._retune(self._state["rate"])
             self._source_segment = run.segment
             mixing = self._hold(run)
         return points + self._work(ended=False, leave=mixing if may_lag else 0)
@@ -116,6 +128,12 @@ class Demodulator:
     def _work(self, ended: bool, leave: int = 0) -> list[Points]:
         points = []
         while len(self._held) > leave:
+            if self._state["dim_run"] >= kernels.DIM_POINTS and self._state["rest"] <= 0:
+                start = self._held[0].index
+                stop = start + _PAIRING_POINTS * self._design.step
+                if self._held[-1].end < stop and not ended:
+                    break
+                self._check_pairing(start, min(stop, self._held[-1].end))
             if self._state["weak_run"] >= self._state["patience"]:
                 start = self._held[0].index
                 stop = start + int(self._state["patience"]) * self._design.step
@@ -156,9 +174,27 @@ class Demodulator:
         self._mixing.clear()
         self._mixer.tune(self._design.tone_offset_hz + rate / self._design.period_s)
 
+    def _check_pairing(self, start: int, stop: int) -> None:
+        state, design = self._state, self._design
+        level, state["bright_level"] = state["bright_level"], state["level"]
+        state["rest"] = state["patience"]
+        if self._real:
+            return
+        frequency_hz = design.tone_offset_hz + state["bright_rate"] / design.period_s
+        samples, tuning = gather(self._held, start, stop), frequency_hz / design.rate_hz
+        pairing = better_pairing(samples, self._mixer.pairing, tuning, design.step, level)
+        if pairing is None:
+            return
+        self.swaps.append(range(max(0, self._next_point - state["dim_run"] - 1), self._next_point))
+        self._mixer.pairing = pairing
+        state["level"] = state["bright_level"] = level
+        state["dim_run"] = state["weak_run"] = state["rest"] = 0
+        self._start_segment()
+        self._retune(state["bright_rate"])
+
     def _search_again(self, start: int, stop: int) -> None:
         self._state["weak_run"] = 0
-        samples = gather(self._held, start, stop)
+        samples = self._mixer.pairing.mended(gather(self._held, start, stop))
         tone = find_tone(samples, self._design.rate_hz, ignored_hz=self._strangers_hz)
         if tone is None:
             return
@@ -188,9 +224,17 @@ class Demodulator:
         fade_level = max(trusted, min(_FADED * magnitude, magnitude - _BELOW_TONE * noise), 0)
         self._state["fade_level"] = fade_level
         self._state["weak_level"] = max(fade_level, _WEAK * magnitude)
-        self._state["phase_gain"] = min(0.6, snr / 20)
+        self._state["phase_gain"], self._state["rate_gain"] = _loop_gains(snr, self._wander_rad2)
         self._state["swerve"] = max(_SWERVE_CYCLES, 1 / math.sqrt(snr))  # or 9 sigma
-        self._state["level"] = magnitude
+        self._state["level"] = self._state["bright_level"] = magnitude
         if retune:
             self._state["seen"] = 0
             self._retune(self._rate_of(tone))
+
+
+def _loop_gains(snr: float, wander_rad2: float) -> tuple[float, float]:
+    """Those of a Kalman filter, if the rate gains `wander_rad2` in a point; or more, for drift."""
+    index = min(math.sqrt(2 * snr * wander_rad2), _HIGHEST_TRACKING_INDEX)
+    root = (4 + index - math.sqrt(8 * index + index**2)) / 4  # Kalata, 1984
+    least = min(0.6, snr / 20)
+    return max(least, 1 - root**2), max(least**2 / 3, 2 * (1 - root) ** 2)

@@ -12,7 +12,7 @@ from calibration.compiled import kernel, vector_kernel
 # Single-precision sums restart after this many terms, so their rounding stays under 1e-7.
 _SUM_LENGTH = 2048
 
-# A demodulator's state and settings. Phases are in cycles, and rates in cycles for each point.
+# The loop's state and settings. Phases are in cycles, and rates in cycles for each point.
 LOOP_STATE = np.dtype(
     [
         ("phase", "f8"),  # at the last usable point, from the nominal frequency
@@ -23,7 +23,12 @@ LOOP_STATE = np.dtype(
         ("nominal_rate", "f8"),
         ("tuned_rate", "f8"),
         ("phase_gain", "f8"),
+        ("rate_gain", "f8"),
         ("level", "f8"),  # the recent magnitude
+        ("bright_level", "f8"),  # the level and the rate before the tone dimmed
+        ("bright_rate", "f8"),
+        ("dim_run", "i8"),
+        ("rest", "i8"),  # points until a dim run may stop the loop again
         ("fade_level", "f8"),
         ("weak_level", "f8"),
         ("swerve", "f8"),
@@ -37,6 +42,7 @@ LOOP_STATE = np.dtype(
 RETUNE_RATE = 0.02
 _SUSPECT_SURPRISE = 0.4
 _SAGGING, _LEVEL_POINTS = 0.75, 32
+_DIM, DIM_POINTS = 0.8, 8
 
 
 @vector_kernel
@@ -119,11 +125,14 @@ def follow(angle: Floats, magnitude: Floats, states: NDArray[Any]) -> int:
 
     An alpha-beta loop predicts each point, which settles its whole cycles. A point that both sags
     and swerves held something other than the tone, and counts as faded. The loop stops early when
-    the mixer must be retuned or the tone has been weak for long. Returns the points done.
+    the mixer must be retuned, or the tone has dimmed or been weak for long. Returns the points
+    done.
     """
     state = states[0]
     phase, rate, nominal, level = state.phase, state.rate, state.nominal, state.level
     since, seen, weak_run, slips = state.since, state.seen, state.weak_run, state.slips
+    bright_level, bright_rate = state.bright_level, state.bright_rate
+    dim_run, rest = state.dim_run, state.rest
     phase_gain = rate_gain = math.inf
     done = 0
     while done < len(angle):
@@ -132,6 +141,11 @@ def follow(angle: Floats, magnitude: Floats, states: NDArray[Any]) -> int:
         nominal -= np.rint(nominal)
         since += 1
         weak_run = 0 if size > state.weak_level else weak_run + 1
+        if size > _DIM * bright_level:
+            bright_level, bright_rate, dim_run = level, rate, 0
+        else:
+            dim_run += 1
+        rest -= 1
         predicted = phase + rate * since
         surprise = measured - predicted
         cycles = np.rint(surprise)
@@ -145,7 +159,7 @@ def follow(angle: Floats, magnitude: Floats, states: NDArray[Any]) -> int:
             if phase_gain > state.phase_gain:  # the gains start high, and fall to their own
                 start_up = 2 / (seen + 1)
                 phase_gain = max(state.phase_gain, start_up)
-                rate_gain = max(state.phase_gain**2 / 3, start_up**2 / 8)
+                rate_gain = max(state.rate_gain, start_up**2 / 8)
             phase = predicted + phase_gain * surprise
             rate += rate_gain * surprise
             slips += abs(surprise) > _SUSPECT_SURPRISE
@@ -156,6 +170,10 @@ def follow(angle: Floats, magnitude: Floats, states: NDArray[Any]) -> int:
         done += 1
         if abs(rate - state.tuned_rate) > RETUNE_RATE or weak_run >= state.patience:
             break
+        if dim_run >= DIM_POINTS and rest <= 0:
+            break
+    state.bright_level, state.bright_rate = bright_level, bright_rate
+    state.dim_run, state.rest = dim_run, rest
     state.phase, state.rate, state.nominal, state.level = phase, rate, nominal, level
     state.since, state.seen, state.weak_run, state.slips = since, seen, weak_run, slips
     return done

@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from calibration.arrays import Floats
 from calibration.compiled import in_background
+from calibration.phase_filter import PhaseFilter
 from drivers.streams import SC16_FULL_SCALE, StreamInfo
 from hwtrack.extraction.demodulation.kernels import mix_down, to_polar
+from hwtrack.extraction.demodulation.pairing import Pairing
 from hwtrack.extraction.finding.design import FilterDesign
 
 
@@ -40,19 +42,26 @@ class Mixer:
         self._design, self._real, self._dc = design, info.real, dc
         self._clip_level = info.clip_level or math.nan  # which no value reaches
         self._weights = design.filter.taps(1 / design.rate_hz)
+        self.pairing = Pairing.STORED
         self.tune(design.tone_offset_hz)
 
     def tune(self, frequency_hz: float) -> None:
-        from_centre = np.arange(self._design.span) - (self._design.span - 1) / 2
-        turned = self._weights * np.exp(
-            2j * np.pi * frequency_hz / self._design.rate_hz * from_centre
-        )
+        """This also puts a change of `pairing` into effect."""
+        design, weights = self._design, self._weights
+        if self.pairing is Pairing.SHIFTED:  # a window then holds one whole sample fewer
+            weights = PhaseFilter(design.step - 1, min(design.edge, design.step - 1)).taps(1)
+        from_centre = np.arange(len(weights)) - (len(weights) - 1) / 2
+        turned = weights * np.exp(2j * np.pi * frequency_hz / design.rate_hz * from_centre)
         self._leak = complex(self._dc * turned.sum().conjugate())
         if self._real:  # doubled, so that a magnitude is the tone's amplitude
             self._taps = 2 * np.stack([turned.real, -turned.imag])
             self._leak *= 2
         else:
-            self._taps = np.stack([turned.view(np.float64), (1j * turned).view(np.float64)])
+            rows = np.stack([turned, 1j * turned])
+            rows = 1j * rows.conj() if self.pairing is Pairing.EXCHANGED else rows
+            self._taps = rows.view(np.float64)
+            if self.pairing is Pairing.SHIFTED:
+                self._taps = np.pad(self._taps, ((0, 0), (1, 2 * (design.span - len(weights)) - 1)))
         self._taps_by_type: dict[np.dtype[Any], NDArray[Any]] = {}
 
     def mix(self, samples: NDArray[Any], points: int) -> Floats:

@@ -4,14 +4,13 @@ import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from drivers.streams import Block
-from hwtrack.extraction.finding.design import design_filter, shortest_period_s
+from hwtrack.extraction.envelope import DEEP_BEAT, Beat
+from hwtrack.extraction.finding.design import is_squeezed, shortest_period_s
 from hwtrack.extraction.finding.tone import FEWEST_SAMPLES, Tone, find_tone
-from hwtrack.extraction.health import flat_top_share
+from hwtrack.extraction.finding.trial import is_carrier, with_envelope, with_period_limit
 from hwtrack.extraction.windows import gather
 
 _SHORTEST, _USUAL_LONGEST, _LONGEST = 1 << 10, 1 << 19, 1 << 22  # samples
@@ -21,8 +20,8 @@ _TELLS_DC_FROM_CARRIER_S = 5.0
 # not there from the start or stands at 0 Hz.
 _CLEAR_SHARE, _ATOP_SHARE, _DOUBTFUL_SHARE = 1e-4, 3e-3, 0.1
 _HUMP = 30.0  # times the band's noise floor
-_COHERENT, _TRIAL_POINTS = 0.7, 512
-_STEADY_WITHIN = 0.35  # noise scatters by 0.52 of its mean level
+_FEWEST_POINTS, _POINTS_FOR_WANDER = 16, 48
+_STILL_STEADY = 0.5  # of the power in shorter frames
 
 
 def first_window(rate_hz: float) -> int:
@@ -32,19 +31,28 @@ def first_window(rate_hz: float) -> int:
 
 @dataclass(frozen=True)
 class FoundTone:
-    """`blocks` are all that the search took in and did not drop; they are yet to be extracted."""
+    """`blocks` are all that the search took in and did not drop; they are yet to be extracted.
+
+    `samples` are those in which the tone was found, and `beat` any that it showed in them.
+    """
 
     tone: Tone
-    window: int
+    samples: NDArray[Any]
     blocks: list[Block]
-    flat_top_share: float
+    beat: Beat | None
+
+    @property
+    def window(self) -> int:
+        return len(self.samples)
 
 
 class ToneSearch:
     """Looks in a short window, then in longer ones, then drops the older half and starts again."""
 
-    def __init__(self, rate_hz: float, hint_hz: float | None) -> None:
-        self._rate_hz, self._hint_hz = rate_hz, hint_hz
+    def __init__(
+        self, rate_hz: float, hint_hz: float | None, period_s: float | None = None
+    ) -> None:
+        self._rate_hz, self._hint_hz, self._period_s = rate_hz, hint_hz, period_s
         self._window = first_window(rate_hz)
         self._longest = min(64 * self._window, _LONGEST)
         self._blocks: list[Block] = []
@@ -87,15 +95,23 @@ class ToneSearch:
         tone = find_tone(samples, self._rate_hz, self._hint_hz)
         if tone and self._is_too_faint(tone):
             self.passed_over_hz, tone = tone.line.frequency_hz, None
-        seen_power = tone.line.power + abs(tone.dc) ** 2 if tone else 0.0
-        if self._unsettled and self._unsettled.tone.line.power > 4 * seen_power:
-            return replace(self._unsettled, blocks=self._blocks)  # it drifts out of longer frames
-        if tone is None or not _is_carrier(samples, tone, self._rate_hz):
-            return None
-        found = FoundTone(tone, window, self._blocks, flat_top_share(samples))
-        if last_chance or self._is_settled(tone, window):
+        found = self._examined(samples, tone) if tone else None
+        earlier = self._unsettled
+        if earlier and not _holds_the_power_of(earlier, tone):  # it wanders out of longer frames
+            tone = with_period_limit(samples, self._rate_hz, earlier.tone, self._period_s)
+            found = replace(earlier, tone=tone, samples=samples, blocks=self._blocks)
+            if self._has_enough_points(found):
+                return found
+        if found is None or last_chance or self._is_settled(found):
             return found
         self._unsettled = found
+        return None
+
+    def _examined(self, samples: NDArray[Any], tone: Tone) -> FoundTone | None:
+        tone, beat = with_envelope(samples, self._rate_hz, tone)
+        tone = with_period_limit(samples, self._rate_hz, tone, self._period_s)
+        if beat or is_carrier(samples, self._rate_hz, tone):
+            return FoundTone(tone, samples, self._blocks, beat)
         return None
 
     def _is_too_faint(self, tone: Tone) -> bool:
@@ -107,9 +123,19 @@ class ToneSearch:
             share = _ATOP_SHARE
         return self._hint_hz is None and tone.line.power < share * self._signal_power
 
-    def _is_settled(self, tone: Tone, window: int) -> bool:
-        if shortest_period_s(tone, self._rate_hz) > window / self._rate_hz / 16:
+    def _has_enough_points(self, found: FoundTone) -> bool:
+        tone, window_s = found.tone, found.window / self._rate_hz
+        period_s = shortest_period_s(tone, self._rate_hz)
+        if is_squeezed(tone) and window_s < _POINTS_FOR_WANDER * period_s:
             return False
+        return window_s >= _FEWEST_POINTS * max(period_s, self._period_s or 0)
+
+    def _is_settled(self, found: FoundTone) -> bool:
+        tone, window = found.tone, found.window
+        if not self._has_enough_points(found):
+            return False
+        if found.beat and found.beat.ratio > DEEP_BEAT and not tone.rivals:
+            return False  # longer frames may part the two
         if self._hint_hz is not None or not tone.may_be_confused_with_dc:
             return True
         if abs(tone.line.frequency_hz) < tone.bin_hz:  # it may be DC, hiding a weak or near tone
@@ -125,19 +151,11 @@ class ToneSearch:
         self._dropped, self._unsettled = True, None
 
 
-def _is_carrier(samples: NDArray[Any], tone: Tone, rate_hz: float) -> bool:
-    """Whether the line's phase runs smoothly from point to point, which modulation's does not.
-
-    Narrowband noise is as smooth as a drifting tone, but its level is not as steady.
-    """
-    design = design_filter(tone, rate_hz, len(samples))
-    turns = np.exp(-2j * np.pi * tone.line.frequency_hz / rate_hz * np.arange(design.span))
-    taps = (design.filter.taps(1 / rate_hz) * turns).astype(np.complex64)
-    windows = sliding_window_view(samples, design.span)[:: design.step]
-    first = max(0, (len(windows) - _TRIAL_POINTS) // 2)
-    points = np.einsum("ij,j", windows[first : first + _TRIAL_POINTS], taps).astype(np.complex128)
-    points -= tone.dc * taps.sum()
-    weight, bend = np.abs(points[2:] * points[:-2]), np.diff(np.angle(points), 2)
-    smooth = abs(weight @ np.exp(1j * bend)) > _COHERENT * weight.sum()
-    steady = np.std(np.abs(points)) < _STEADY_WITHIN * np.mean(np.abs(points))
-    return bool(smooth and (steady or not tone.drifting))
+def _holds_the_power_of(earlier: FoundTone, tone: Tone | None) -> bool:
+    """Whether longer frames still show the line, or the two that it has turned out to be."""
+    if tone is None:
+        return False
+    power = tone.line.power + abs(tone.dc) ** 2 * (not earlier.tone.dc)
+    if earlier.beat and not earlier.tone.rivals:
+        power += max((line.power for line in tone.rivals), default=0)
+    return power > _STILL_STEADY * earlier.tone.line.power

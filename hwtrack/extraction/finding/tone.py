@@ -1,11 +1,13 @@
 """Deciding which line is the tone, and which others could disturb it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hwtrack.extraction.finding.dc import circle_centre
 from hwtrack.extraction.finding.lines import LOBE_BINS, Line, Spectrogram
 
 FEWEST_SAMPLES = 64
@@ -16,6 +18,8 @@ _DC_HANDICAP = 1e4
 _DRIFTING_SNR = 100.0
 _UNBEATABLE_SHARE = 0.9  # of all power
 _HINT_REACH = 0.05  # of the sample rate
+_RIVAL_SHARE = 0.03  # of the tone's power; a real signal's image is always a rival
+_NEAR_DC_BINS = 64
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Tone:
     `starting_hz` is the line's frequency at the start of the window. `thermal_density` is the
     noise floor away from the tone's own skirts, and `bin_hz` the resolution at which the tone
     looked steady. `signal_power` is all that the samples hold beyond noise and the DC offset.
+    `wander_rad2_s3` is the variance that its angular frequency gains in a second, where that was
+    measured.
     """
 
     line: Line
@@ -35,6 +41,8 @@ class Tone:
     bin_hz: float
     signal_power: float
     drifting: bool
+    wander_rad2_s3: float = 0.0
+    keyed: bool = False
 
     @property
     def cn0_hz(self) -> float:
@@ -45,8 +53,20 @@ class Tone:
         near_dc = abs(self.line.frequency_hz) < LOBE_BINS * self.bin_hz
         return near_dc or abs(self.dc) ** 2 > self.line.power
 
-    def is_sideband(self, other: Line) -> bool:
-        return _has_twin(other, self.line.frequency_hz, self.others, self.bin_hz)
+    @property
+    def strangers(self) -> list[Line]:
+        """The other lines, less the tone's own sidebands."""
+        carrier_hz, others = self.line.frequency_hz, self.others
+        return [line for line in others if not _has_twin(line, carrier_hz, others, self.bin_hz)]
+
+    @property
+    def rivals(self) -> list[Line]:
+        """The strangers that are strong enough to make the phase slip."""
+        return [line for line in self.strangers if line.power > _RIVAL_SHARE * self.line.power]
+
+    def apart_hz(self, other: Line, rate_hz: float) -> float:
+        apart_hz = abs(math.remainder(other.frequency_hz - self.line.frequency_hz, rate_hz))
+        return max(apart_hz, self.bin_hz)
 
 
 def find_tone(
@@ -61,8 +81,25 @@ def find_tone(
     """
     if len(samples) < FEWEST_SAMPLES or not samples.any():
         return None
+    tone = _best_tone(samples, rate_hz, hint_hz, ignored_hz)
+    if tone is None or not np.iscomplexobj(samples) or not tone.line.frequency_hz:
+        return tone
+    away_hz = abs(tone.line.frequency_hz)
+    if away_hz > _NEAR_DC_BINS * tone.bin_hz:
+        return tone
+    dc = circle_centre(samples, (away_hz + 2 * LOBE_BINS * tone.bin_hz) / rate_hz)
+    return tone if dc is None else _best_tone(samples, rate_hz, hint_hz, ignored_hz, dc)
+
+
+def _best_tone(
+    samples: NDArray[Any],
+    rate_hz: float,
+    hint_hz: float | None,
+    ignored_hz: tuple[float, ...],
+    known_dc: complex | None = None,
+) -> Tone | None:
     frame = max(FEWEST_SAMPLES // 2, 1 << (len(samples) // 8).bit_length() - 1)
-    finest = spectrogram = Spectrogram(samples, rate_hz, frame)
+    finest = spectrogram = Spectrogram(samples, rate_hz, frame, known_dc)
     judge = _Judge(rate_hz, finest, not np.iscomplexobj(samples), hint_hz, ignored_hz)
     total_power = float(np.vdot(samples, samples).real) / len(samples)
     best, best_score = None, 0.0

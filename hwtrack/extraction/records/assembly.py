@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from calibration.arrays import Floats
 from calibration.phase_filter import PhaseFilter
 from calibration.record import Origin, PhaseRecord
+from drivers.findings import Finding
 from drivers.units import counted, with_prefix
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.extraction.difference import DifferenceExtractor
+from hwtrack.extraction.envelope import drop_partly_filled, find_beat
 from hwtrack.extraction.extractor import Extractor, NoToneError
 from hwtrack.extraction.finding.design import FilterDesign
 from hwtrack.extraction.records.bridging import bridge_gaps
@@ -110,12 +112,22 @@ class RecordBuilder:
         """This ends the builder: its points pass to the record."""
         design = extractor.plan
         assert design
-        phase_rad = self._phase_rad.take()
+        phase_rad, amplitude = self._phase_rad.take(), self._amplitude.take()
+        period_s = design.period_s * self._merged
+        beat = find_beat(amplitude, phase_rad, period_s)
+        if beat and beat.loses_cycles(self._faded + extractor.slips):
+            raise NoToneError(
+                f"No steady tone was found: the line at {design.tone_offset_hz:+g} Hz is {beat}, "
+                f"and its phase belongs to neither. {beat.remedy}"
+            )
+        keyed = () if beat else drop_partly_filled(phase_rad, amplitude, design.edge > 0)
+        for spoiled in extractor.spoiled if not self._omitted else ():
+            phase_rad[spoiled.start // self._merged : -(-spoiled.stop // self._merged)] = math.nan
         at, inside = np.divmod(np.array(self._breaks, np.int64), self._merged)
         phase_rad[at[(inside > 0) & (at < len(phase_rad))]] = math.nan  # mixes two segments
         breaks = bridge_gaps(phase_rad, np.unique(at[(at > 0) & (at < len(phase_rad))]))
         self._require_a_tone(design, extractor.slips, bool(np.isnan(phase_rad).all()))
-        period_s = design.period_s * self._merged
+        beating = [beat.finding] if beat and not extractor.beat else []
         record = PhaseRecord(
             phase_rad,
             "rad",
@@ -129,12 +141,13 @@ class RecordBuilder:
             origin=Origin(
                 samples=extractor.samples,
                 cn0_dbhz=self._levels.cn0_dbhz(design),
-                notes=design.notes,
-                warnings=(*extractor.warnings, *self._warnings(design, extractor.slips)),
+                notes=(*design.notes, *keyed),
+                warnings=(*extractor.warnings, *beating, *self._warnings(design, extractor.slips)),
             ),
             epoch_utc_s=extractor.info.epoch_utc_s,
-            amplitude=self._amplitude.take(),
+            amplitude=amplitude,
             sample_rate_hz=design.rate_hz,
+            fast_phase_rad2=extractor.fast_phase_rad2,
         )
         if self._merged > 1:
             return replace(record, filter=PhaseFilter(period_s, design.filter.edge_s))
@@ -157,23 +170,30 @@ class RecordBuilder:
                 "jumps at random from point to point. If it is a carrier, try another --period."
             )
 
-    def _warnings(self, design: FilterDesign, slips: int) -> list[str]:
-        warnings = []
-        if self._faded:
-            faded = with_prefix(self._faded * design.period_s, "s")
-            warnings.append(f"The tone faded, or its samples were not numbers, for {faded} in all.")
-        if slips:
-            warnings.append(
-                f"The phase jumped so far that it may have slipped {counted(slips, 'time')}."
-            )
+    def _warnings(self, design: FilterDesign, slips: int) -> list[Finding]:
+        warnings = point_findings(self._faded, slips, design.period_s)
         if self._omitted:
             omitted = with_prefix(self._omitted * design.period_s, "s")
-            warnings.append(
+            shortened = (
                 f"Very long gaps were shortened by {omitted}; later times are early by that."
             )
+            warnings.append(Finding("timing", shortened))
         if self._merged > 1:
-            warnings.append(
+            lengthened = (
                 f"To keep the record under {self._most_points} points, its period was lengthened "
                 f"{self._merged} times. Use --duration to see a part of it in full detail."
             )
+            warnings.append(Finding("bandwidth", lengthened))
         return warnings
+
+
+def point_findings(faded: int, slips: int, period_s: float) -> list[Finding]:
+    findings = []
+    if faded:
+        length = with_prefix(faded * period_s, "s")
+        absent = f"The tone faded, or its samples were not numbers, for {length} in all."
+        findings.append(Finding("gaps", absent))
+    if slips:
+        slipped = f"The phase jumped so far that it may have slipped {counted(slips, 'time')}."
+        findings.append(Finding("steps", slipped))
+    return findings

@@ -1,7 +1,8 @@
 """C/N0 from the scatter of the points.
 
 Thermal noise scatters amplitude and phase alike. Clocks add only to the phase's, so the
-amplitude's is used, unless modulation has made it plainly the larger.
+amplitude's is used: the floor of its spectrum if that has lines, such as a supply's ripple. Where
+broad modulation has made it plainly the larger, the phase's is used.
 """
 
 import math
@@ -16,6 +17,50 @@ _MOST_KEPT = 1 << 15
 _MEDIAN_OF_ABSOLUTE_NORMAL, _OUTLIER_SIGMAS = 0.6745, 3.5
 # A ratio of variances. A phase-locked recording shows a smaller one, as its loop calms the phase.
 _MODULATED, _FEWEST_BENDS = 10.0, 50
+_FRAME, _SHORTEST_FRAME, _MOST_FRAMES = 256, 64, 64
+_KAISER_BETA, _LOBE_BINS = 14.0, 5
+_LINES_MATTER = 1.25  # a ratio of variances
+_FLOOR_SCATTER = 9.0  # four sigmas of a median of tapered bins, times the root of their number
+
+
+class _AmplitudeFrames:
+    """Evenly spaced runs of the amplitude, thinned as the record grows."""
+
+    def __init__(self) -> None:
+        self._spacing = 1
+        self._frames: dict[int, Floats] = {}
+
+    def add(self, points: Points) -> None:
+        while points.end > _FRAME * _MOST_FRAMES * self._spacing:
+            self._spacing *= 2
+            self._frames = {n: run for n, run in self._frames.items() if n % self._spacing == 0}
+        first = points.index // _FRAME
+        for number in range(
+            first + -first % self._spacing, -(-points.end // _FRAME), self._spacing
+        ):
+            start, stop = max(number * _FRAME, points.index), min((number + 1) * _FRAME, points.end)
+            frame = self._frames.setdefault(number, np.full(_FRAME, math.nan))
+            given = slice(start - points.index, stop - points.index)
+            present = ~np.isnan(points.phase_rad[given])
+            frame[start % _FRAME :][: stop - start][present] = points.amplitude[given][present]
+
+    def sample_noise(self, own: float, shared: float) -> tuple[float, float]:
+        """From the spectrum's floor between its lines, and the factor by which that may be low."""
+        size, kept = _FRAME, np.array(list(self._frames.values())).reshape(-1, _FRAME)
+        while not (whole := np.isfinite(frames := kept.reshape(-1, size)).all(axis=1)).any():
+            size //= 2
+            if size < _SHORTEST_FRAME:
+                return math.inf, 1.0
+        frames, taper = frames[whole], np.kaiser(size, _KAISER_BETA)
+        relative = frames / frames.mean(axis=1, keepdims=True) - 1
+        expected = taper @ taper * (own / 2 + shared * np.cos(math.tau * np.fft.rfftfreq(size)))
+        powers = (np.abs(np.fft.rfft(relative * taper)) ** 2 / expected)[:, _LOBE_BINS:-1]
+        typical, clear = np.median(powers, axis=0), np.ones(powers.shape[1], bool)
+        for _ in range(3):
+            floor = np.median(typical[clear])
+            clear = typical <= (1 + 10 / math.sqrt(len(frames))) * floor
+        chance = math.exp(_FLOOR_SCATTER / math.sqrt(powers[:, clear].size))
+        return float(np.median(powers[:, clear])) / math.log(2), chance
 
 
 class LevelMeter:
@@ -27,8 +72,10 @@ class LevelMeter:
         self._kept = 0
         self._end = -1
         self._last_two = np.full((2, 2), math.nan)  # rows: amplitude, phase
+        self._frames = _AmplitudeFrames()
 
     def add(self, points: Points) -> None:
+        self._frames.add(points)
         if self._end != points.index:
             self._last_two.fill(math.nan)
         amplitude = np.concatenate([self._last_two[0], points.amplitude])
@@ -60,6 +107,9 @@ class LevelMeter:
         own, shared = float(taps @ taps), float(taps[design.step :] @ taps[: design.edge])
         # Half of a sample's noise lies along the tone, and half across it.
         sample_noise = _variance(change) / (own - shared)
+        floor, chance = self._frames.sample_noise(own, shared)
+        if floor * max(_LINES_MATTER, chance) < sample_noise:
+            sample_noise = floor
         if len(bend) >= _FEWEST_BENDS:
             across = _variance(bend) / (3 * own - 4 * shared)
             sample_noise = across if _MODULATED * across < sample_noise else sample_noise

@@ -189,12 +189,14 @@ def test_warns_of_clipping(clip_level):
 
 
 def test_the_difference_of_two_channels_cancels_their_common_clock():
-    def wander(time_s):
-        return 20 * np.sin(time_s)
+    def channel(hz):
+        return tone(hz, RATE_HZ, 10, 90, phase=lambda t: 2e-6 * (1e7 + hz) * np.cos(t), seed=hz)
 
-    first, second = (tone(hz, RATE_HZ, 10, 90, phase=wander, seed=hz) for hz in (1000, 1250))
+    first, second = channel(1000), channel(1250)
     record = extracted((first, second), RATE_HZ, channel="1-0", centre_hz=1e7)
-    assert np.abs(phase_error_rad(record, 250)).max() < 2e-3
+    error_rad = phase_error_rad(record, 250)
+    ramp_rad = np.polyval(np.polyfit(record.time_s, error_rad, 1), record.time_s)
+    assert np.abs(error_rad - ramp_rad).max() < 1e-3
     assert signal_figures(record)["offset_hz"] == pytest.approx(250, abs=1e-4)
     with pytest.raises(ValueError, match="2 channels"):
         extracted((first, second), RATE_HZ, channel="2")
