@@ -8,15 +8,14 @@ import msgspec
 
 from calibration.clock import ClockModel
 from calibration.profile import Profile
-from drivers.settings import Decibels, NonNegative, Positive, Settings
+from drivers.settings import NonNegative, Positive, Settings
 from drivers.usrp.settings import DEFAULT_RATE_HZ
 from hwtrack.closed_loop.air.frame import SHORTEST_SLOT_SAMPLES, Frame
+from hwtrack.closed_loop.simulation import SimulatedNode, Simulation
 from hwtrack.runtime.messaging.array_status import TrackerKind
 from hwtrack.sources.profiles import load_profile
 from hwtrack.sources.schemes import radio_pattern
 from sim_backend.motion import MotionSettings
-from sim_backend.n210.bench import BENCH_NOISE_DBFS_HZ, Board
-from sim_backend.oscillator import OscillatorSettings
 
 VERSION = 1
 
@@ -54,7 +53,7 @@ class Node(Settings, frozen=True, kw_only=True):
     integer_n: bool = False
     clock_source: str | None = None
     time_source: str | None = None
-    simulated: OscillatorSettings = OscillatorSettings()
+    simulated: SimulatedNode = SimulatedNode()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,16 +83,6 @@ class Network(Settings, frozen=True, kw_only=True):
     loss: Annotated[float, msgspec.Meta(ge=0, le=1)] = 0.0
     delay_s: NonNegative = 0.0
     jitter_s: NonNegative = 0.0
-
-
-class Simulation(Settings, frozen=True, kw_only=True):
-    """The air between simulated radios or software N210s. `channel_seed` draws the links."""
-
-    noise_dbfs_hz: Decibels = BENCH_NOISE_DBFS_HZ
-    link_gain_db: Decibels = -20.0
-    link_spread_db: Annotated[float, msgspec.Meta(ge=0, le=100)] = 0.0
-    channel_seed: Annotated[int, msgspec.Meta(ge=0)] = 0
-    board: Board | None = None
 
 
 class ArrayConfig(Settings, frozen=True, kw_only=True):
