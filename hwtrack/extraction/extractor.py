@@ -1,6 +1,5 @@
 """The streaming phase extractor: find the tone, design the filter, follow."""
 
-import math
 from dataclasses import replace
 
 from drivers.findings import Finding
@@ -9,13 +8,11 @@ from drivers.units import counted
 from hwtrack.extraction.demodulation.demodulator import Demodulator, Points
 from hwtrack.extraction.envelope import Beat
 from hwtrack.extraction.finding.design import FilterDesign, design_filter
+from hwtrack.extraction.finding.doubts import doubts
 from hwtrack.extraction.finding.fast_phase import fast_phase_rad2
 from hwtrack.extraction.finding.search import FoundTone, ToneSearch, first_window
-from hwtrack.extraction.finding.tone import Tone
 from hwtrack.extraction.health import SampleHealth, flat_top_share
 from hwtrack.extraction.windows import Framer
-
-_MINOR_SHARE = 0.05
 
 
 class NoToneError(ValueError):
@@ -150,8 +147,7 @@ class Extractor:
         if self._shared:
             design = replace(design, edge=self._shared.edge)
         if self._hint_hz is None:
-            doubts = (Finding("interference", text) for text in _doubts(tone, self.info.real))
-            design = replace(design, warnings=(*design.warnings, *doubts))
+            design = replace(design, warnings=(*design.warnings, *doubts(tone, self.info.real)))
         self.plan, self._flat_top_share = design, flat_top_share(found.samples)
         self.found_hz = tone.line.frequency_hz
         self.beat = None if tone.rivals else found.beat  # the design has dealt with those
@@ -195,25 +191,3 @@ def _offset_hz(tone_hz: float, info: StreamInfo) -> float:
         f"--tone {tone_hz:g} is outside the band, which reaches {info.rate_hz / 2:g} Hz "
         "from the centre."
     )
-
-
-def _doubts(tone: Tone, real: bool) -> list[str]:
-    """Reasons why the line that was chosen may not be the one that the user meant."""
-    if tone.line.power < _MINOR_SHARE * tone.signal_power:
-        return [
-            f"The steady line at {tone.line.frequency_hz:+.6g} Hz holds only "
-            f"{100 * tone.line.power / tone.signal_power:.2g} % of the signals' power. If it is "
-            "not your tone, give that with --tone."
-        ]
-    if not real and abs(tone.dc) ** 2 > tone.line.power:
-        stronger_db = 10 * math.log10(abs(tone.dc) ** 2 / tone.line.power)
-        return [
-            f"A motionless line at 0 Hz, {stronger_db:.0f} dB above the tone, was taken for the "
-            "receiver's DC offset. If it is the carrier, pass --tone 0."
-        ]
-    if tone.line.frequency_hz == 0:
-        return [
-            "The tone stands still at 0 Hz, as a receiver's DC offset does. "
-            "Check that it is the carrier."
-        ]
-    return []

@@ -13,9 +13,9 @@ from calibration.compiled import CORES
 from drivers.streams import Block, StreamInfo
 from hwtrack.extraction.demodulation import kernels
 from hwtrack.extraction.demodulation.mixer import Mixer
-from hwtrack.extraction.demodulation.pairing import Pairing, better_pairing
 from hwtrack.extraction.finding.design import FilterDesign
 from hwtrack.extraction.finding.tone import Tone, find_tone
+from hwtrack.extraction.pairing import Pairing, better_pairing
 from hwtrack.extraction.windows import gather
 
 # Magnitudes, in units of the noise's RMS: noise alone passes the first once in 8000 points, and
@@ -24,7 +24,7 @@ _ABOVE_NOISE, _BELOW_TONE = 3.0, 3.6
 # Shares of the tone's magnitude. A tone that has jumped into a sidelobe shows under 0.22.
 _FADED, _WEAK = 0.1, 0.3
 _SWERVE_CYCLES = 0.1
-_USABLE_SNR = 20.0  # in one point
+_USABLE_SNR, _NOISE_LIMITED_SNR = 20.0, 100.0  # in one point
 # Points to mix at a time. Those beyond a retune are mixed in vain.
 _FEWEST_MIXED, _FIRST_MIXED = 16, 1 << 17
 _WORTH_THREADS = 1 << 19  # samples
@@ -65,6 +65,7 @@ class Demodulator:
         self._design, self._real, self._origin = design, info.real, origin
         self._mixer = Mixer(design, info, tone.dc)
         self._strangers_hz = (*(line.frequency_hz for line in tone.others), *[0.0] * bool(tone.dc))
+        self._began_at_dc = abs(tone.line.frequency_hz) < tone.bin_hz
         self._wander_rad2 = tone.wander_rad2_s3 * design.period_s**3
         self._faintest_power = min(
             tone.line.power / 4, tone.line.noise_density / design.period_s * _USABLE_SNR
@@ -196,8 +197,8 @@ class Demodulator:
         self._state["weak_run"] = 0
         samples = self._mixer.pairing.mended(gather(self._held, start, stop))
         tone = find_tone(samples, self._design.rate_hz, ignored_hz=self._strangers_hz)
-        if tone is None:
-            return
+        if tone is None or (tone.line.frequency_hz == 0 and not self._began_at_dc):
+            return  # a motionless line is the receiver's, or a recorder's that has stuck
         moved = abs(self._rate_of(tone) - self._state["rate"])
         jumped = moved > max(0.25, tone.bin_hz * self._design.period_s)
         # A change of gain takes the noise down with the tone, which stays where it was.
@@ -235,6 +236,8 @@ class Demodulator:
 def _loop_gains(snr: float, wander_rad2: float) -> tuple[float, float]:
     """Those of a Kalman filter, if the rate gains `wander_rad2` in a point; or more, for drift."""
     index = min(math.sqrt(2 * snr * wander_rad2), _HIGHEST_TRACKING_INDEX)
+    if _USABLE_SNR < snr < _NOISE_LIMITED_SNR:  # the period is long, and noise may hide the wander
+        index = max(index, 1.0)
     root = (4 + index - math.sqrt(8 * index + index**2)) / 4  # Kalata, 1984
     least = min(0.6, snr / 20)
     return max(least, 1 - root**2), max(least**2 / 3, 2 * (1 - root) ** 2)

@@ -16,8 +16,8 @@ from calibration.compiled import in_background
 from calibration.phase_filter import PhaseFilter
 from drivers.streams import SC16_FULL_SCALE, StreamInfo
 from hwtrack.extraction.demodulation.kernels import mix_down, to_polar
-from hwtrack.extraction.demodulation.pairing import Pairing
 from hwtrack.extraction.finding.design import FilterDesign
+from hwtrack.extraction.pairing import Pairing
 
 
 def _interleaved(samples: NDArray[Any]) -> NDArray[Any]:

@@ -4,13 +4,15 @@ import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from drivers.streams import Block
 from hwtrack.extraction.envelope import DEEP_BEAT, Beat
-from hwtrack.extraction.finding.design import is_squeezed, shortest_period_s
+from hwtrack.extraction.finding.design import design_filter, is_squeezed, shortest_period_s
 from hwtrack.extraction.finding.tone import FEWEST_SAMPLES, Tone, find_tone
 from hwtrack.extraction.finding.trial import is_carrier, with_envelope, with_period_limit
+from hwtrack.extraction.pairing import Pairing, pairing_since_start
 from hwtrack.extraction.windows import gather
 
 _SHORTEST, _USUAL_LONGEST, _LONGEST = 1 << 10, 1 << 19, 1 << 22  # samples
@@ -93,6 +95,12 @@ class ToneSearch:
     def _find(self, window: int, last_chance: bool) -> FoundTone | None:
         samples = gather(self._blocks, self.start, self.start + window)
         tone = find_tone(samples, self._rate_hz, self._hint_hz)
+        if tone and self._hint_hz is None and np.iscomplexobj(samples):
+            tuning = tone.line.frequency_hz / self._rate_hz
+            span = design_filter(tone, self._rate_hz, window).step
+            if (pairing := pairing_since_start(samples, tuning, span)) is not Pairing.STORED:
+                samples = pairing.mended(samples)
+                tone = find_tone(samples, self._rate_hz)
         if tone and self._is_too_faint(tone):
             self.passed_over_hz, tone = tone.line.frequency_hz, None
         found = self._examined(samples, tone) if tone else None

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from calibration.arrays import Floats
 from calibration.phase_filter import PhaseFilter
 from calibration.record import Origin, PhaseRecord
-from drivers.findings import Finding
+from drivers.findings import Finding, code_of
 from drivers.units import counted, with_prefix
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.extraction.difference import DifferenceExtractor
@@ -19,6 +19,7 @@ from hwtrack.extraction.envelope import drop_partly_filled, find_beat
 from hwtrack.extraction.extractor import Extractor, NoToneError
 from hwtrack.extraction.finding.design import FilterDesign
 from hwtrack.extraction.records.bridging import bridge_gaps
+from hwtrack.extraction.records.leaks import leak_findings
 from hwtrack.extraction.records.level import LevelMeter
 
 MOST_POINTS = 1 << 24  # 201 MB; the analysis needs several times that
@@ -127,7 +128,11 @@ class RecordBuilder:
         phase_rad[at[(inside > 0) & (at < len(phase_rad))]] = math.nan  # mixes two segments
         breaks = bridge_gaps(phase_rad, np.unique(at[(at > 0) & (at < len(phase_rad))]))
         self._require_a_tone(design, extractor.slips, bool(np.isnan(phase_rad).all()))
-        beating = [beat.finding] if beat and not extractor.beat else []
+        warnings = extractor.warnings
+        if beat and not extractor.beat:
+            warnings.append(beat.finding)
+        if not {"interference", "clipping"} & set(map(code_of, warnings)):
+            warnings += leak_findings(phase_rad, amplitude, period_s)
         record = PhaseRecord(
             phase_rad,
             "rad",
@@ -141,8 +146,8 @@ class RecordBuilder:
             origin=Origin(
                 samples=extractor.samples,
                 cn0_dbhz=self._levels.cn0_dbhz(design),
-                notes=(*design.notes, *keyed),
-                warnings=(*extractor.warnings, *beating, *self._warnings(design, extractor.slips)),
+                notes=(*design.notes, *keyed, *self._levels.notes()),
+                warnings=(*warnings, *self._warnings(design, extractor.slips)),
             ),
             epoch_utc_s=extractor.info.epoch_utc_s,
             amplitude=amplitude,

@@ -19,6 +19,7 @@ _MEDIAN_OF_ABSOLUTE_NORMAL, _OUTLIER_SIGMAS = 0.6745, 3.5
 _MODULATED, _FEWEST_BENDS = 10.0, 50
 _FRAME, _SHORTEST_FRAME, _MOST_FRAMES = 256, 64, 64
 _KAISER_BETA, _LOBE_BINS = 14.0, 5
+_DROOPING = 2.0  # the bends' variance over the changes' RMS; thermal noise gives 1 at most
 _LINES_MATTER = 1.25  # a ratio of variances
 _FLOOR_SCATTER = 9.0  # four sigmas of a median of tapered bins, times the root of their number
 
@@ -116,6 +117,17 @@ class LevelMeter:
         sample_noise = max(sample_noise, 1e-16 / (own - shared))
         power = max(1 - sample_noise * own / 2, 1 / 4)
         return 10 * math.log10(power / sample_noise * design.rate_hz)
+
+    def notes(self) -> tuple[str, ...]:
+        """A phase that moves within a point lowers its amplitude, by the square of the move."""
+        _, change, bend = np.concatenate(self._changes, axis=1)
+        change, bend = change[np.isfinite(change)], bend[np.isfinite(bend)]
+        if len(bend) < _FEWEST_BENDS or _variance(bend) <= _DROOPING * _variance(change) ** 0.5:
+            return ()
+        return (
+            "The C/N0 is a lower bound, since the phase moves within each point. A shorter "
+            "--period measures it.",
+        )
 
 
 def _variance(errors: Floats) -> float:

@@ -196,7 +196,7 @@ def test_the_difference_of_two_channels_cancels_their_common_clock():
     record = extracted((first, second), RATE_HZ, channel="1-0", centre_hz=1e7)
     error_rad = phase_error_rad(record, 250)
     ramp_rad = np.polyval(np.polyfit(record.time_s, error_rad, 1), record.time_s)
-    assert np.abs(error_rad - ramp_rad).max() < 1e-3
+    assert np.abs(error_rad - ramp_rad).max() < 1.5e-3  # the noise is 0.25e-3
     assert signal_figures(record)["offset_hz"] == pytest.approx(250, abs=1e-4)
     with pytest.raises(ValueError, match="2 channels"):
         extracted((first, second), RATE_HZ, channel="2")
