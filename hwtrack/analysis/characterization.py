@@ -18,7 +18,7 @@ from hwtrack.analysis.bench.preparing import prepare
 from hwtrack.analysis.checking.check import TrackingCheck, check_tracking
 from hwtrack.analysis.checking.start_up import settled, start_up_points
 from hwtrack.analysis.fitting import RecordFit, fit_record
-from hwtrack.analysis.misfit import misfit_findings
+from hwtrack.analysis.misfit import misfit_findings, model_findings
 from hwtrack.sources.describing import fit_json, record_json
 from hwtrack.tracking.events import Event
 from hwtrack.tracking.screening.screen import Screening, screen
@@ -104,7 +104,8 @@ def characterize(
         tracking=tracking.model,
         points=len(record),
     )
-    warnings = [*record.origin.warnings, *_fit_findings(found), *start_up, *tracking.warnings]
+    warnings = [*record.origin.warnings, *_fit_findings(found), *model_findings(model), *start_up]
+    warnings += tracking.warnings
     advice = None
     if record.carrier_hz:
         advice = advise(profile, record.carrier_hz, transmitters)

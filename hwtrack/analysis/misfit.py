@@ -1,17 +1,23 @@
-"""What a three-term fit's failed tests mean, as findings."""
+"""What a fit's failed tests mean, as findings."""
 
 import math
 
 import numpy as np
 
 from calibration.estimates import NoiseFit
+from calibration.noise.best import POOR_P_VALUE, ModelFit
 from calibration.noise.sampled import steady_variance_s2
 from calibration.record import PhaseRecord
 from drivers.findings import Finding
-from drivers.units import with_prefix
+from hwtrack.tracking.screening.wording import level_finding
 
 # Beyond this error from one point to the next, one point in 10 000 gains or loses a cycle.
 _COUNTABLE_RAD = 0.8
+THREE_TERMS_MISFIT = Finding(
+    "model-mismatch",
+    "Three noise terms do not describe this record, so their r, q1 and q2 are a summary, and can "
+    "be far outside their intervals. Use the best model of `hwtrack characterize`.",
+)
 
 
 def with_cycles_tested(fit: NoiseFit, record: PhaseRecord) -> NoiseFit:
@@ -34,16 +40,8 @@ def misfit_findings(fit: NoiseFit, start_s: float = 0.0) -> list[Finding]:
             "lower carrier."
         )
         findings.append(Finding("cycles", message))
-    if change := fit.level_change:
-        start, stop = (
-            with_prefix(start_s + at_s, "s", 3) for at_s in (change.start_s, change.stop_s)
-        )
-        message = (
-            f"The noise changes during the record: from {start} to {stop} its variance is "
-            f"{float(f'{change.ratio:.2g}'):g} times that of the rest. Fitted terms are a mean of "
-            "both, whatever their intervals say. Analyse each part alone with --start and --stop."
-        )
-        findings.append(Finding("nonstationary", message))
+    if fit.level_change:
+        findings.append(level_finding(fit.level_change, start_s))
     if "tails" in fit.misfits:
         message = (
             "Large errors are far more common than in Gaussian noise, so small steps or bursts "
@@ -51,9 +49,16 @@ def misfit_findings(fit: NoiseFit, start_s: float = 0.0) -> list[Finding]:
         )
         findings.append(Finding("model-mismatch", message))
     if "spectrum" in fit.misfits:
-        message = (
-            "Three noise terms do not describe this record, so their r, q1 and q2 are a summary, "
-            "and can be far outside their intervals. Use the best model of `hwtrack characterize`."
-        )
-        findings.append(Finding("model-mismatch", message))
+        findings.append(THREE_TERMS_MISFIT)
     return findings
+
+
+def model_findings(model: ModelFit) -> list[Finding]:
+    if model.p_value >= POOR_P_VALUE:
+        return []
+    message = (
+        f"Even the best model, {model.name}, fits this record's spectrum only roughly. Its "
+        "intervals are widened for that, but its terms may stand in for some other noise. Quote "
+        "the Allan deviation, and look at `hwtrack spectrum`."
+    )
+    return [Finding("model-mismatch", message)]

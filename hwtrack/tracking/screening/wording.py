@@ -61,10 +61,10 @@ def _causes(steps: Sequence[Step]) -> list[str]:
     sentences = []
     if gains := [step for step in steps if step.kind == "gain step"]:
         largest_db = max(abs(step.gain_db) for step in gains)
-        turns = "and the phase with it" if any(s.size for s in gains) else "but the phase does not"
+        turns = "with it" if any(step.size for step in gains) else "by too little to measure"
         sentences.append(
-            f"The level steps by up to {largest_db:.2g} dB, {turns}. If that is the receiver's "
-            "doing, turn off its automatic gain."
+            f"The level steps by up to {largest_db:.2g} dB, and the phase {turns}. If that is the "
+            "receiver's doing, turn off its automatic gain."
         )
     if any(step.kind == "wrap" for step in steps):
         sentences.append(
