@@ -18,6 +18,7 @@ from hwtrack.runtime.messaging.link_status import (
     Summary,
     TimeObservation,
 )
+from hwtrack.runtime.messaging.run_status import RunOverview, RunStatus
 from hwtrack.runtime.messaging.wire import Message
 
 SHOWN = (
@@ -29,6 +30,8 @@ SHOWN = (
     Stability,
     Summary,
     ArrayStatus,
+    RunStatus,
+    RunOverview,
 )
 
 _PLOTTED = (
@@ -65,7 +68,8 @@ class Board:
         self._clear()
 
     def _clear(self) -> None:
-        self._status: Health | ArrayStatus | None = None
+        self._status: Health | ArrayStatus | RunStatus | None = None
+        self._overview: RunOverview | None = None
         self._history: deque[dict[str, Any]] = deque(maxlen=_HISTORY)
         self._errors: deque[_Error] = deque(maxlen=_HISTORY)
         self._news: deque[Message] = deque(maxlen=_NEWS)
@@ -82,12 +86,14 @@ class Board:
             self._heard_at_s = time.monotonic()
             if isinstance(message, Observation | TimeObservation):
                 self._add_error(message)
-            elif isinstance(message, Health | ArrayStatus):
+            elif isinstance(message, Health | ArrayStatus | RunStatus):
                 self._add_status(message)
             elif isinstance(message, LockChange | Disturbance):
                 self._news.append(message)
             elif isinstance(message, Stability):
                 self._stability = message
+            elif isinstance(message, RunOverview):
+                self._overview = message
             elif isinstance(message, Summary):
                 self._ended = True
 
@@ -103,6 +109,7 @@ class Board:
                 "error_unit": self._error_unit,
                 "update_period_s": self._update_period_s,
                 "stability": self._stability,
+                "overview": self._overview,
                 "news": list(self._news),
             }
         return msgspec.json.encode(state, enc_hook=lambda value: value.tolist())
@@ -121,11 +128,14 @@ class Board:
             self._errors.append(_Error(seen.time_s, seen.error_s, seen.band95_s))
             self._error_unit = "s"
 
-    def _add_status(self, status: Health | ArrayStatus) -> None:
+    def _add_status(self, status: Health | ArrayStatus | RunStatus) -> None:
         last = self._status
         if last and (self._ended or type(last) is not type(status) or status.time_s < last.time_s):
             self._clear()  # another run has begun
         self._status = status
+        if isinstance(status, RunStatus):  # its history is the overview
+            self._ended = status.state == "ended"
+            return
         row = {name: getattr(status, name) for name in _PLOTTED if hasattr(status, name)}
         if isinstance(status, ArrayStatus):
             row["out"] = [node.name for node in status.nodes if node.state == "out"]

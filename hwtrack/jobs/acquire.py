@@ -114,6 +114,8 @@ def acquire(
             ended_by = _measure(feed, run, news, report)
         failure = ended_by if isinstance(ended_by, DeviceError) else None
         run.close(ended_by)
+        if watcher:
+            watcher.finish()
         news.publish("ended")
     if run.failure and not read_header(folder).rows[PHASE]:
         raise run.failure
@@ -200,7 +202,7 @@ class _RunNews:
         run, overview = self._run, self._watcher.latest
         self._published_at_s = now_s = time.monotonic()
         status = RunStatus(
-            time_s=run.time_s or 0.0,
+            time_s=run.time_s or (run.earlier.end_s if run.earlier else 0.0),
             source=self._spec,
             folder=str(run.folder),
             state=state,

@@ -69,6 +69,12 @@ class RunWatcher:
         self._thread = threading.Thread(target=self._watch, daemon=True)
         self._thread.start()
 
+    def finish(self) -> None:
+        """Stop, with a last look at the run."""
+        self.__exit__()
+        with suppress(ValueError, OSError):
+            self.latest = overview_of(self._folder)
+
     def __enter__(self) -> Self:
         return self
 

@@ -1,5 +1,6 @@
 """Phase records on disk, as .npz or .csv. docs/characterize.md describes both."""
 
+import math
 import re
 import zipfile
 from dataclasses import dataclass, fields, replace
@@ -50,6 +51,11 @@ class RecordHeader:
     @classmethod
     def of(cls, record: PhaseRecord) -> "RecordHeader":
         described = {name: getattr(record, name) for name in _RECORD_FIELDS}
+        settings = {  # JSON has no infinity, such as an endless duration
+            name: value if isinstance(value, str) or math.isfinite(value) else str(value)
+            for name, value in record.origin.settings.items()
+        }
+        described["origin"] = replace(record.origin, settings=settings)
         return cls(**described, codes=tuple(map(code_of, record.origin.warnings)))
 
     def record(self) -> PhaseRecord:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from drivers.atomic import check_writable
 from drivers.findings import findings_json
+from drivers.outputs import check_writable
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.output.terminal import print_facts, print_json
 from hwtrack.runtime.messaging.keys import make_keys

@@ -1,7 +1,7 @@
 // The view of one tracked link.
 
 import {
-  BLUE, FORECAST, GREEN, PALE_BLUE, Plot, RED, column, extent, stepped, timeSpan, withGaps,
+  BLUE, FORECAST, GREEN, PALE_BLUE, Plot, RED, allanPlot, column, decades, extent, stepped, timeSpan, withGaps,
 } from "./plot.js";
 import { DEGREES, NONE, byId, counted, element, fixed, mean, prefixFor, tile, withPrefix, write } from "./text.js";
 
@@ -27,13 +27,8 @@ export class LinkView {
       .draw("line", { x: "t", y: "y" }, { color: GREEN, line_width: 2 })
       .show();
     this.level.figure.left[0].ticker.desired_num_ticks = 3;
-    this.allan = new Plot("allan-plot", {
-      height: 330, scale: "log", xLabel: "Averaging time (s)", yLabel: "Overlapping Allan deviation",
-      columns: ["tau_s", "value", "low", "high", "fitted"],
-    })
-      .draw("line", { x: "tau_s", y: "fitted" }, FORECAST)
-      .draw("segment", { x0: "tau_s", x1: "tau_s", y0: "low", y1: "high" }, { color: BLUE })
-      .draw("scatter", { x: "tau_s", y: "value" }, { color: BLUE, size: 6 })
+    this.allan = allanPlot("allan-plot", ["tau_s", "value", "low", "high", "fitted"])
+      .draw("line", { x: "tau_s", y: "fitted" }, { ...FORECAST, level: "underlay" })
       .show();
   }
 
@@ -102,13 +97,6 @@ export class LinkView {
     write(byId("fit"), stability ? describeFit(stability.fit)
       : "It appears after the first seconds, if the carrier frequency is known.");
   }
-}
-
-// Under two decades, a logarithmic axis gets crowded linear labels.
-function decades(values) {
-  const [low, high] = stepped(values.map(Math.log10), 0.25);
-  const margin = Math.max(0, 2.05 - (high - low)) / 2;
-  return [10 ** (low - margin), 10 ** (high + margin)];
 }
 
 function showHealth(health) {

@@ -2,11 +2,12 @@
 
 import { ArrayView } from "./array.js";
 import { LinkView } from "./link.js";
+import { RunView } from "./run.js";
 import { byId, counted, fixed, write } from "./text.js";
 
 const REFRESH_MS = 200;
 const SILENT_AFTER_S = 3;
-const VIEWS = { link: LinkView, array: ArrayView };
+const VIEWS = { link: LinkView, array: ArrayView, run: RunView };
 const views = {};
 
 Bokeh.set_log_level("warn");
@@ -18,7 +19,7 @@ function connection(state, text) {
 
 function show(state) {
   const { status, silent_s } = state;
-  const name = !status ? "waiting" : status.type === "array" ? "array" : "link";
+  const name = !status ? "waiting" : status.type in VIEWS ? status.type : "link";
   for (const main of document.querySelectorAll("main")) main.hidden = main.id !== name;
   write(byId("dropped"), state.dropped ? `${counted(state.dropped, "message", "messages")} dropped` : "");
   if (!status) return connection("waiting", "Waiting");

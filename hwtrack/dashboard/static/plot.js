@@ -49,6 +49,13 @@ export class Plot {
   }
 }
 
+export function allanPlot(id, columns) {
+  const labels = { xLabel: "Averaging time (s)", yLabel: "Overlapping Allan deviation" };
+  return new Plot(id, { height: 330, scale: "log", ...labels, columns })
+    .draw("segment", { x0: "tau_s", x1: "tau_s", y0: "low", y1: "high" }, { color: BLUE })
+    .draw("scatter", { x: "tau_s", y: "value" }, { color: BLUE, size: 6 });
+}
+
 export const column = (rows, key) => rows.map((row) => row[key] ?? NaN);
 
 export function extent(values) {
@@ -60,6 +67,13 @@ export function extent(values) {
 export function stepped(values, step, margin = 0.1) {
   const [low, high] = extent(values);
   return [step * Math.floor(low / step - margin), step * Math.ceil(high / step + margin)];
+}
+
+// Under two decades, a logarithmic axis gets crowded linear labels.
+export function decades(values) {
+  const [low, high] = stepped(values.map(Math.log10), 0.25);
+  const margin = Math.max(0, 2.05 - (high - low)) / 2;
+  return [10 ** (low - margin), 10 ** (high + margin)];
 }
 
 // The rows, with `filler` at both ends of each gap in time, so that nothing is drawn across it.

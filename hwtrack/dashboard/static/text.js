@@ -42,6 +42,15 @@ export function withPrefix(value, unit, digits = 3) {
   return `${Number((value / factor).toPrecision(digits))} ${prefix}${unit}`.replace("-", "−");
 }
 
+// The unit that suits a long time, and its seconds.
+export const longUnit = (time_s) =>
+  (time_s >= 3 * 86400 ? ["d", 86400] : time_s >= 3600 ? ["h", 3600] : time_s >= 120 ? ["min", 60] : ["s", 1]);
+
+export function duration(time_s) {
+  const [unit, seconds] = longUnit(time_s);
+  return unit === "s" ? withPrefix(time_s, "s") : `${Number((time_s / seconds).toPrecision(3))} ${unit}`;
+}
+
 export const counted = (number, one, many) => `${number} ${number === 1 ? one : many}`;
 
 export function mean(values) {

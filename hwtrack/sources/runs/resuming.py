@@ -41,6 +41,7 @@ class Continuation:
             )
         self.header, self.record = run.header, run.header.record.record()
         self.points = run.points
+        self.end_s = self.record.start_s + (run.end - 1) * self.record.period_s
         self._refuse_changes(run.header.settings, settings)
         self._shift, self._segments, self._turn_rad = 0, 0, 0.0
         self._warnings: tuple[Finding, ...] = ()

@@ -7,11 +7,14 @@ import shutil
 import signal
 
 import msgspec
+import numpy as np
 import pytest
 
 from hwtrack.dashboard.server import Dashboard
+from hwtrack.jobs.acquire import acquire
 from hwtrack.live.run import TrackRun, TrackSettings, open_feed
 from hwtrack.runtime.messaging.array_status import Control
+from hwtrack.runtime.viewers import Viewers
 from hwtrack.sources.options import SourceOptions
 from tests.support.live import array_status
 from tests.support.n210 import start_command, wait_until
@@ -81,6 +84,26 @@ def test_a_link_is_shown_from_waiting_to_the_end(page, tmp_path):
     (inside_deg,) = page.evaluate(PLOTTED, "inside")
     assert len(inside_deg) > 50
     assert 10 < max(inside_deg) < 90
+
+
+def test_a_page_opened_on_the_third_day_shows_all_three(page, tmp_path):
+    time_s = np.arange(0, 3.2 * 86400, 2.0)
+    noise_s = 1e-11 * np.random.default_rng(0).standard_normal(len(time_s)).cumsum()
+    np.save(tmp_path / "days.npy", 5e-8 * np.sin(2 * np.pi * time_s / 86400) + noise_s)
+    with Viewers(dashboard=Dashboard()) as viewers:
+        options = SourceOptions(kind="time", rate_hz=0.5)
+        acquire(str(tmp_path / "days.npy"), tmp_path / "<b>run", options, viewers=viewers)
+        page.goto(viewers.dashboard.url)
+        expect(page.locator("#connection")).to_have_text("Run ended")
+    assert page.inner_text("#run-length") == "3.2 d"
+    assert page.inner_text("#run-state-note").endswith("<b>run")
+    for days in page.evaluate(PLOTTED, "t"):
+        assert (days[0], days[-1]) == pytest.approx((0, 3.2), abs=0.01)
+    (frequency,) = page.evaluate(PLOTTED, "run-frequency")
+    assert np.std(frequency) == pytest.approx(3.64 / np.sqrt(2), rel=0.1)  # in units of 1e-12
+    (tau_s,) = page.evaluate(PLOTTED, "tau_s")
+    assert tau_s[0] <= 128
+    assert tau_s[-1] > 60_000
 
 
 def test_an_array_is_shown_and_its_buttons_ask_for_changes(page):
