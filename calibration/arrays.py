@@ -10,15 +10,28 @@ Complexes = NDArray[np.complex128]
 Indices = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+# No quantity of a clock or a radio comes near this, and its fourth power is still a number.
+_LARGEST = 1e30
+
 
 def require_positive(name: str, value: float) -> None:
-    if not (math.isfinite(value) and value > 0):
+    if not (_is_number(name, value) and value > 0):
         raise ValueError(f"{name} must be a positive number, not {value}.")
 
 
 def require_non_negative(name: str, value: float) -> None:
-    if not (math.isfinite(value) and value >= 0):
+    if not (_is_number(name, value) and value >= 0):
         raise ValueError(f"{name} must be zero or a positive number, not {value}.")
+
+
+def _is_number(name: str, value: float) -> bool:
+    try:
+        finite = math.isfinite(value)
+    except TypeError as error:
+        raise ValueError(f"{name} must be a number, not {value!r:.40}.") from error
+    if finite and value > _LARGEST:
+        raise ValueError(f"{name} cannot be as large as {value:g}. Check its unit.")
+    return finite
 
 
 def as_series(name: str, values: ArrayLike) -> Floats:

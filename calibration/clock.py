@@ -22,7 +22,12 @@ def process_noise(strengths: Floats, interval_s: float) -> Floats:
 
 @dataclass(frozen=True)
 class ClockModel:
-    """One oscillator, or a link: the sum of its two oscillators."""
+    """One oscillator, or a link: the sum of its two oscillators.
+
+    Args:
+        q1_s: The strength of white frequency noise, whose Allan variance is q1/τ.
+        q2_hz: That of random-walk frequency noise, whose Allan variance is q2·τ/3.
+    """
 
     q1_s: float
     q2_hz: float
@@ -44,9 +49,15 @@ class ClockModel:
         return np.array([[1.0, interval_s], [0.0, 1.0]])
 
     def process_noise(self, interval_s: float) -> Floats:
+        """Q, the covariance that time error and fractional frequency gain in `interval_s`."""
         return process_noise(np.array([self.q1_s, self.q2_hz], float), interval_s)
 
     def allan_variance(self, tau_s: ArrayLike, r_s2: float = 0.0) -> Floats:
-        """3r/τ² + q1/τ + q2·τ/3, for points that are instants rather than averages."""
+        """3r/τ² + q1/τ + q2·τ/3, for points that are instants rather than averages.
+
+        Args:
+            tau_s: The averaging times.
+            r_s2: The variance of one point's white phase noise. Default: 0.
+        """
         tau = np.asarray(tau_s, dtype=np.float64)
         return 3 * r_s2 / tau**2 + self.q1_s / tau + self.q2_hz * tau / 3

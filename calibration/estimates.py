@@ -3,11 +3,18 @@
 from dataclasses import dataclass, replace
 
 from calibration.clock import ClockModel
+from calibration.showing import Shown
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value and its 68.3 % interval. With `low` at zero, only `high` is known: an upper bound."""
+    """A value and its 68.3 % interval. With `low` at zero, only `high` is known: an upper bound.
+
+    Args:
+        value: The best estimate, in the unit of whatever holds it.
+        low: The interval's lower end.
+        high: Its upper end.
+    """
 
     value: float
     low: float
@@ -15,6 +22,14 @@ class Estimate:
 
     def __float__(self) -> float:
         return self.value
+
+    def __format__(self, style: str) -> str:
+        """`style` applies to the value and to the ends of its interval."""
+        if not style:
+            return repr(self)
+        if self.is_upper_bound:
+            return f"< {self.high:{style}}"
+        return f"{self.value:{style}} ({self.low:{style}} to {self.high:{style}})"
 
     @property
     def is_upper_bound(self) -> bool:
@@ -38,7 +53,7 @@ class LevelChange:
 
 
 @dataclass(frozen=True)
-class NoiseFit:
+class NoiseFit(Shown):
     """The three-term fit of a link.
 
     `r_s2` is the variance of the white phase noise in one point of the record. `adequate` says
@@ -59,6 +74,11 @@ class NoiseFit:
     @property
     def clock(self) -> ClockModel:
         return ClockModel(self.q1_s.value, self.q2_hz.value)
+
+    def rows(self) -> list[dict[str, object]]:
+        """One row for each term."""
+        terms = ("r_s2", "q1_s", "q2_hz")
+        return [{"term": term} | vars(getattr(self, term)) for term in terms]
 
     def failing(self, test: str) -> "NoiseFit":
         return replace(self, adequate=False, misfits=(*self.misfits, test))

@@ -14,10 +14,11 @@ _STEPS = 1024
 
 @dataclass(frozen=True)
 class PhaseFilter:
-    """A mean over `averaging_s`, with both edges softened over `edge_s`.
+    """The averaging behind each point: symmetric, with the point stamped at its centre.
 
-    The filter is symmetric, and a point is stamped at its centre. All zero means that points are
-    instants, as in a counter's log. `edge_s` is at most `averaging_s`.
+    Args:
+        averaging_s: The length of the mean. Default: 0, for instants, as in a counter's log.
+        edge_s: The time over which both edges soften, at most `averaging_s`. Default: 0.
     """
 
     averaging_s: float = 0.0

@@ -12,21 +12,22 @@ from typing import Any
 __version__ = "0.1.0"
 
 # Listing the names once, in the stub, keeps what a type checker sees the same as what loads.
+_STUB = Path(__file__).with_suffix(".pyi").read_text()
 _HOMES = {
-    name: module
-    for module, name in re.findall(
-        r"^from (\S+) import \(?\s*(\w+)",
-        Path(__file__).with_suffix(".pyi").read_text(),
-        re.MULTILINE,
-    )
+    name: (module, name)
+    for module, name in re.findall(r"^from (\S+) import \(?\s*(\w+)", _STUB, re.MULTILINE)
 }
+_HOMES |= {old: _HOMES[name] for old, name in re.findall(r"^(\w+) = (\w+)", _STUB, re.MULTILINE)}
 __all__ = list(_HOMES)
+_WORDING = "hwtrack.notebook.arguments"
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'hwtrack' has no attribute '{name}'")
-    globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
+    module, its_name = _HOMES[name]
+    public = getattr(importlib.import_module(module), its_name)
+    globals()[name] = importlib.import_module(_WORDING).in_python_terms(public, name)
     return globals()[name]
 
 

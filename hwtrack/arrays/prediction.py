@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Complexes, Floats
+from calibration.showing import Shown
 
 
 def coherence_of(covariance_rad2: Floats) -> Floats:
@@ -16,7 +17,7 @@ def coherence_of(covariance_rad2: Floats) -> Floats:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class ArrayPrediction:
+class ArrayPrediction(Shown):
     """Every array is (receivers, transmitters). Phase is continuous in time, not wrapped.
 
     `covariance_rad2(receiver)` gives the covariance of the phase errors among one receiver's

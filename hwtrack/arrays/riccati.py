@@ -28,6 +28,12 @@ def strong_riccati(F: ArrayLike, H: ArrayLike, Q: ArrayLike, R: ArrayLike) -> Fl
     Of the solutions it is the strong one, which leaves no pole of the filter outside the unit
     circle, and which the filter approaches from any positive definite start. (F, H) must be
     detectable, Q positive semidefinite and R positive definite. States may be in any units.
+
+    Args:
+        F: The transition, (states, states).
+        H: What is observed, (observations, states).
+        Q: The process noise's covariance.
+        R: The observation noise's covariance.
     """
     transition, observation, noise = _checked(F, H, Q, R)
     _require_detectable(transition, observation)

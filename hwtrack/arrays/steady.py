@@ -63,7 +63,16 @@ def array_steady_state(
     *,
     kind: str = "unified",
 ) -> SteadyState:
-    """Where `ArrayTracker` settles when every link is observed every `update_period_s`."""
+    """Where `ArrayTracker` settles when every link is observed every `update_period_s`.
+
+    Args:
+        transmitters: One oscillator for each, as a `ClockModel`, a `NoiseModel` or a `Profile`.
+        receivers: The same for the receivers.
+        r_rad2: The variance of one observation: one number, or (receivers, transmitters).
+        carrier_hz: The frequency whose phase is tracked.
+        update_period_s: The time between observations.
+        kind: "unified", "local" or "individual", as for the tracker. Default: "unified".
+    """
     require_kind(kind)
     require_positive("r_rad2", r_rad2)
     require_positive("carrier_hz", carrier_hz)
@@ -81,6 +90,11 @@ def large_array_covariance(clock: ClockModel, carrier_hz: float, update_period_s
     """The paper's p: one node's part of the prediction covariance as both sides grow without end.
 
     A link has 2p. Measurement noise has averaged away, so r does not appear.
+
+    Args:
+        clock: Every node's oscillator.
+        carrier_hz: The frequency whose phase is tracked.
+        update_period_s: The time between observations.
     """
     require_positive("carrier_hz", carrier_hz)
     require_positive("update_period_s", update_period_s)

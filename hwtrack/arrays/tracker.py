@@ -39,8 +39,9 @@ class ArrayTracker(LinkGrid, HasFindings):
     """Tracks and predicts every link's phase and frequency, from wrapped phases.
 
     Args:
-        transmitters, receivers: One oscillator for each node, as a ClockModel, a NoiseModel or a
-            Profile. An array too large for the whole of their models says so in `findings`.
+        transmitters: One oscillator for each, as a `ClockModel`, a `NoiseModel` or a `Profile`.
+            An array too large for the whole of their models says so in `findings`.
+        receivers: The same for the receivers.
         r_rad2: The variance of one observation: one number, or (receivers, transmitters).
         carrier_hz: The frequency whose phase is tracked.
         kind: "unified", the default, tracks all links together; "local" each receiver's; and
@@ -109,10 +110,16 @@ class ArrayTracker(LinkGrid, HasFindings):
         r_rad2: ArrayLike | None = None,
         magnitude: ArrayLike | None = None,
     ) -> Floats:
-        """Take the phases observed at `time_s`, and return observed minus predicted phase.
+        """Take one sounding of the links, and return observed minus predicted phase.
 
-        All arrays are (receivers, transmitters), and NaN is a missed link. `r_rad2` holds for this
-        update alone. A call that raises leaves the tracker as it was.
+        A call that raises leaves the tracker as it was.
+
+        Args:
+            time_s: When they were observed; it must follow the last update.
+            phase_rad: (receivers, transmitters), wrapped or not. NaN is a missed link.
+            r_rad2: Their variance, for this update alone. Default: the tracker's.
+            magnitude: The channel's magnitudes, in the same shape. Default: those seen before, or
+                1.
         """
         interval_s = self._interval_to(time_s)
         observed_rad = self._checked_phases(phase_rad)
@@ -187,8 +194,11 @@ class ArrayTracker(LinkGrid, HasFindings):
     ) -> None:
         """Start a node's links afresh, after it has retuned, rebooted or moved.
 
-        Naming both nodes restarts one link; naming neither, all. `frequency_hz` has a value for
-        each restarted link, or for each link of the array; by default the last ones are kept.
+        Args:
+            transmitter: Its index. With `receiver`, one link restarts. Default: every transmitter.
+            receiver: Its index. Default: every receiver.
+            frequency_hz: One for each restarted link, or each of the array. Default: the last ones.
+            frequency_sd_hz: How well those are known. Default: as at the start.
         """
         links = self._links_of(transmitter, receiver)
         variance = _angular_variance(frequency_sd_hz)

@@ -10,7 +10,11 @@ from hwtrack import __version__
 
 
 def load_profile(path: str | Path) -> Profile:
-    """The profile in `path`, or in the `profile.json` of that folder."""
+    """A profile that `characterize` or `save_profile` wrote.
+
+    Args:
+        path: Its file, or a folder that holds `profile.json`.
+    """
     file = Path(path) / "profile.json" if Path(path).is_dir() else Path(path)
     content = file.read_bytes()
     try:
@@ -20,6 +24,12 @@ def load_profile(path: str | Path) -> Profile:
 
 
 def save_profile(profile: Profile, path: str | Path) -> None:
+    """Write a profile as JSON, with the date and hwtrack's version.
+
+    Args:
+        profile: Such as `characterize(record).profile`.
+        path: The file; its folder is made if need be.
+    """
     created = datetime.now(UTC).isoformat(timespec="seconds")
     stamped = replace(profile, created=created, software=f"hwtrack {__version__}")
     write_atomically(Path(path), stamped.to_json())

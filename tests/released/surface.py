@@ -71,7 +71,7 @@ def _of(path, thing, within=()):
 
 def _members(path, kind, within):
     is_public = getattr(hwtrack, kind.__name__, None) is kind
-    if kind in within or (is_public and path != kind.__name__):
+    if kind in within or (is_public and within):
         return
     hints = _hints(kind)
     for name in {*dir(kind), *hints}:

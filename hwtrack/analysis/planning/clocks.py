@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from calibration.clock import ClockModel
+from calibration.profile import Profile
 from drivers.findings import Finding
 from drivers.units import parse_seconds, with_prefix
 from hwtrack.arrays.oscillators import NodeClock
@@ -16,6 +17,7 @@ from hwtrack.tracking.forecast import reach_s
 from hwtrack.tracking.noise import STILL
 from hwtrack.tracking.profiled import as_link, as_oscillator
 
+Clock = Profile | ClockModel | str | Path
 NOISELESS = NodeClock.of(STILL)
 _POOR_FIT = 1.25
 
@@ -39,10 +41,22 @@ class ClockSource:
     warnings: tuple[str, ...] = ()
 
 
+def clock_source(clock: Clock, halve: bool) -> ClockSource:
+    if isinstance(clock, Profile):
+        return _from_profile(clock, "The profile", halve)
+    if isinstance(clock, ClockModel):
+        return stated_clock(clock)
+    if isinstance(clock, str | Path):
+        return named_clock(str(clock), halve)
+    raise ValueError(
+        f"A clock is a Profile, its file, a preset or a ClockModel, not a {type(clock).__name__}."
+    )
+
+
 def named_clock(name: str, halve: bool) -> ClockSource:
     """A profile's file or folder, or a preset with or without `sim:`."""
     if not name.startswith("sim:") and Path(name).exists():
-        return _from_profile(name, halve)
+        return _from_profile(load_profile(name), name, halve)
     from sim_backend.presets import PRESETS, open_simulator
 
     if not name.startswith("sim:") and name not in PRESETS:
@@ -112,8 +126,7 @@ def thermal_r_rad2(cn0_dbhz: float, measuring_time_s: float) -> float:
     return 10 ** (-cn0_dbhz / 10) / (2 * measuring_time_s)
 
 
-def _from_profile(name: str, halve: bool) -> ClockSource:
-    profile = load_profile(name)
+def _from_profile(profile: Profile, name: str, halve: bool) -> ClockSource:
     is_link = profile.oscillators > 1
     node = NodeClock.of(as_oscillator(profile) if halve else profile)
     if not is_link:

@@ -8,7 +8,7 @@ from typing import Any
 
 from calibration.arrays import require_non_negative
 from calibration.noise.model import NoiseModel
-from drivers.findings import Finding, HasFindings, findings_json
+from drivers.findings import Finding, findings_json
 from drivers.units import with_prefix
 from hwtrack.analysis.planning.clocks import ClockSource, thermal_r_rad2
 from hwtrack.analysis.planning.errors import Case, ClockErrors, ErrorModel
@@ -22,6 +22,7 @@ from hwtrack.analysis.planning.forecasts import (
     slip_warnings,
 )
 from hwtrack.analysis.planning.moving import MovingErrors
+from hwtrack.results import Result
 from hwtrack.tracking.forecast import SHORTEST_PERIOD_S, reach_findings
 
 _DEFAULT_TRANSMITTERS = 10
@@ -127,20 +128,28 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Plan(HasFindings):
+class Plan(Result):
     """For each case, `curves` has its forecasts and, given a target, `longest` its answer."""
 
     assumptions: list[str]
     curves: list[list[PlanRow]]
     longest: list[LongestPeriod]
     warnings: list[str]
+    target: Target = field(default_factory=Target)
 
     @property
     def answers(self) -> list[PlanRow]:
         return [answer.forecast for answer in self.longest if answer.forecast]
 
+    def rows(self) -> list[dict[str, Any]]:
+        return [row.to_json() for rows in self.curves for row in rows]
+
+    def _facts(self) -> dict[str, object]:
+        periods_s = [answer.update_period_s for answer in self.answers]
+        return {"curves": self.curves, "answers.update_period_s": periods_s}
+
     def to_json(self) -> dict[str, Any]:
-        result: dict[str, Any] = {"plan": [row.to_json() for rows in self.curves for row in rows]}
+        result: dict[str, Any] = {"plan": self.rows()}
         if self.longest:
             result["longest"] = [row.to_json() for row in self.longest]
         return result | {"assumptions": self.assumptions} | findings_json(self.warnings)
@@ -153,7 +162,7 @@ def make_plan(request: Request, progress: Callable[[float], None] | None = None)
     cases, shortest_s = request.cases(), request.shortest_period_s
     periods_s = sorted(set(request.update_periods_s))
     periods_s = periods_s or default_periods_s(model, cases[0], shortest_s)
-    plan = Plan(request.assumptions(cases), [], [], [])
+    plan = Plan(request.assumptions(cases), [], [], [], request.target)
     for done, case in enumerate(cases, start=1):
         plan.curves.append([forecast(model, case, period_s) for period_s in periods_s])
         if request.target:

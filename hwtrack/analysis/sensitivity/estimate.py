@@ -51,7 +51,13 @@ class Sensitivity:
 def estimate_sensitivity(
     record: PhaseRecord, log: AccelerationLog, noise_m_s2: float = 0.01
 ) -> Sensitivity:
-    """`noise_m_s2` is the RMS noise of one reading. Both share one time axis."""
+    """A crystal's sensitivity to acceleration, γ, from a recording in which it was shaken.
+
+    Args:
+        record: Its phase.
+        log: The accelerometer's readings, on the record's time axis.
+        noise_m_s2: The RMS noise of one reading. Default: 0.01.
+    """
     require_positive("The accelerometer's noise", noise_m_s2)
     complete = np.isfinite(log.acceleration_m_s2).all(axis=1)
     reading_s, readings = log.time_s[complete], log.acceleration_m_s2[complete]

@@ -9,10 +9,11 @@ import typer
 from calibration.clock import ClockModel
 from drivers.outputs import claim_folder
 from drivers.units import with_prefix
-from hwtrack.analysis.planning.clocks import ClockSource, datasheet_clock, named_clock, stated_clock
+from hwtrack.analysis.planning import asking
+from hwtrack.analysis.planning.clocks import Clock
 from hwtrack.analysis.planning.errors import Case
-from hwtrack.analysis.planning.forecasts import LongestPeriod, PlanRow, Target
-from hwtrack.analysis.planning.request import Plan, Request, make_plan
+from hwtrack.analysis.planning.forecasts import LongestPeriod, PlanRow
+from hwtrack.analysis.planning.request import Plan
 from hwtrack.cli.flags.declaring import Json, hertz, seconds
 from hwtrack.cli.flags.motion import PlanMotionFlags
 from hwtrack.cli.output.terminal import print_json, print_table, progress, say, warn
@@ -63,7 +64,7 @@ class ClockFlags:
         float | None, _option("--q2", "HZ", _CLOCKS, "Its random-walk frequency noise.")
     ] = None
 
-    def transmitters(self, arguments: list[str]) -> list[ClockSource]:
+    def transmitters(self, arguments: list[str]) -> list[Clock]:
         names = arguments + (self.profile or [])
         stated = self.q1 is not None or self.q2 is not None
         if bool(names) + bool(self.adev) + stated != 1:
@@ -71,11 +72,7 @@ class ClockFlags:
                 "Give the clocks in one way: as profiles or presets (hwtrack plan n210-900mhz), "
                 "as --adev points, or as --q1 and --q2."
             )
-        if self.adev:
-            return [datasheet_clock(self.adev)]
-        if stated:
-            return [stated_clock(ClockModel(self.q1 or 0.0, self.q2 or 0.0))]
-        return [named_clock(name, self.halve) for name in names]
+        return [ClockModel(self.q1 or 0.0, self.q2 or 0.0)] if stated else [*names]
 
 
 @dataclass(frozen=True)
@@ -154,45 +151,47 @@ def command(
 
     With a target, also find the longest update period that meets it.
     """
-    moving = motion.noise()
-    if moving and tracker not in (None, "individual"):
-        raise ValueError("The links of moving nodes are tracked alone. Leave out --tracker.")
-    request = Request(
-        transmitter_clocks=clock_flags.transmitters(clocks or []),
-        receiver_clocks=[named_clock(n, clock_flags.halve) for n in clock_flags.receiver or []],
-        transmitters=array.transmitters or (),
-        receivers=array.receivers or (),
-        carriers_hz=array.carrier or (),
-        latencies_s=array.latency or (),
-        update_periods_s=array.update_period or (),
-        r_rad2=noise.r_rad2,
-        cn0_dbhz=noise.cn0,
-        measuring_time_s=noise.measuring_time,
-        kind=tracker or ("individual" if moving else "unified"),
-        target=Target(target.error, target.beam_loss, target.null_depth),
-        motion=moving,
-        motion_assumption=motion.assumption() if moving else "",
-    )
+    transmitter_clocks, moving = clock_flags.transmitters(clocks or []), motion.model()
     claim_folder(output)
     with progress("Planning", 1.0) as advance:
-        plan = make_plan(request, advance)
+        plan = asking.plan(
+            transmitter_clocks,
+            adev=clock_flags.adev or (),
+            receiver_clocks=clock_flags.receiver or (),
+            halve=clock_flags.halve,
+            transmitters=array.transmitters or (),
+            receivers=array.receivers or (),
+            carrier_hz=array.carrier or (),
+            update_period_s=array.update_period or (),
+            latency_s=array.latency or (),
+            r_rad2=noise.r_rad2,
+            cn0_dbhz=noise.cn0,
+            measuring_time_s=noise.measuring_time,
+            tracker=tracker,
+            error_deg=target.error,
+            beam_loss_db=target.beam_loss,
+            null_depth_db=target.null_depth,
+            motion=moving,
+            accelerometer_rate_hz=motion.reading_rate_hz,
+            progress=advance,
+        )
     from hwtrack.report.plan_figure import write_plan
 
     plot = write_plan(plan, output)
     if json:
         print_json(plan.to_json() | {"files": {"plot": str(plot)}})
     else:
-        _print(plan, request.target)
+        _print(plan)
         say(f"\nPlot: {plot}")
     warn(plan.warnings)
 
 
-def _print(plan: Plan, target: Target) -> None:
+def _print(plan: Plan) -> None:
     say("\n".join(plan.assumptions))
     say("\nJust before newer weights arrive; powers are against incoherent transmission:")
     print_table((*_HEADINGS, ""), (_cells(row) for curve in plan.curves for row in curve))
     if plan.longest:
-        say(f"\nThe longest update period for {target}:")
+        say(f"\nThe longest update period for {plan.target}:")
         print_table((*_HEADINGS, ""), map(_answer_cells, plan.longest))
 
 

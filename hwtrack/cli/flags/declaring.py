@@ -13,6 +13,7 @@ import typer
 
 from drivers.units import parse_hertz, parse_seconds
 
+_FURTHEST = 1e16  # from one hertz or second: optical carriers are within it
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 
@@ -36,6 +37,8 @@ def _parser(parse: Callable[[str], float], signed: bool) -> Callable[[str], floa
             raise typer.BadParameter(str(error)) from error
         if value <= 0 and not signed:
             raise typer.BadParameter(f"it must be positive, not {text}.")
+        if value and not 1 / _FURTHEST < abs(value) < _FURTHEST:
+            raise typer.BadParameter(f"no clock or radio has {text}. Check its unit.")
         return value
 
     return checked

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import msgspec
 import typer
 
-from calibration.noise.model import NoiseModel
 from hwtrack.cli.flags.declaring import hertz, seconds
 from hwtrack.sources.acceleration_log import AccelerationLog, read_acceleration
 from hwtrack.tracking.motion.model import MotionModel
@@ -177,24 +176,12 @@ class PlanMotionFlags:
         float | None, _option("--sensitivity", "S2/M", "The crystals' γ. Default: 1e-10.")
     ] = None
 
-    def noise(self) -> NoiseModel | None:
-        """What motion adds to each transmitter's clock, or None if they are at rest."""
+    def model(self) -> MotionModel | None:
+        """None if the transmitters are at rest."""
         if self == PlanMotionFlags():
             return None
         if self.reading_rate_hz is None and (self.noise_m_s2, self.bias_walk_m2_s5) != (None, None):
             raise ValueError("--accelerometer-noise and --bias-walk need --accelerometer-rate.")
-        return self._model().equivalent_noise(self.reading_rate_hz)
-
-    def assumption(self) -> str:
-        model, sensor = self._model(), "no accelerometer"
-        if self.reading_rate_hz is not None:
-            sensor = (
-                f"an accelerometer good to {model.noise_m_s2:g} m/s² at {self.reading_rate_hz:g} Hz"
-            )
-        moves = f"jerk {model.jerk_m2_s5:g} m²/s⁵, γ {model.sensitivity_s2_m[0]:g} s²/m"
-        return f"Each transmitter moves ({moves}), with {sensor}."
-
-    def _model(self) -> MotionModel:
         changes = {
             "sensitivity_s2_m": None if self.sensitivity_s2_m is None else (self.sensitivity_s2_m,),
             "jerk_m2_s5": self.jerk_m2_s5,

@@ -1,0 +1,1 @@
+"""What Python users get in place of flags and printing: keywords, their errors, and plots."""
