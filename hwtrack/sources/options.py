@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from calibration.arrays import require_non_negative, require_positive
 from drivers.reading.options import Kind
 
 if TYPE_CHECKING:
     from hwtrack.sources.radio_bench import BenchSettings
+
+NameOrNumber = Any  # text or an integer going in, and always text coming out
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,8 +45,8 @@ class SourceOptions:
     rate_hz: float | None = None
     carrier_hz: float | None = None
     kind: Kind | None = None
-    column: str | None = None
-    channel: str | None = None
+    column: NameOrNumber = None
+    channel: NameOrNumber = None
     tone_hz: float | None = None
     period_s: float | None = None
     start_s: float = 0.0
@@ -52,11 +55,25 @@ class SourceOptions:
     bench: "BenchSettings | None" = None
     nominal_hz: float | None = None
     unit: str | None = None
-    time_column: str | None = None
+    time_column: NameOrNumber = None
     time_unit: str | None = None
     where: tuple[str, ...] = ()
     start_utc_s: float | None = None
     stop_utc_s: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("column", "channel", "time_column"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, str(value))
+        where: Any = self.where
+        object.__setattr__(self, "where", (where,) if isinstance(where, str) else tuple(where))
+        for name in ("rate_hz", "period_s", "nominal_hz", "duration_s"):
+            value = getattr(self, name)
+            if value is not None and (name, value) != ("duration_s", math.inf):
+                require_positive(name, value)
+        require_non_negative("carrier_hz", self.carrier_hz or 0.0)
+        require_non_negative("start_s", self.start_s)
+        require_non_negative("seed", self.seed)
 
     @property
     def stop_s(self) -> float:

@@ -145,3 +145,19 @@ def test_tracking_hands_on_each_message(record, tmp_path):
 def test_an_estimate_formats_with_its_interval():
     assert f"{hwtrack.Estimate(2.04, 1.5, 2.5):.1f}" == "2.0 (1.5 to 2.5)"
     assert f"{hwtrack.Estimate(0.1, 0.0, 2.5):.1f}" == "< 2.5"
+
+
+def test_a_column_may_be_a_number(tmp_path):
+    table = np.random.default_rng(2).standard_normal((200, 3)) * 1e-9
+    np.savetxt(path := tmp_path / "three.txt", table)
+    record = hwtrack.load_record(path, column=2, kind="time", rate_hz=1)
+    assert record.time_error_s == pytest.approx(table[:, 1], abs=1e-20)
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [{"duration_s": -1}, {"rate_hz": "1k"}, {"carrier_hz": 1e300}, {"start_s": float("nan")}],
+)
+def test_bad_settings_are_refused_by_name(setting):
+    with pytest.raises(ValueError, match=next(iter(setting))):
+        hwtrack.load_record("sim:ocxo", **setting)
