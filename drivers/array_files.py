@@ -37,9 +37,14 @@ def open_arrays(
             else "It holds no array of numbers. Save the series as a variable of its own."
         )
     series = [v for v in series if v.name == options.column] or series
+    if options.format == "iq":
+        series = [_blocks_joined(variable) for variable in series]
     for variable in series:
         dimensions = sum(length > 1 for length in variable.shape)
-        limits.require_within(dimensions, limits.ARRAY_DIMENSIONS, "array dimensions", "Save less.")
+        remedy = (
+            "For blocks of I and Q, give --format iq." if variable.shape[-1] == 2 else "Save less."
+        )
+        limits.require_within(dimensions, limits.ARRAY_DIMENSIONS, "array dimensions", remedy)
     period_s = _scalar(variables, _PERIOD_NAMES)
     rate_hz = _scalar(variables, _RATE_NAMES) or (1 / period_s if period_s else None)
     carrier_hz = _scalar(variables, _CARRIER_NAMES)
@@ -60,6 +65,16 @@ def open_arrays(
     table.remarks += [f"Sample rate: {rate_hz!r}"] * bool(rate_hz)
     table.remarks += [f"Carrier: {carrier_hz!r}"] * bool(carrier_hz)
     return interpret(table, options)
+
+
+def _blocks_joined(variable: Variable) -> Variable:
+    """An array shaped (blocks, samples, 2), as one long column of I beside one of Q."""
+    shape = [length for length in variable.shape if length > 1]
+    if len(shape) != 3 or shape[-1] != 2 or variable.dtype.kind == "c":
+        return variable
+    return replace(
+        variable, shape=(variable.size // 2, 2), load=lambda: variable.load().reshape(-1, 2)
+    )
 
 
 def _is_numeric(dtype: np.dtype) -> bool:

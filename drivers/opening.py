@@ -11,9 +11,12 @@ from drivers.captures.digital_rf import DigitalRfCapture, find_channels
 from drivers.captures.gnuradio import HEADER_SUFFIX, has_gnuradio_header, open_gnuradio
 from drivers.captures.names import gqrx_rate_hz, rate_advice
 from drivers.captures.raw import open_raw, raw_encoding
+from drivers.captures.sdrangel import SDRIQ_SUFFIX, has_sdriq_header, open_sdriq
+from drivers.captures.sigmf_collection import COLLECTION_SUFFIX, open_collection
 from drivers.captures.sigmf_reader import DATA_SUFFIX, META_SUFFIX, open_sigmf
 from drivers.captures.wav import WAV_MAGICS, open_wav
 from drivers.errors import InputError
+from drivers.findings import Finding
 from drivers.logs.log import Log
 from drivers.reading.archives import PACKED_SUFFIXES, unpacked
 from drivers.reading.options import DECIMAL_FORMATS, RAW_LOG_FORMATS, ReadOptions
@@ -21,9 +24,10 @@ from drivers.reading.stored import StoredFile, open_stored, quoted
 from drivers.reading.variables import array_format_of
 from drivers.streams import SampleSource
 
-__all__ = ["ReadOptions", "open_file"]
+__all__ = ["ReadOptions", "checked_format", "open_file", "warn_of_log_options"]
 
 _READING_HINTS = ("iq", "real", *DECIMAL_FORMATS)
+_LOG_OPTIONS = ("kind", "unit", "time_column", "time_unit", "where")
 _FOREIGN = {
     b"\x89HDF": "an HDF5 file outside a Digital RF folder. Save the series as .npy or CSV",
     b"\xd0\xcf\x11\xe0": "a spreadsheet or a document. Save the table as CSV",
@@ -37,12 +41,7 @@ _FOREIGN = {
 
 def open_file(path: Path, options: ReadOptions) -> SampleSource | Log:
     """A capture, which the caller closes, or a log. Raises InputError with cause and remedy."""
-    format_name = options.format.lower() if options.format else None
-    if format_name and not (_is_raw(format_name) or format_name in _READING_HINTS):
-        raise InputError(
-            f"--format {quoted(format_name)} is unknown. Use cf32, cf64, sc16, cs8 or cu8 for "
-            "raw IQ and f32 or f64 for a raw log. Files with a header, and text, need no --format."
-        )
+    format_name = checked_format(options)
     warnings: list[str] = []
     try:
         with ExitStack() as handles:
@@ -53,10 +52,32 @@ def open_file(path: Path, options: ReadOptions) -> SampleSource | Log:
         if options.channel is not None:
             raise InputError(f"{path.name} is a log. Pick from it with --column, not --channel.")
         return replace(opened, warnings=(*warnings, *opened.warnings))
-    if options.kind is not None:
-        warnings.append(f"The file holds radio samples, so --kind {options.kind} was ignored.")
-    opened.warnings += warnings
+    opened.warnings += warnings + warn_of_log_options(options)
     return opened
+
+
+def checked_format(options: ReadOptions) -> str | None:
+    format_name = options.format.lower() if options.format else None
+    if format_name and not (_is_raw(format_name) or format_name in _READING_HINTS):
+        raise InputError(
+            f"--format {quoted(format_name)} is unknown. Use cf32, cf64, sc16, cs8 or cu8 for "
+            "raw IQ and f32 or f64 for a raw log. Files with a header, and text, need no --format."
+        )
+    return format_name
+
+
+def warn_of_log_options(options: ReadOptions) -> list[str]:
+    """A warning for each option that means nothing for samples."""
+    given = {name: getattr(options, name, None) for name in _LOG_OPTIONS}
+    flags = (
+        f"--{name.replace('_', '-')} {value if isinstance(value, str) else ' '.join(value)}"
+        for name, value in given.items()
+        if value
+    )
+    return [
+        Finding("overridden", f"The file holds radio samples, so {flag} was ignored.")
+        for flag in flags
+    ]
 
 
 def _is_raw(format_name: str) -> bool:
@@ -74,13 +95,14 @@ def _open(
         stored = unpacked(stored, handles, warnings)
     if not stored.size:
         raise InputError("It is empty.")
+    if stored.suffix == COLLECTION_SUFFIX:
+        return open_collection(stored, path.parent, options, handles)
     described = _open_described(stored, options, handles)
     if described is None:
         return _open_headerless(stored, options)
     if options.format and _is_raw(options.format):
-        warnings.append(
-            f"The file states its own format, so --format {options.format} was ignored."
-        )
+        ignored = f"The file states its own format, so --format {options.format} was ignored."
+        warnings.append(Finding("overridden", ignored))
     return described
 
 
@@ -92,7 +114,7 @@ def _regular_file(path: Path) -> Path:
     if path.is_dir():
         raise InputError("It is a folder, but not a Digital RF recording. Give a file in it.")
     if path.exists():
-        raise InputError("It is a pipe or a device. Save its output to a file, and give that.")
+        raise InputError("It is a pipe or a device, where a file is needed. Save its output first.")
     raise InputError(f"There is no such file: {path}")
 
 
@@ -106,6 +128,8 @@ def _open_described(
         return open_sigmf(meta, options, stored)
     if stored.read(0, 4) in WAV_MAGICS:
         return open_wav(stored, options)
+    if has_sdriq_header(stored) or (stored.suffix == SDRIQ_SUFFIX and not options.format):
+        return open_sdriq(stored, options)
     if array_format := array_format_of(stored):
         from drivers.array_files import open_arrays
 

@@ -1,8 +1,11 @@
 """Digital RF recordings, read through the optional digital_rf package."""
 
+import bisect
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +13,7 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from drivers.captures.encoding import Encoding
-from drivers.captures.layout import BLOCK_SAMPLES, Layout, stream_info
+from drivers.captures.layout import BLOCK_SAMPLES, Layout, plausible_utc_s, stream_info
 from drivers.errors import InputError
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
@@ -42,7 +45,9 @@ class DigitalRfCapture(SampleSource):
             self._reader = _library().DigitalRFReader(str(folder.parent))
         try:
             with _reporting_damage():
-                super().__init__(stream_info(self._survey(wanted), options))
+                layout = self._survey(wanted)
+                super().__init__(stream_info(layout, options))
+            self.warnings += layout.warnings
             self.info.settings["channel"] = f"{self._name}:{self._subchannel}"
         except BaseException:
             self._reader.close()
@@ -55,9 +60,11 @@ class DigitalRfCapture(SampleSource):
         properties = self._reader.get_properties(self._name)
         count = int(properties["num_subchannels"])
         limits.require_within(count, limits.CHANNELS, "channels")
-        centres_hz = self._centres_hz(count)
+        tunings = self._tunings(count)
+        centres_hz = next(iter(tunings.values()), [])
         self._subchannel = _choose_subchannel(wanted, count, centres_hz)
         self._block_samples = max(1, BLOCK_SAMPLES // 4 // count)
+        self._first = next(self._written_runs(), (self._first,))[0]  # after the file's padding
         sample = _numbers(next(iter(self._read(self._first, self._first).values())))
         self._encoding = Encoding(
             sample.dtype.kind, sample.itemsize, bool(properties["is_complex"])
@@ -66,45 +73,61 @@ class DigitalRfCapture(SampleSource):
         layout = Layout(
             "Digital RF", self._encoding, float(properties["samples_per_second"]), centre_hz
         )
+        layout.epoch_utc_s = plausible_utc_s(self._first / float(properties["samples_per_second"]))
+        self._retunes: list[int] = []
+        for (_, before), (number, after) in pairwise(tunings.items()):
+            if before[self._subchannel] != after[self._subchannel]:
+                layout.index = number - self._first
+                layout.retune(before[self._subchannel], after[self._subchannel])
+                self._retunes.append(layout.index)
         layout.add(0, (self._last - self._first + 1) * self._encoding.frame_bytes)
         layout.notes.append(f"It is channel {quoted(self._name)}, subchannel {self._subchannel}.")
         return layout
 
-    def _centres_hz(self, count: int) -> list[float]:
+    def _tunings(self, count: int) -> dict[int, list[float]]:
+        """Each subchannel's centre, by the sample from which the metadata states it."""
         try:
             metadata = self._reader.get_digital_metadata(self._name)
         except OSError:
-            return []
-        entries = metadata.read(self._first, self._first, method="ffill") or metadata.read_latest()
-        fields: dict[str, Any] = next(iter(entries.values()), {})
-        stated = fields.get("center_frequencies", [])
-        centres = np.ravel(stated).astype(float).tolist()
-        if len(centres) != count or not np.isfinite(centres).all():
-            return []
-        return (
-            [round(hertz * 1e6, 3) for hertz in centres]
-            if max(centres) < _GRAPE_BELOW_HZ
-            else centres
-        )
+            return {}
+        entries = metadata.read(self._first, self._last, method="ffill") or metadata.read_latest()
+        tunings = {int(n): _centres_hz(fields, count) for n, fields in sorted(entries.items())}
+        return {number: centres_hz for number, centres_hz in tunings.items() if centres_hz}
 
     def _read(self, first: int, last: int) -> dict[int, np.ndarray]:
         return self._reader.read(first, last, self._name, self._subchannel)
 
-    def blocks(self) -> Iterator[Block]:
+    def _written_runs(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Each run's first sample number, and its numbers."""
         for start in range(self._first, self._last + 1, self._block_samples):
             with _reporting_damage():
                 pieces = self._read(start, min(start + self._block_samples - 1, self._last))
             for index, piece in pieces.items():
                 numbers = _numbers(piece)
-                block = Block(
-                    int(index) - self._first,
-                    self._encoding.decode(numbers.reshape(-1).view(np.uint8)),
-                )
                 for begin, end in _written(numbers):
-                    yield block.part(begin, end)
+                    yield int(index) + begin, numbers[begin:end]
+
+    def blocks(self) -> Iterator[Block]:
+        for number, numbers in self._written_runs():
+            channels = self._encoding.decode(numbers.reshape(-1).view(np.uint8))
+            yield from self._by_tuning(Block(number - self._first, channels))
+
+    def _by_tuning(self, block: Block) -> Iterator[Block]:
+        first = bisect.bisect_right(self._retunes, block.index)
+        inside = self._retunes[first : bisect.bisect_left(self._retunes, block.end)]
+        for segment, (start, stop) in enumerate(pairwise([block.index, *inside, block.end]), first):
+            yield replace(block.part(start - block.index, stop - block.index), segment=segment)
 
     def close(self) -> None:
         self._reader.close()
+
+
+def _centres_hz(fields: dict[str, Any], count: int) -> list[float]:
+    centres = np.ravel(fields.get("center_frequencies", [])).astype(float).tolist()
+    if len(centres) != count or not np.isfinite(centres).all():
+        return []
+    in_megahertz = max(centres) < _GRAPE_BELOW_HZ
+    return [round(hertz * 1e6, 3) for hertz in centres] if in_megahertz else centres
 
 
 def _numbers(piece: np.ndarray) -> np.ndarray:

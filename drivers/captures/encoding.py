@@ -14,7 +14,8 @@ _DATATYPE = re.compile(r"([cr])(f32|f64|[iu](?:8|16|32))(_le|_be)?")
 class Encoding:
     """Interleaved channels of numbers; `kind` is "f", "i" or "u", and `width` is in bytes.
 
-    `zero` is the stored value of a silent unsigned sample, if it is not half the range.
+    `zero` is the stored value of a silent unsigned sample, if it is not half the range. `bits` is
+    the size of an integer, if that leaves the top of its width unused.
     """
 
     kind: str
@@ -23,6 +24,7 @@ class Encoding:
     channels: int = 1
     big_endian: bool = False
     zero: float | None = None
+    bits: int | None = None
 
     @classmethod
     def of_datatype(cls, datatype: str) -> "Encoding | None":
@@ -44,14 +46,14 @@ class Encoding:
 
     @property
     def _full_scale(self) -> int:
-        return 1 << (8 * self.width - 1)
+        return 1 << ((self.bits or 8 * self.width) - 1)
 
     def __str__(self) -> str:
         number = {"f": "floating-point", "i": "integer", "u": "unsigned"}[self.kind]
         order = "big-endian " if self.big_endian and self.width > 1 else ""
         channels = f" in {self.channels} channels" if self.channels > 1 else ""
         form = "IQ" if self.complex else "real"
-        return f"{order}{8 * self.width}-bit {number} {form} samples{channels}"
+        return f"{order}{self.bits or 8 * self.width}-bit {number} {form} samples{channels}"
 
     def decode(self, raw: NDArray[np.uint8]) -> tuple[NDArray[Any], ...]:
         """One read-only array for each channel: a view of `raw` wherever its layout allows."""

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import msgspec
 
 from drivers.captures.encoding import Encoding
-from drivers.captures.layout import Layout, StoredCapture
+from drivers.captures.layout import Layout, StoredCapture, plausible_utc_s
 from drivers.captures.pmt import PmtReader
 from drivers.errors import InputError
 from drivers.reading import limits
@@ -19,7 +19,7 @@ HEADER_SUFFIX = ".hdr"
 _FIXED_HEADER_BYTES = 149
 _LARGEST_HEADER_BYTES = 2**20
 _NUMBERS = (("i", 1), ("i", 2), ("i", 4), ("i", 4), ("i", 8), ("f", 4), ("f", 8))  # by "type"
-_STAMP_RESOLUTION_SAMPLES = 0.1
+STAMP_RESOLUTION_SAMPLES = 0.1
 
 
 class _Header(msgspec.Struct):
@@ -70,7 +70,7 @@ def open_gnuradio(data: StoredFile, headers: StoredFile, options: ReadOptions) -
         if not size and not _header_follows(headers, header_at):
             size, header_at = data.size - data_at, headers.size  # the flowgraph was killed
         if data_at + size > data.size:
-            layout.warn("The file is cut off; it was read as far as it goes.")
+            layout.warn("damaged", "The file is cut off; it was read as far as it goes.")
             size, header_at = data.size - data_at, headers.size
         if size > 0:
             placer.place(header)
@@ -81,7 +81,7 @@ def open_gnuradio(data: StoredFile, headers: StoredFile, options: ReadOptions) -
         try:
             header = _read_header(headers, header_at)
         except InputError:
-            layout.warn("A header is damaged or cut off; the file was read up to it.")
+            layout.warn("damaged", "A header is damaged or cut off; the file was read up to it.")
             break
     return StoredCapture(data, layout, options)
 
@@ -107,6 +107,7 @@ class _Placer:
         if self._previous is None:  # a radio's first tags may follow an empty header
             layout.encoding, layout.rate_hz = header.encoding, header.rx_rate
             layout.centre_hz, self._origin_s = header.rx_freq, header.time_s
+            layout.epoch_utc_s = plausible_utc_s(float(header.time_s))
         else:
             previous, previous_index = self._previous
             if (header.rx_rate, header.encoding) != (previous.rx_rate, previous.encoding):
@@ -118,7 +119,7 @@ class _Placer:
             elapsed = (header.time_s - previous.time_s) * rate_hz
             if round(elapsed) not in (0, layout.index - previous_index):
                 late = (header.time_s - self._origin_s) * rate_hz - layout.index
-                layout.follow_stamp(float(late), _STAMP_RESOLUTION_SAMPLES)
+                layout.follow_stamp(float(late), STAMP_RESOLUTION_SAMPLES)
                 self._origin_s = header.time_s - layout.index / rate_hz
         self._previous = (header, layout.index)
 

@@ -36,7 +36,8 @@ def lay_out_kiwi(layout: Layout, data: list[tuple[int, int]], tags: list[bytes])
         )
         late = np.nan_to_num(step_s * layout.rate_hz - frames[:-1])
     else:
-        layout.warn("The KiwiSDR had no GPS fix, so the rate is only the header's nominal one.")
+        no_fix = "The KiwiSDR had no GPS fix, so the rate is only the header's nominal one."
+        layout.warn("timing", no_fix)
 
     for (offset, size), chunk_frames, late_after in zip(data, frames, [*late, 0.0], strict=True):
         layout.add(offset, size)

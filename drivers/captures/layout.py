@@ -7,6 +7,7 @@ import numpy as np
 
 from drivers.captures.encoding import Encoding
 from drivers.errors import InputError
+from drivers.findings import Finding
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
 from drivers.reading.stored import StoredFile
@@ -18,6 +19,7 @@ BLOCK_SAMPLES = 2**23
 # A pause above both limits is left out, or a few samples could ask for an endless record.
 _LONGEST_GAP_S = 60
 _LONGEST_GAP_IN_RECORDINGS = 100
+_PLAUSIBLE_UTC_S = (6e8, 4.1e9)  # 1989 to 2099
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +38,7 @@ class Layout:
 
     `index` and `segment` are those of the next sample to be added. The first
     `unreliable_samples` are given as NaN, so that they are counted but not measured.
+    `epoch_utc_s` is the POSIX time of the first sample.
     """
 
     format_name: str
@@ -45,6 +48,8 @@ class Layout:
     clip_level: float | None = None
     only_channel: int | None = None
     unreliable_samples: int = 0
+    epoch_utc_s: float | None = None
+    settings: dict[str, str | float] = field(default_factory=dict)
     runs: list[Extent] = field(default_factory=list)
     index: int = 0
     segment: int = 0
@@ -54,7 +59,8 @@ class Layout:
     def add(self, offset: int, size_bytes: int) -> None:
         frames, spare_bytes = divmod(size_bytes, self.encoding.frame_bytes)
         if spare_bytes:
-            self.warn(f"An incomplete sample of {counted(spare_bytes, 'byte')} was left out.")
+            spare = counted(spare_bytes, "byte")
+            self.warn("damaged", f"An incomplete sample of {spare} was left out.")
         if frames:
             limits.require_within(len(self.runs) + 1, limits.PIECES, "pieces in a capture")
             self.runs.append(Extent(offset, frames, self.index, self.segment))
@@ -63,7 +69,7 @@ class Layout:
     def restart(self, reason: str) -> None:
         """Begin a segment whose phase is unrelated to the last one's."""
         self.segment += 1
-        self.warn(f"{reason}, so the phase starts afresh there.")
+        self.warn("restart", f"{reason}, so the phase starts afresh there.")
 
     def follow_stamp(self, late_samples: float, resolution_samples: float) -> None:
         """Place the next sample, whose time stamp is `late_samples` after an unbroken stream's."""
@@ -72,8 +78,9 @@ class Layout:
             return
         if abs(late_samples) < resolution_samples:
             self.warn(
+                "timing",
                 "The time stamps are too coarse to show a loss of fewer than "
-                f"{resolution_samples:.0f} samples; none was assumed."
+                f"{resolution_samples:.0f} samples; none was assumed.",
             )
         elif lost < 0:
             self.restart("A time stamp goes backward")
@@ -85,16 +92,17 @@ class Layout:
     def retune(self, old_hz: float, new_hz: float) -> None:
         self.segment += 1
         self.warn(
+            "restart",
             "The centre frequency changes within the recording. The phase starts afresh at each "
-            "change, and results refer to the first frequency."
+            "change, and results refer to the first frequency.",
         )
         if len(self.notes) < 10:
             old, new = (with_prefix(hertz, "Hz", 12) for hertz in (old_hz, new_hz))
             self.notes.append(f"Retuned from {old} to {new} at sample {self.index}.")
 
-    def warn(self, sentence: str) -> None:
+    def warn(self, code: str, sentence: str) -> None:
         if sentence not in self.warnings:
-            self.warnings.append(sentence)
+            self.warnings.append(Finding(code, sentence))
 
 
 class StoredCapture(SampleSource):
@@ -157,8 +165,14 @@ def stream_info(layout: Layout, options: ReadOptions) -> StreamInfo:
         clip_level=layout.clip_level or encoding.clip_level,
         expected_samples=sum(run.frames for run in layout.runs),
         notes=tuple(notes),
-        settings={"format": layout.format_name},
+        settings=layout.settings | {"format": layout.format_name},
+        epoch_utc_s=layout.epoch_utc_s,
     )
+
+
+def plausible_utc_s(time_s: float) -> float | None:
+    """None for a time that counts from when a radio was switched on."""
+    return float(time_s) if _PLAUSIBLE_UTC_S[0] < time_s < _PLAUSIBLE_UTC_S[1] else None
 
 
 def _without_endless_gaps(layout: Layout, rate_hz: float) -> list[Extent]:
@@ -176,8 +190,9 @@ def _without_endless_gaps(layout: Layout, rate_hz: float) -> list[Extent]:
         runs.append(run)
     if restarts:
         layout.warn(
+            "restart",
             f"{counted(restarts, 'pause')} over {_LONGEST_GAP_IN_RECORDINGS} times as long as the "
-            "recording had to be cut out; the phase starts afresh after each."
+            "recording had to be cut out; the phase starts afresh after each.",
         )
     return runs
 

@@ -1,8 +1,10 @@
 """What recorders write into the names of their files."""
 
+import contextlib
 import re
+from datetime import UTC, datetime
 
-from drivers.captures.layout import Layout
+from drivers.captures.layout import Layout, plausible_utc_s
 from drivers.reading.options import ReadOptions
 from drivers.units import parse_hertz, with_prefix
 
@@ -11,6 +13,25 @@ _GQRX = re.compile(r"gqrx_\d{8}_\d{6}_(\d+)_(\d+)_fc")
 _RECORDERS = re.compile(r"(?i)SDRSharp|HDSDR|SDRuno|SDRconnect|baseband_|\d\d-[a-z]{3}-\d{4} \d{6}")
 _FREQUENCY = re.compile(r"(?i)(?<![\d.])(\d+(?:\.\d+)?)[ _]?([kMG]?)Hz(?![a-z])")
 _RATE = re.compile(r"(?i)(?<![\d.])(\d+(?:\.\d+)?)([kM]?)sps")
+# Times that are known to be UTC: those marked Z, Gqrx's and SDRangel's.
+_TIMES = (
+    re.compile(r"(?<!\d)(\d{4})-?(\d\d)-?(\d\d)[T_](\d\d)[-_:]?(\d\d)[-_:]?(\d\d)Z"),
+    re.compile(r"^gqrx_(\d{4})(\d\d)(\d\d)_(\d\d)(\d\d)(\d\d)_"),
+    re.compile(r"(\d{4})-(\d\d)-(\d\d)T(\d\d)_(\d\d)_(\d\d)_(\d{3})\."),
+)
+
+
+def epoch_in_name(name: str) -> float | None:
+    for found in filter(None, (pattern.search(name) for pattern in _TIMES)):
+        year, month, day, hour, minute, second, *milliseconds = map(int, found.groups())
+        with contextlib.suppress(ValueError):
+            start = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+            return plausible_utc_s(start.timestamp() + sum(milliseconds) / 1000)
+    return None
+
+
+def frequencies_in_name(name: str) -> set[float]:
+    return {parse_hertz(number + prefix.upper()) for number, prefix in _FREQUENCY.findall(name)}
 
 
 def gqrx_rate_hz(name: str) -> float | None:
@@ -29,7 +50,7 @@ def take_centre_from_name(layout: Layout, name: str, options: ReadOptions) -> No
     """Fill in the centre of an IQ capture, where nothing better states it."""
     if not layout.encoding.complex or (layout.centre_hz, options.carrier_hz) != (None, None):
         return
-    named_hz = {parse_hertz(number + prefix.upper()) for number, prefix in _FREQUENCY.findall(name)}
+    named_hz = frequencies_in_name(name)
     if found := _KIWI.match(name) or _GQRX.match(name):
         layout.centre_hz = float(found[1])
     elif len(named_hz) == 1 and _RECORDERS.match(name):
@@ -44,6 +65,7 @@ def take_centre_from_name(layout: Layout, name: str, options: ReadOptions) -> No
     if len(above_band_hz) == 1:
         layout.centre_hz = above_band_hz[0]
         layout.warn(
+            "guessed",
             f"The {with_prefix(layout.centre_hz, 'Hz', 12)} in the file's name was taken as the "
-            "centre frequency. If it is not, give the right one with --carrier."
+            "centre frequency. If it is not, give the right one with --carrier.",
         )

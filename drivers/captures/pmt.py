@@ -1,4 +1,4 @@
-"""GNU Radio's serialised values (PMTs), which make up the headers of its metadata files."""
+"""GNU Radio's serialised values (PMTs), which make up its tags and the headers of its files."""
 
 import struct
 from typing import Any
@@ -15,44 +15,44 @@ _UNIFORM_ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 class PmtReader:
     """Reads values one after another. Complex numbers and uniform vectors stay bytes."""
 
-    def __init__(self, content: bytes) -> None:
+    def __init__(self, content: bytes, position: int = 0) -> None:
         self._content = content
-        self.position = 0
+        self.position = position
 
     def dictionary(self, depth: int = 0) -> dict[str, Any]:
         """A chain of key and value pairs. Releases before 3.9 mark its links as plain pairs."""
         entries = {}
-        while (tag := self._unpack(">B")) in (_DICTIONARY, _PAIR):
-            entry = self._value(depth + 1)
-            if not (isinstance(entry, tuple) and len(entry) == 2 and isinstance(entry[0], str)):
+        while (tag := self.unpack(">B")) in (_DICTIONARY, _PAIR):
+            entry = self.value(depth + 1)
+            if not (isinstance(entry, tuple) and len(entry) == 2):
                 raise _damaged()
-            entries[entry[0]] = entry[1]
+            entries[str(entry[0])] = entry[1]
         if _CONSTANTS.get(tag, tag) is not None:
             raise _damaged()
         return entries
 
-    def _value(self, depth: int) -> Any:
+    def value(self, depth: int = 0) -> Any:
         limits.require_within(depth, limits.METADATA_DEPTH, "levels of nesting in metadata")
-        tag = self._unpack(">B")
+        tag = self.unpack(">B")
         if tag in _CONSTANTS:
             return _CONSTANTS[tag]
         if tag in _SCALARS:
-            return self._unpack(_SCALARS[tag])
+            return self.unpack(_SCALARS[tag])
         if tag == _SYMBOL:
-            return self._take(self._unpack(">H")).decode(errors="replace")
+            return self._take(self.unpack(">H")).decode(errors="replace")
         if tag in (_PAIR, _VECTOR, _TUPLE):
-            count = 2 if tag == _PAIR else self._unpack(">I")
-            return tuple(self._value(depth + 1) for _ in range(count))
+            count = 2 if tag == _PAIR else self.unpack(">I")
+            return tuple(self.value(depth + 1) for _ in range(count))
         if tag == _DICTIONARY:
             self.position -= 1
             return self.dictionary(depth)
-        if tag == _UNIFORM_VECTOR and (item := self._unpack(">B")) < len(_UNIFORM_ITEM_BYTES):
-            count = self._unpack(">I")
-            self._take(self._unpack(">B"))  # padding
+        if tag == _UNIFORM_VECTOR and (item := self.unpack(">B")) < len(_UNIFORM_ITEM_BYTES):
+            count = self.unpack(">I")
+            self._take(self.unpack(">B"))  # padding
             return self._take(count * _UNIFORM_ITEM_BYTES[item])
         raise _damaged()
 
-    def _unpack(self, layout: str) -> Any:
+    def unpack(self, layout: str) -> Any:
         return struct.unpack(layout, self._take(struct.calcsize(layout)))[0]
 
     def _take(self, count: int) -> bytes:

@@ -2,7 +2,7 @@
 
 from drivers.captures.encoding import Encoding
 from drivers.captures.layout import Layout, StoredCapture
-from drivers.captures.names import gqrx_rate_hz, rate_advice, take_centre_from_name
+from drivers.captures.names import epoch_in_name, gqrx_rate_hz, rate_advice, take_centre_from_name
 from drivers.errors import InputError
 from drivers.reading.options import ReadOptions
 from drivers.reading.stored import StoredFile
@@ -28,6 +28,7 @@ def raw_encoding(format_name: str) -> Encoding | None:
 
 def open_raw(stored: StoredFile, encoding: Encoding, options: ReadOptions) -> StoredCapture:
     layout = Layout("a raw capture", encoding, gqrx_rate_hz(stored.name))
+    layout.epoch_utc_s = epoch_in_name(stored.name)
     if layout.rate_hz is None and options.rate_hz is None:
         raise InputError(rate_advice(stored.name))
     take_centre_from_name(layout, stored.name, options)

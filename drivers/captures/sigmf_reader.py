@@ -8,17 +8,19 @@ import re
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from fractions import Fraction
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 import msgspec
 import numpy as np
 
 from drivers.captures.encoding import Encoding
-from drivers.captures.layout import Layout, StoredCapture
+from drivers.captures.layout import Layout, StoredCapture, plausible_utc_s
 from drivers.errors import InputError
+from drivers.findings import Finding, about
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
 from drivers.reading.stored import StoredFile, quoted
+from drivers.units import with_prefix
 
 META_SUFFIX, DATA_SUFFIX = ".sigmf-meta", ".sigmf-data"
 
@@ -28,8 +30,13 @@ _JSON_ESCAPE = re.compile(rb"\\.", re.DOTALL)
 _FRACTION = re.compile(r"(?<=:\d\d)[.,](\d{1,30})")
 
 
+_Kind = TypeVar("_Kind")
+_OUR_KEYS = ("segment", "clip_level", "settings", "warnings", "codes")
+_SDRANGEL_KEYS = {"capture_rate": "sdrangel:sample_rate", "bits": "sdrangel:rx_bits"}
+
+
 def _key(name: str) -> str:
-    return f"hwtrack:{name}" if name in ("segment", "clip_level") else f"core:{name}"
+    return _SDRANGEL_KEYS.get(name) or f"{'hwtrack' if name in _OUR_KEYS else 'core'}:{name}"
 
 
 class _Global(msgspec.Struct, rename=_key):
@@ -41,6 +48,10 @@ class _Global(msgspec.Struct, rename=_key):
     trailing_bytes: _Count = 0
     metadata_only: bool = False
     clip_level: _Hertz | None = None
+    bits: int | None = None
+    settings: dict[str, Any] = {}
+    warnings: list[str] = []
+    codes: list[str] = []
 
 
 class _Capture(msgspec.Struct, rename=_key):
@@ -51,6 +62,7 @@ class _Capture(msgspec.Struct, rename=_key):
     frequency: _Hertz | None = None
     datetime: str | None = None
     segment: _Count | None = None
+    capture_rate: _Hertz | None = None
 
 
 class _Metadata(msgspec.Struct):
@@ -66,45 +78,79 @@ class _Stamp:
 
 def open_sigmf(meta: StoredFile, options: ReadOptions, data: StoredFile | None) -> StoredCapture:
     """The recording that `meta` describes; `data` is its dataset, if that is already open."""
-    metadata = _parse(meta)
+    metadata = parse_metadata(meta, _Metadata)
     recording = metadata.recording
     encoding = Encoding.of_datatype(recording.datatype)
     if encoding is None:
         raise InputError(f"{quoted(recording.datatype)} is not a SigMF datatype, such as cf32_le.")
     data = data or _dataset(meta, recording)
     captures = metadata.captures or [_Capture()]
+    rate_hz, chosen = _at_one_rate(captures, recording.sample_rate, options.rate_hz)
+    bits = 24 if (recording.bits, encoding.kind, encoding.width) == (24, "i", 4) else None
     layout = Layout(
         "SigMF",
-        replace(encoding, channels=recording.num_channels),
-        recording.sample_rate or None,
-        next((capture.frequency for capture in captures if capture.frequency is not None), None),
+        replace(encoding, channels=recording.num_channels, bits=bits),
+        rate_hz,
+        next((capture.frequency for capture in chosen if capture.frequency is not None), None),
         recording.clip_level,
     )
+    _take_what_was_said(layout, recording, chosen[0])
     starts = _first_samples(captures, recording.offset)
-    placer = _Placer(layout, captures, options.rate_hz or layout.rate_hz)
+    placer = _Placer(layout, chosen, options.rate_hz or layout.rate_hz)
     end, position = data.size - recording.trailing_bytes, 0
     if starts[0]:
         position = starts[0] * layout.encoding.frame_bytes
-        layout.warn(f"The {starts[0]} samples before the first capture were left out.")
+        layout.warn("damaged", f"The {starts[0]} samples before the first capture were left out.")
     for capture, start, stop in zip(captures, starts, [*starts[1:], None], strict=True):
         position += capture.header_bytes
         if position >= end:
-            layout.warn("The dataset ends before its last capture begins; it may be cut off.")
+            cut_off = "The dataset ends before its last capture begins; it may be cut off."
+            layout.warn("damaged", cut_off)
             break
         stated = end if stop is None else (stop - start) * layout.encoding.frame_bytes
-        placer.place(capture)
-        layout.add(position, min(stated, end - position))
+        if (capture.capture_rate or recording.sample_rate or rate_hz) == rate_hz:
+            placer.place(capture)
+            layout.add(position, min(stated, end - position))
+        elif layout.runs:
+            layout.restart("A capture at another rate is left out")
         position += stated
     return StoredCapture(data, layout, options)
 
 
-def _parse(meta: StoredFile) -> _Metadata:
+def _at_one_rate(
+    captures: list[_Capture], stated_hz: float | None, asked_hz: float | None
+) -> tuple[float | None, list[_Capture]]:
+    """The rate and its captures. SDRangel goes on in the same file when its rate is changed."""
+    rates_hz = [capture.capture_rate or stated_hz or None for capture in captures]
+    distinct_hz = list(dict.fromkeys(filter(None, rates_hz)))
+    if len(distinct_hz) < 2:
+        return next(iter(distinct_hz), None), captures
+    if asked_hz not in distinct_hz:
+        named = ", ".join(with_prefix(rate_hz, "S/s", 10) for rate_hz in distinct_hz[:10])
+        raise InputError(f"Its rate changes between captures: {named}. Pick one with --rate.")
+    pairs = zip(captures, rates_hz, strict=True)
+    return asked_hz, [capture for capture, rate_hz in pairs if rate_hz == asked_hz]
+
+
+def _take_what_was_said(layout: Layout, recording: _Global, first: _Capture) -> None:
+    """The start time, and from hwtrack's own recordings the bench's tone and its warnings."""
+    if stamp := _parse_stamp(first.datetime):
+        layout.epoch_utc_s = plausible_utc_s(float(stamp.time_s))
+    tone_offset_hz = recording.settings.get("tone_offset_hz")
+    if isinstance(tone_offset_hz, int | float) and abs(tone_offset_hz) < 1e18:
+        layout.settings["tone_offset_hz"] = tone_offset_hz
+    coded = len(recording.codes) == len(recording.warnings)  # version 1 has no codes
+    said = map(Finding, recording.codes, recording.warnings) if coded else recording.warnings
+    layout.warnings += about("When it was recorded", said)
+
+
+def parse_metadata(meta: StoredFile, kind: type[_Kind]) -> _Kind:
     limits.require_within(meta.size, limits.METADATA_BYTES, "bytes of metadata")
     content = meta.read(0, meta.size)
     try:
         text = content.decode(json.detect_encoding(content), "replace")
         limits.require_within(_depth(text), limits.METADATA_DEPTH, "levels of nesting in metadata")
-        return msgspec.convert(json.loads(text), _Metadata, strict=False)
+        return msgspec.convert(json.loads(text), kind, strict=False)
     except InputError:
         raise
     except (ValueError, msgspec.ValidationError) as error:

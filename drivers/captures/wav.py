@@ -1,5 +1,6 @@
 """WAV files: RIFF, RIFX and RF64, with the chunks that SDR programs add."""
 
+import math
 import re
 import struct
 from dataclasses import dataclass, field, replace
@@ -10,8 +11,9 @@ import numpy as np
 from drivers.captures.encoding import Encoding
 from drivers.captures.kiwi import lay_out_kiwi
 from drivers.captures.layout import Layout, StoredCapture
-from drivers.captures.names import take_centre_from_name
+from drivers.captures.names import epoch_in_name, frequencies_in_name, take_centre_from_name
 from drivers.errors import InputError
+from drivers.findings import Finding
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
 from drivers.reading.stored import StoredFile
@@ -24,6 +26,8 @@ _CHUNK_NAME = re.compile(rb"[A-Za-z_][A-Za-z0-9_ ]{3}")
 _KEPT_CHUNK_BYTES = 2**16
 _AUXI_CENTRE = slice(32, 36)  # after the start and stop times
 _AUXI_XML_CENTRE = re.compile(rb'RadioCenterFreq="(\d{1,12})"')
+_AUXI_WRAP_HZ = 2**32
+_ENDLESS_BYTES = 0x7FFF0000  # streaming writers claim this much or more
 _PROBES, _PROBE_FRAMES = 32, 4096
 
 
@@ -42,7 +46,8 @@ def open_wav(stored: StoredFile, options: ReadOptions) -> StoredCapture:
     chunks = _scan(stored)
     encoding, header_rate_hz, clip_level = _parse_format(chunks)
     layout = Layout("WAV", encoding, header_rate_hz or None, clip_level=clip_level)
-    layout.warnings += chunks.warnings
+    layout.warnings += [Finding("damaged", warning) for warning in chunks.warnings]
+    layout.epoch_utc_s = epoch_in_name(stored.name)
     if any(chunks.tags):
         lay_out_kiwi(layout, chunks.data, chunks.tags)
     else:
@@ -50,10 +55,45 @@ def open_wav(stored: StoredFile, options: ReadOptions) -> StoredCapture:
             layout.add(offset, size)
     _interpret_channels(stored, layout, options.format)
     if layout.encoding.complex and (centre_hz := _auxi_centre_hz(chunks.bodies.get(b"auxi", b""))):
-        layout.centre_hz = centre_hz
-        layout.notes.append("The centre frequency comes from the auxi chunk.")
+        _take_auxi_centre(layout, centre_hz, stored.name)
     take_centre_from_name(layout, stored.name, options)
     return StoredCapture(stored, layout, options)
+
+
+def lay_out_wav_stream(head: StoredFile, format_name: str | None) -> tuple[Layout, int, int | None]:
+    """From the start of a stream: its layout, where its samples begin, and their size if known."""
+    chunks = _scan(head)
+    encoding, rate_hz, clip_level = _parse_format(chunks)
+    if not chunks.data:
+        raise InputError("Its WAV header is followed by no samples.")
+    layout = Layout("a WAV stream", encoding, rate_hz or None, clip_level=clip_level)
+    offset, present = chunks.data[0]
+    layout.add(offset, present - present % encoding.frame_bytes)
+    _interpret_channels(head, layout, format_name)
+    if layout.encoding.complex and (centre_hz := _auxi_centre_hz(chunks.bodies.get(b"auxi", b""))):
+        _take_auxi_centre(layout, centre_hz, "")
+    claimed = int.from_bytes(head.read(offset - 4, 4), "big" if chunks.big_endian else "little")
+    return layout, offset, claimed if 0 < claimed < _ENDLESS_BYTES else None
+
+
+def _take_auxi_centre(layout: Layout, centre_hz: float, name: str) -> None:
+    """The binary chunk holds 32 bits, and SDRangel drops the rest of a higher centre."""
+    whole_hz = [
+        hertz
+        for hertz in frequencies_in_name(name)
+        if hertz >= _AUXI_WRAP_HZ > centre_hz
+        and abs(math.remainder(hertz - centre_hz, _AUXI_WRAP_HZ)) < 1e-3 * hertz
+    ]
+    if whole_hz:
+        layout.centre_hz = (
+            centre_hz + round((whole_hz[0] - centre_hz) / _AUXI_WRAP_HZ) * _AUXI_WRAP_HZ
+        )
+        layout.notes.append("The auxi chunk holds 32 bits of the centre; the name gives the rest.")
+        return
+    layout.centre_hz = centre_hz
+    layout.notes.append("The centre frequency comes from the auxi chunk.")
+    if centre_hz < _AUXI_WRAP_HZ and not frequencies_in_name(name):
+        layout.notes.append("That cannot hold a centre above 4.29 GHz; for one, give --carrier.")
 
 
 def _scan(stored: StoredFile) -> _Chunks:
@@ -154,13 +194,14 @@ def _interpret_channels(stored: StoredFile, layout: Layout, format_name: str | N
     if format_name != "iq":
         if channels > 2:
             layout.warn(
+                "guessed",
                 f"Its {channels} channels were read as real signals. If they are pairs of I and Q, "
-                "give --format iq."
+                "give --format iq.",
             )
             return
         if _keep_lone_signal(stored, layout):
             return
-        if layout.format_name == "WAV":
+        if layout.format_name != "KiwiSDR WAV":
             layout.notes.append("Left is I and right is Q; --format real reads two signals.")
     layout.encoding = replace(layout.encoding, complex=True, channels=channels // 2)
 

@@ -96,3 +96,11 @@ def test_nothing_is_unpickled(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="pickled"):
         read_log(tmp_path / "x.npy")
     assert read_log(tmp_path / "x.npz").values.tolist() == SERIES.tolist()
+
+
+def test_blocks_of_i_and_q_are_joined_in_order(tmp_path):
+    np.save(tmp_path / "x.npy", tone(60).view("f4").reshape(5, 12, 2))
+    with pytest.raises(InputError, match="--format iq"):
+        read_capture(tmp_path / "x.npy", rate_hz=1e3)
+    capture = read_capture(tmp_path / "x.npy", rate_hz=1e3, format="iq")
+    np.testing.assert_array_equal(capture.samples(), tone(60))

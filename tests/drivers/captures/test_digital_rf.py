@@ -30,6 +30,19 @@ def test_gap_is_kept_and_padding_is_not_samples(tmp_path, continuous, integers):
     np.testing.assert_array_equal(capture.samples(), np.delete(expected, slice(1200, 1237)))
 
 
+def test_a_later_centre_begins_a_segment(tmp_path):
+    write(tmp_path / "ch0", tone(2000))
+    (folder := tmp_path / "ch0" / "metadata").mkdir()
+    writer = digital_rf.DigitalMetadataWriter(str(folder), 3600, 1, 1000, 1, "metadata")
+    start = 1_700_000_000 * 1000 + 250
+    for sample, centre_hz in {0: 10e6, 300: 10e6, 700: 15e6}.items():
+        writer.write(start + sample, {"center_frequencies": np.array([centre_hz])})
+    capture = read_capture(tmp_path)
+    assert capture.places == [(0, 700, 0), (700, 500, 1), (1237, 763, 1)]
+    assert (capture.info.centre_hz, capture.info.epoch_utc_s) == (10e6, 1_700_000_000.25)
+    assert [warning.code for warning in capture.warnings] == ["restart"]
+
+
 def test_channel_is_picked_by_name(tmp_path):
     write(tmp_path / "east", tone(2000))
     write(tmp_path / "west", tone(2000, 0.2))

@@ -106,11 +106,11 @@ def test_real_recording_by_every_route(data, tmp_path, monkeypatch, block_sample
         np.testing.assert_array_equal(read_capture(path, rate_hz=640e3).samples(), expected)
 
 
-def test_sdrangel_metadata_has_no_sample_start(data, tmp_path):
+def test_sdrangel_states_no_sample_start_and_fills_24_of_32_bits(data, tmp_path):
     meta = shutil.copy(data / "sigmf/3627MHz_30720KSPS_short.sigmf-meta", tmp_path / "x.sigmf-meta")
     with pytest.raises(InputError, match=r"'x\.sigmf-data' must lie in the same folder"):
         read_capture(meta)
-    np.array([2**30, -(2**29)], "<i4").tofile(tmp_path / "x.sigmf-data")
+    np.array([2**22, -(2**21)], "<i4").tofile(tmp_path / "x.sigmf-data")
     capture = read_capture(meta)
     assert (capture.samples().tolist(), capture.info.centre_hz) == ([0.5 - 0.25j], 3627e6)
 
