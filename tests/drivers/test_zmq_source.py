@@ -91,8 +91,18 @@ def samples(count):
     return np.ones(count, "<c8").tobytes()
 
 
-def tagged(number, count):
-    return struct.pack("<HBQQ", 0x5FF0, 1, number, 0) + samples(count)
+def tagged(number, count, *tags):
+    return struct.pack("<HBQQ", 0x5FF0, 1, number, len(tags)) + b"".join(tags) + samples(count)
+
+
+def tag(number, key, value):
+    """A time is whole seconds and their fraction; any other value is a double."""
+    if key == "rx_time":
+        serialised = struct.pack(">BIBQBd", 12, 2, 11, int(value), 4, value % 1)
+    else:
+        serialised = struct.pack(">Bd", 4, value)
+    symbol = struct.pack(">BH", 2, len(key)) + key.encode()
+    return struct.pack("<Q", number) + symbol + serialised + b"\x01"
 
 
 def places(blocks, count):
@@ -121,6 +131,41 @@ def test_sample_numbers_show_losses_and_restarts(sender):
         for message in (tagged(500, 10), tagged(547, 10), tagged(0, 5)):
             socket.send(message)
         assert places(source.blocks(), 3) == [(0, 10, 0), (47, 10, 0), (57, 5, 1)]
+
+
+def test_the_radio_s_own_losses_are_sized_by_rx_time(sender):
+    start = tag(0, "rx_time", 7.25), tag(0, "rx_freq", 1e8), tag(0, "rx_rate", RATE_HZ)
+    with opened(sender.endpoint) as source, sender() as socket:
+        socket.send(tagged(0, 10, *start))
+        socket.send(tagged(10, 10, tag(14, "rx_time", 7.25 + (14 + 363) / RATE_HZ)))
+        socket.send(tagged(25, 10, tag(25, "rx_time", 7.25 + (25 + 363) / RATE_HZ)))
+        assert places(source.blocks(), 4) == [(0, 10, 0), (10, 4, 0), (377, 6, 0), (388, 10, 0)]
+    assert source.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "cause"),
+    [
+        ([], tag(10, "rx_time", 3.0), "no earlier rx_time"),
+        ([tag(0, "rx_time", 5.0)], tag(10, "rx_time", 3.0), "goes backward"),
+        ([tag(0, "rx_freq", 1e8)], tag(10, "rx_freq", 2e8), "centre frequency changes"),
+    ],
+)
+def test_a_tag_that_breaks_the_phase_begins_a_segment(sender, first, later, cause):
+    with opened(sender.endpoint) as source, sender() as socket:
+        socket.send(tagged(0, 10, *first))
+        socket.send(tagged(10, 10, later))
+        assert places(source.blocks(), 2) == [(0, 10, 0), (10, 10, 1)]
+    assert cause in source.warnings[0]
+
+
+def test_a_rounded_rate_is_told_and_makes_no_gap(sender):
+    true_hz = RATE_HZ + 0.5
+    with opened(sender.endpoint) as source, sender() as socket:
+        socket.send(tagged(0, 10, tag(0, "rx_time", 1.0), tag(0, "rx_rate", true_hz)))
+        socket.send(tagged(10**7, 10, tag(10**7, "rx_time", 1 + 1e7 / true_hz)))
+        assert places(source.blocks(), 2) == [(0, 10, 0), (10**7, 10, 0)]
+    assert ["100000.5 S/s" in warning for warning in source.warnings] == [True]
 
 
 def test_a_faulty_message_or_a_new_sender_begins_a_segment(sender):
