@@ -17,12 +17,13 @@ from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.live.feeds import Feed, RecordFeed, SampleFeed, Step
 from hwtrack.live.grid import PointGrid
 from hwtrack.live.link import Tell as Send
+from hwtrack.live.log_feed import LiveLogFeed
 from hwtrack.live.monitor import LinkMonitor
 from hwtrack.live.summary import summarise
 from hwtrack.runtime.interrupts import uninterrupted
 from hwtrack.runtime.messaging.link_status import Health, Summary
 from hwtrack.sources.accelerometers import Aid
-from hwtrack.sources.opening import open_source
+from hwtrack.sources.live_log import LiveRecord, open_live
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.runs.writer import RunWriter, StorageError
 
@@ -47,13 +48,17 @@ def open_feed(
     """A simulator that is paced, and given no duration, runs for ever."""
     if speed and spec.startswith("sim:") and not options.duration_s:
         options = replace(options, duration_s=math.inf)
-    opened = open_source(spec, options)
-    if isinstance(opened, PhaseRecord):
-        if record_to:
-            raise ValueError(f"--record saves radio samples, but {spec} is a log of phase.")
-        yield RecordFeed(opened, speed)
-        return
-    with opened, ExitStack() as stack:
+    opened = open_live(spec, options)
+    with ExitStack() as stack:
+        if not isinstance(opened, PhaseRecord):
+            stack.enter_context(opened)
+        if isinstance(opened, PhaseRecord | LiveRecord):
+            if record_to:
+                raise ValueError(f"--record saves radio samples, but {spec} is a log of phase.")
+            yield (
+                LiveLogFeed(opened) if isinstance(opened, LiveRecord) else RecordFeed(opened, speed)
+            )
+            return
         recorder = None
         if record_to:
             writer = SigmfWriter(record_to, opened.info, source_warnings=opened.warnings)

@@ -1,13 +1,17 @@
-"""The kinds of SOURCE: a file, or a prefix such as `uhd:` with an address."""
+"""The kinds of SOURCE: a file, a pipe, or a prefix such as `uhd:` with an address."""
 
 import functools
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, fields
 from pathlib import Path
 
 from calibration.record import PhaseRecord
 from drivers.logs.log import Log
 from drivers.opening import ReadOptions, open_file
+from drivers.pipes.opening import require_text, samples_on, whole_file_suffix
+from drivers.pipes.pipe import Pipe, is_pipe, path_of
+from drivers.pipes.spool import read_piped_log, spooled_file
 from drivers.streams import SampleSource
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.radio_bench import SOAPY_RADIO, USRP, BenchSettings, RadioKind, open_radio
@@ -74,14 +78,38 @@ def radio_pattern(*, transmits: bool) -> str:
 
 def is_live(spec: str) -> bool:
     scheme = SCHEMES.get(spec.partition(":")[0])
-    return scheme is not None and scheme.live
+    return scheme.live if scheme else is_pipe(spec)
 
 
 def open_spec(spec: str, options: SourceOptions) -> SampleSource | Log | PhaseRecord:
     prefix, _, address = spec.partition(":")
     if prefix in SCHEMES:
         return SCHEMES[prefix].open(address, options)
-    if is_saved_record(Path(spec)):
-        return load_saved_record(Path(spec))
-    reading = {key.name: getattr(options, key.name) for key in fields(ReadOptions)}
-    return open_file(Path(spec), ReadOptions(**reading))
+    if not is_pipe(spec):
+        return _open_path(path_of(spec), options)
+    with ExitStack() as resources:
+        pipe = Pipe(spec)
+        resources.callback(pipe.close)
+        if (samples := samples_on(pipe, read_options(options))) is None:
+            return read_whole_pipe(pipe, options)
+        resources.pop_all()
+    return samples
+
+
+def read_whole_pipe(pipe: Pipe, options: SourceOptions) -> SampleSource | Log | PhaseRecord:
+    reading = read_options(options)
+    if (suffix := whole_file_suffix(pipe, reading)) is not None:
+        with spooled_file(pipe, suffix) as path:
+            return _open_path(path, options)
+    require_text(pipe)
+    return read_piped_log(pipe, reading, options.stop_s)
+
+
+def read_options(options: SourceOptions) -> ReadOptions:
+    return ReadOptions(**{key.name: getattr(options, key.name) for key in fields(ReadOptions)})
+
+
+def _open_path(path: Path, options: SourceOptions) -> SampleSource | Log | PhaseRecord:
+    return (
+        load_saved_record(path) if is_saved_record(path) else open_file(path, read_options(options))
+    )

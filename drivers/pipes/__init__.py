@@ -1,0 +1,1 @@
+"""Standard input, named pipes and serial devices, as sources of samples or of readings."""

@@ -1,0 +1,143 @@
+"""What comes on a pipe, kept in a temporary file so that the readers of files can read it."""
+
+import contextlib
+import logging
+import os
+import re
+import tempfile
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from drivers.errors import DeviceError, InputError
+from drivers.findings import Finding
+from drivers.logs.log import Log
+from drivers.pipes.pipe import Pipe
+from drivers.reading import limits
+from drivers.reading.options import ReadOptions
+from drivers.reading.stored import StoredFile
+
+FEWEST_READINGS = 16  # from fewer, the period and the unit cannot be told
+_LINES_THAT_MUST_READ = 100  # more than any instrument's greeting
+_READ_BYTES = 1 << 20
+_WAIT_S = 0.05
+_REST_PER_WORK = 4
+_WORTH_KEEPING_S = 10.0
+_LINE_END = re.compile(rb"\r\n?")
+
+_log = logging.getLogger("hwtrack")
+
+
+class Lines:
+    """A pipe's whole lines, and their reading by the reader of text logs."""
+
+    def __init__(self, pipe: Pipe, options: ReadOptions) -> None:
+        self.pipe = pipe
+        self.count = 0
+        self._options = options
+        self._unfinished = b""
+        self._read_again_s = 0.0
+
+    def batches(self) -> Iterator[bytes]:
+        """Lines that end in a newline, or none where nothing has come for a moment."""
+        # A serial line may be joined in the middle of a number.
+        doubtful = self.pipe.is_serial
+        while (more := self.pipe.read(_READ_BYTES, _WAIT_S)) is not None:
+            text = self._unfinished + more
+            cut = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1
+            whole, self._unfinished = _LINE_END.sub(b"\n", text[:cut]), text[cut:]
+            limits.require_within(len(self._unfinished), _READ_BYTES, "bytes in a line")
+            if whole and doubtful:
+                doubtful = False
+                if not re.match(rb"#|[A-Za-z]{4}", whole):
+                    whole = whole.partition(b"\n")[2]
+            self.count += whole.count(b"\n")
+            yield whole
+        if self._unfinished:
+            yield self._unfinished
+
+    @property
+    def is_rested(self) -> bool:
+        """Reading again and again must leave most of the time to other work."""
+        return time.monotonic() >= self._read_again_s
+
+    def read(self, text: bytes) -> Log:
+        from drivers.logs.headerless import read_text_log
+
+        since_s = time.monotonic()
+        try:
+            with tempfile.TemporaryFile() as file:
+                file.write(text)
+                file.flush()
+                return read_text_log(StoredFile("", file, len(text)), self._options)
+        except InputError as error:
+            raise InputError(f"Cannot read {self.pipe.name}. {error}") from error
+        finally:
+            now_s = time.monotonic()
+            self._read_again_s = now_s + _REST_PER_WORK * (now_s - since_s)
+
+    def read_so_far(self, text: bytes) -> Log | None:
+        """None while it is too early to tell; a mistake is raised as soon as it is sure."""
+        try:
+            log = self.read(text)
+        except InputError:
+            if self.count >= _LINES_THAT_MUST_READ:
+                raise
+            return None
+        return log if len(log.values) >= FEWEST_READINGS else None
+
+
+@contextlib.contextmanager
+def spooled_file(pipe: Pipe, suffix: str) -> Iterator[Path]:
+    """All that comes, for a format that can be read only whole."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / f"{Path(pipe.name).name}{suffix}"
+        with path.open("wb") as file:
+            while more := pipe.read(_READ_BYTES):
+                file.write(more)
+                limits.require_within(file.tell(), limits.ARRAY_BYTES, "bytes on a pipe")
+        yield path
+
+
+def read_piped_log(pipe: Pipe, options: ReadOptions, stop_s: float) -> Log:
+    """Until the pipe ends or fails, `stop_s` of readings have come, or Ctrl-C."""
+    lines, text, ended = Lines(pipe, options), bytearray(), []
+    try:
+        _gather(lines, text, stop_s)
+    except (KeyboardInterrupt, DeviceError) as error:
+        if not text:
+            raise
+        cause = str(error) or "The run was interrupted."
+        ended = [Finding("interrupted", f"{cause} The readings so far were kept.")]
+    try:
+        log = lines.read(bytes(text))
+    except InputError as error:
+        if time.monotonic() - pipe.opened_s < _WORTH_KEEPING_S:
+            raise
+        descriptor, name = tempfile.mkstemp(".txt", "hwtrack-readings-")
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(text)
+        raise InputError(f"{error} What came is kept in {name}.") from error
+    return replace(log, warnings=(*log.warnings, *ended))
+
+
+def _gather(lines: Lines, text: bytearray, stop_s: float) -> None:
+    """It reads what it has only to find a mistake early, or to see whether that is enough."""
+    read_again_at: float = FEWEST_READINGS  # a count of lines
+    told = False
+    for batch in lines.batches():
+        text += batch
+        limits.require_within(len(text), limits.ARRAY_BYTES, "bytes on a pipe")
+        waited_s = time.monotonic() - lines.pipe.opened_s
+        if not told and waited_s > 2:
+            _log.info(f"Taking readings from {lines.pipe.name}; Ctrl-C ends that, and keeps them.")
+            told = True
+        if lines.count < read_again_at or not lines.is_rested:
+            continue
+        read_again_at = lines.count + 1
+        if log := lines.read_so_far(bytes(text)):
+            share = len(log.values) * log.period_s / stop_s
+            if share >= 1:
+                return
+            read_again_at = lines.count * (1 + 1 / share) / 2 if share else float("inf")
