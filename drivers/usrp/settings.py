@@ -34,14 +34,19 @@ class RadioChoices:
 
 @dataclass(frozen=True, kw_only=True)
 class RadioSettings(RadioChoices):
-    """One direction of a radio. A transmitter holds up to `send_buffer_s` of samples."""
+    """One direction of a radio.
+
+    A transmitter holds up to `send_buffer_s` of samples. A receiver gathers whole packets, and
+    passes them on once it has `block_s`.
+    """
 
     carrier_hz: float
     rate_hz: float = DEFAULT_RATE_HZ
     send_buffer_s: float = 0.3
+    block_s: float = 0.005
 
     def __post_init__(self) -> None:
-        for name in ("carrier_hz", "rate_hz", "patience_s", "send_buffer_s"):
+        for name in ("carrier_hz", "rate_hz", "patience_s", "send_buffer_s", "block_s"):
             value = getattr(self, name)
             if not (value > 0 and (math.isfinite(value) or name == "patience_s")):
                 raise InputError(f"A radio's {name} must be a positive number, not {value}.")

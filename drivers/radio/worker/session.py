@@ -23,7 +23,6 @@ from drivers.radio.worker.references import Locks
 from drivers.radio.worker.remarks import Remarks
 from drivers.radio.worker.timeline import Timeline
 
-_BLOCK_S = 0.005
 _CHECK_EVERY_S = 0.2
 _MISSED_CHECKS = 3  # one lost datagram must not end a measurement
 
@@ -94,14 +93,16 @@ def serve(driver: Driver, from_parent: IO[bytes], to_parent: IO[bytes]) -> None:
     driver.close()
 
 
-def stream_to(parent: Parent, packets: PacketStream, tuned: Tuned, origin_tick: int) -> None:
+def stream_to(
+    parent: Parent, packets: PacketStream, tuned: Tuned, block_s: float, origin_tick: int
+) -> None:
     """Send the parent all that the radio receives."""
 
     def emit(index: int, new_segment: bool, samples: NDArray[Any]) -> None:
         header = {"event": "block", "index": index, "new_segment": new_segment}
         parent.send(header, samples.tobytes())
 
-    block_samples = round(_BLOCK_S * tuned.rate_hz)
+    block_samples = round(block_s * tuned.rate_hz)
     timeline = Timeline(origin_tick, tuned.ticks_per_sample, block_samples, emit)
     try:
         receive(packets, timeline, parent.stopping, parent.warn)

@@ -49,7 +49,8 @@ class SoapyRig(Rig):
         _open_rigs.append(self)
         self._set_references(request["clock_source"], request["time_source"])
         if asked := request["settings"].get("rx"):
-            tuner = SoapyTuner(device, self.name, RadioSettings(**asked), self.remarks, self.locks)
+            self._settings = RadioSettings(**asked)
+            tuner = SoapyTuner(device, self.name, self._settings, self.remarks, self.locks)
             self.tuned["rx"] = tuner.tune()
             self._packets = SoapyPackets(device, tuner.channels, self.tuned["rx"].rate_hz)
             self.remarks.notes.append(_STAMPED if self._packets.stamped else _UNSTAMPED)
@@ -85,7 +86,8 @@ class SoapyRig(Rig):
         packets = self._packets
         assert packets
         packets.origin_tick = origin_tick
-        return [functools.partial(stream_to, self._parent, packets, self.tuned["rx"], origin_tick)]
+        stream = packets, self.tuned["rx"], self._settings.block_s, origin_tick
+        return [functools.partial(stream_to, self._parent, *stream)]
 
     def close(self) -> None:
         signal.setitimer(signal.ITIMER_REAL, family_of(self._device.getDriverKey()).closing_s)

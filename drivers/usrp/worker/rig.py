@@ -29,6 +29,7 @@ class UsrpRig(Rig):
         self._parent = parent
         self._tone = request["tone"] and ToneSettings(**request["tone"])
         settings = {side: RadioSettings(**asked) for side, asked in request["settings"].items()}
+        self._settings = settings
         self._device = device = Device(request["arguments"], settings.get("tx"))
         self.name, self.remarks, self.locks = device.name, device.remarks, device.locks
         device.set_references(request["clock_source"], request["time_source"])
@@ -69,8 +70,8 @@ class UsrpRig(Rig):
         loops: list[Callable[[], None]] = []
         if packets := self._packets:
             packets.origin_tick = origin_tick
-            tuned = self.tuned["rx"]
-            loops.append(functools.partial(stream_to, self._parent, packets, tuned, origin_tick))
+            stream = packets, self.tuned["rx"], self._settings["rx"].block_s, origin_tick
+            loops.append(functools.partial(stream_to, self._parent, *stream))
         if transmitter := self._transmitter:
             transmitter.origin_tick = origin_tick
             loops.append(functools.partial(self._transmit, transmitter))

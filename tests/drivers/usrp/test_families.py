@@ -26,6 +26,14 @@ def test_a_b210_streams_unbroken_on_the_clock_that_it_picks(mock_radio, subdevic
     assert calls("dc_correction_off") == [[n] for n in range(source.info.channels)]
 
 
+def test_a_block_is_as_long_as_asked(mock_radio):
+    mock_radio(type="b200")
+    with open_receiver(
+        B210, RadioSettings(carrier_hz=915e6, rate_hz=250e3, block_s=0.04)
+    ) as source:
+        assert 10_000 <= len(next(source.blocks())) < 12_500
+
+
 def test_the_doctor_finds_no_daughterboard_to_reseat_on_a_b210(mock_radio, cli):
     mock_radio(type="b200")
     checks = cli("doctor", B210, "--clock-source", "external", "--json").json["checks"]
