@@ -65,7 +65,7 @@ def extractor_for(
 ) -> "Extractor | DifferenceExtractor":
     from hwtrack.extraction.records.from_samples import make_extractor
 
-    already_chosen = source.info.settings.get("format") == "Digital RF"  # by its reader
+    already_chosen = "channel" in source.info.settings  # by its reader
     channel = None if already_chosen else options.channel
     if channel is None and source.info.channels > 1:
         source.warnings.append(
