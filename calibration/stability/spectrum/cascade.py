@@ -28,7 +28,7 @@ _MOST_KEPT = 8 * _WINDOW
 # Faster stages have windows to spare, and overlap them by a half instead of three quarters.
 _FAST_HZ = 2e6
 # A break is a loss so large that every window which the filters spread it to is left out.
-_BREAK = 1e12
+BREAK = 1e12
 _TAP_COUNT, _TAP_BETA = 88, 16.5
 _TAPS = np.sinc((np.arange(_TAP_COUNT) - (_TAP_COUNT - 1) / 2) / FACTOR)
 _TAPS *= np.kaiser(_TAP_COUNT, _TAP_BETA)
@@ -44,13 +44,14 @@ class Cascade:
         self._stages = [_Stage(series, rate_hz, _WINDOW // 2)]
 
     def feed(self, values: Floats, bridged: Floats | None = None, broken: bool = False) -> None:
-        """`values` has a row for each series. `bridged` is 1 at each point that was made up.
+        """`values` has a row for each series. `bridged` is 1 at each point that was made up,
+        and `BREAK` at each that no window may hold.
 
         With `broken`, they do not follow on from the last, and no window holds both.
         """
         lost = np.zeros(values.shape[1]) if bridged is None else bridged
         if broken:
-            lost = np.append(_BREAK, lost[1:])
+            lost = np.append(BREAK, lost[1:])
         depth = 0
         while values.shape[1]:
             if depth == len(self._stages):

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from calibration.arrays import Complexes, Flags, Floats
 from calibration.stability.bounds import chi_squared_bounds
 from calibration.stability.spectrum.bands import SpectralBand
-from calibration.stability.spectrum.lines import take_lines
+from calibration.stability.spectrum.lines import BandLines, take_lines
 from calibration.stability.spectrum.results import OneSidedLine, PhaseNoise, Spur
 
 Line = TypeVar("Line", Spur, OneSidedLine)
@@ -50,7 +50,7 @@ def noise_curves(
 ) -> NoiseCurves:
     """Of `bands` in rising order. `receivers_hz` names the offsets of the receiver's own lines."""
     found = [take_lines(band, arms, receivers_hz or {}) for band in bands]
-    points = _Points([each.noise for each in found], arms)
+    points = _Points(found, arms)
     curves = [
         points.curve(kind, _once_each(bands, [each.spurs[kind] for each in found]))
         for kind in range(len(found[0].spurs))
@@ -88,7 +88,11 @@ def _point_edges(band: SpectralBand) -> list[int]:
 class _Points:
     """The bands' bins, gathered into points that are evenly spaced in log offset."""
 
-    def __init__(self, bands: Sequence[SpectralBand], arms: int) -> None:
+    def __init__(self, found: Sequence[BandLines], arms: int) -> None:
+        bands = [each.noise for each in found]
+        self._faintest = np.hstack(
+            [np.array(each.faintest)[:, _point_edges(each.noise)[:-1]] for each in found]
+        )
         spans = [(band, *span) for band in bands for span in pairwise(_point_edges(band))]
         self._arms = arms
         self._offset_hz = np.array([(a + b - 1) / 2 * band.bin_hz for band, a, b in spans])
@@ -143,5 +147,6 @@ class _Points:
             averages=self._averages,
             upper_bound=bounded,
             spoiled=spoiled,
+            faintest_spur_dbc=10 * np.log10(self._faintest[kind].clip(_FAINTEST)),
             floor_dbc_hz=10 * np.log10(floor) if self._arms == 2 else None,
         )

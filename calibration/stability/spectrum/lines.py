@@ -25,9 +25,13 @@ _LOPSIDED = 0.03
 
 @dataclass
 class BandLines:
-    """`spurs` has a list for phase, then one for amplitude. `noise` is the band without lines."""
+    """`noise` is the band without lines. The lists are for phase, then for amplitude.
+
+    `faintest` is the power from which a line would be found in each bin.
+    """
 
     noise: SpectralBand
+    faintest: list[Floats]
     spurs: list[list[Spur]]
     one_sided: list[OneSidedLine] = field(default_factory=list)
 
@@ -37,7 +41,8 @@ def take_lines(band: SpectralBand, arms: int, receivers_hz: dict[str, float]) ->
     finder = _LineFinder(band, arms)
     kinds = range(len(band.density) // arms)
     peaks = [finder.peaks(kind) for kind in kinds]
-    found = BandLines(replace(band, density=band.density.copy()), [[] for _ in kinds])
+    noise = replace(band, density=band.density.copy())
+    found = BandLines(noise, [finder.faintest(kind) for kind in kinds], [[] for _ in kinds])
     reach = (band.taper.lobe_bins + 3) // 2
     near_peak = np.convolve(np.any(peaks, axis=0), np.ones(2 * reach + 1), "same") > 0
     for start, stop in np.flatnonzero(np.diff(near_peak, prepend=0, append=0)).reshape(-1, 2):
@@ -102,6 +107,16 @@ class _LineFinder:
         if self._arms == 2:
             peaks |= self._is_shared(kind)
         return peaks & (self._bins >= _FIRST_LINE_BIN)
+
+    def faintest(self, kind: int) -> Floats:
+        noise = self._noise[self._rows(kind)].mean(axis=0)
+        excess = noise * (self._threshold - 1)
+        if self._arms == 2:
+            excess = np.maximum(self._shared_noise[kind], 0) * (self._threshold - 1)
+            excess += noise * _SHARED_SIGMAS / math.sqrt(2 * self._band.averages)
+        weights = self._band.taper.weights
+        line_hz = self._band.bin_hz * np.mean(weights**2) / np.mean(weights) ** 2
+        return np.where(self._bins < _FIRST_LINE_BIN, np.nan, excess * line_hz)
 
     def _is_shared(self, kind: int) -> Flags:
         """Where both arms hold one line, be it under the noise of each."""

@@ -42,6 +42,7 @@ class PhaseNoise:
     Each level is the mean between two of `edges_hz`, over `averages` independent estimates.
     Where `upper_bound` is set, the noise lies somewhere below the level, and `low_dbc_hz` is NaN.
     Where `spoiled` is set, the level may be too high or too low, and no mask judges it.
+    A spur stands out from `faintest_spur_dbc` up, which is NaN where none is looked for.
     `floor_dbc_hz` is the scatter that a cross-correlation's averages leave.
     """
 
@@ -54,6 +55,7 @@ class PhaseNoise:
     averages: Floats
     upper_bound: Flags
     spoiled: Flags
+    faintest_spur_dbc: Floats
     floor_dbc_hz: Floats | None = None
 
     def rows(self) -> list[dict[str, Any]]:
@@ -74,6 +76,7 @@ class PhaseNoise:
     def raised(self, gain_db: float | Floats) -> "PhaseNoise":
         """The noise, but not the spurs, raised by `gain_db`."""
         names = [name for name in self._column_names() if name.endswith("_dbc_hz")]
+        names.append("faintest_spur_dbc")
         return replace(self, **{name: getattr(self, name) + gain_db for name in names})
 
     def carried(self, ratio: float) -> "PhaseNoise":
@@ -89,7 +92,7 @@ class PhaseNoise:
         count = int(np.searchsorted(self.offset_hz, from_hz))
         columns: dict[str, Any] = {
             name: np.append(getattr(self, name)[:count], getattr(higher, name)[first:])
-            for name in (*_COLUMNS, "averages", "edges_hz")
+            for name in (*_COLUMNS, "averages", "edges_hz", "faintest_spur_dbc")
         }
         spurs = [spur for spur in self.spurs if spur.offset_hz < from_hz]
         spurs += [spur for spur in higher.spurs if spur.offset_hz >= from_hz]

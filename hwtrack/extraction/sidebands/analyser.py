@@ -1,7 +1,6 @@
 """The streaming analyser: samples in; phase noise, AM noise and lines out, at any moment."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,46 +8,33 @@ import numpy as np
 
 from calibration.arrays import Floats
 from calibration.stability.cross import PairedPoints
-from calibration.stability.spectrum.cascade import Cascade
+from calibration.stability.spectrum.cascade import BREAK, Cascade
 from calibration.stability.spectrum.curves import NoiseCurves, noise_curves
 from drivers.streams import Block, StreamInfo
-from hwtrack.extraction.sidebands.demodulation import SampleDemodulator
+from hwtrack.extraction.sidebands.arms import Arm
+from hwtrack.extraction.sidebands.demodulation import SampleDemodulator, first_sample
 from hwtrack.extraction.sidebands.references import Reference, References
-
-# A channel, or two whose difference is taken.
-Arm = tuple[int, ...]
 
 # A radio's own filter is flat over about this share of its band.
 _FLAT_SHARE = 0.8
 _ROLLED_OFF_DB = 0.5
-
-
-def parse_cross(text: str) -> list[Arm]:
-    """The two arms of "0,1" or "0-1,2-3"."""
-    arms = [_parse_arm(part) for part in text.split(",")]
-    channels = [channel for arm in arms for channel in arm]
-    if len(arms) != 2 or not all(arms) or len(arms[0]) != len(arms[1]):
-        raise ValueError(
-            f"--cross takes two channels, such as 0,1, or two differences, such as 0-1,2-3; "
-            f"not '{text}'."
-        )
-    if len(set(channels)) < len(channels):
-        raise ValueError(
-            f"--cross {text} uses a channel twice, so that channel's noise would not average away."
-        )
-    return arms
-
-
-def _parse_arm(text: str) -> Arm:
-    """Empty if `text` is neither a channel nor a difference."""
-    found = re.fullmatch(r"\s*(\d+)(?:-(\d+))?\s*", text)
-    return tuple(int(number) for number in found.groups() if number) if found else ()
+_SAME_LINE = 2e-3  # of the offset
 
 
 class NoiseAnalyser:
-    """Of one arm, or the cross-correlation of two. Its memory does not grow with the stream."""
+    """Of one arm, or the cross-correlation of two. Its memory does not grow with the stream.
 
-    def __init__(self, info: StreamInfo, arms: Sequence[Arm], tone_hz: float | None = None) -> None:
+    No window holds any of the `left_out_s`, which are spans of time from the first sample.
+    """
+
+    def __init__(
+        self,
+        info: StreamInfo,
+        arms: Sequence[Arm],
+        tone_hz: float | None = None,
+        left_out_s: Sequence[tuple[float, float]] = (),
+    ) -> None:
+        self._left_out = np.reshape(left_out_s, (-1, 2)) * info.rate_hz
         self._info, self._arms = info, arms
         self._references = References(info, [each for arm in arms for each in arm], tone_hz)
         self._demodulators: list[SampleDemodulator] = []
@@ -83,6 +69,7 @@ class NoiseAnalyser:
         if not bands:
             return None
         curves = noise_curves(bands, len(self._arms), self._receivers_hz())
+        curves = _with_mirrored_spurs_named(curves)
         return _with_roll_off_marked(curves, self._symmetric_hz(_FLAT_SHARE))
 
     def _tones_hz(self) -> list[float]:
@@ -119,12 +106,20 @@ class NoiseAnalyser:
         if self._shift.any():
             values += self._shift
         self._last = values[:, -1:]
-        bridged = None if reference.sound.all() else (~reference.sound).repeat(plans[0].step) * 1.0
-        self._cascade.feed(values, bridged, reference.broken)
+        self._cascade.feed(values, self._losses(reference), reference.broken)
         self.analysed_s += values.shape[1] / self._info.rate_hz
         if self.paired:
             points = np.array(self._arm_phases(list(reference.phase_rad[:, 1:])))
             self.paired.add(np.where(reference.sound, points, np.nan), reference.broken)
+
+    def _losses(self, reference: Reference) -> Floats:
+        plan = self._references.plans[0]
+        losses = np.where(reference.sound, 0.0, 1.0)
+        starts = first_sample(plan, reference.point) + plan.step * np.arange(len(losses) + 1)
+        first, last = self._left_out.T
+        for span in self._left_out[(first < starts[-1]) & (last > starts[0])]:
+            losses[(starts[1:] > span[0]) & (starts[:-1] < span[1])] = BREAK
+        return losses.repeat(plan.step)
 
     def _arm_phases(self, phases: Sequence[Floats]) -> list[Floats]:
         """Each as time error on the first channel's carrier, so that the radio's clock cancels."""
@@ -141,6 +136,18 @@ class NoiseAnalyser:
         if len(self._arms[0]) == 1:
             return list(channels)
         return [first - second for first, second in zip(channels[::2], channels[1::2], strict=True)]
+
+
+def _with_mirrored_spurs_named(curves: NoiseCurves) -> NoiseCurves:
+    """The image carries the tone's spurs too."""
+    images_hz = [line.offset_hz for line in curves.one_sided if line.name == "IQ image"]
+    spurs_hz = [spur.offset_hz for spur in curves.phase.spurs]
+    named = []
+    for line in curves.one_sided:
+        apart_hz = np.abs(line.offset_hz - np.array(images_hz))[:, None]
+        mirrored = np.any(np.abs(apart_hz - spurs_hz) < _SAME_LINE * abs(line.offset_hz))
+        named.append(replace(line, name="IQ image") if mirrored and not line.is_receivers else line)
+    return replace(curves, one_sided=tuple(named))
 
 
 def _with_roll_off_marked(curves: NoiseCurves, flat_hz: float) -> NoiseCurves:
