@@ -1,9 +1,11 @@
 """A phase record in words."""
 
 from calibration.record import PhaseRecord
+from drivers.times import duration_text
 from drivers.units import counted, with_prefix
 from hwtrack.sources.describing import signal_figures
 from hwtrack.sources.reference import FrequencyReference
+from hwtrack.sources.stored_spectra import MeasuredSpectrum
 
 _LEAST_IN_PPM = 1e-8
 
@@ -33,6 +35,16 @@ def record_facts(record: PhaseRecord) -> list[tuple[str, str]]:
         ("Reference", f"Frequency and time error are relative to {reference}"),
         ("Record", f"{length}; {gaps}; {slips}; {bandwidth_text(record.noise_bandwidth_hz)}"),
     ]
+
+
+def spectrum_facts(spectrum: MeasuredSpectrum) -> list[tuple[str, str]]:
+    span = " to ".join(with_prefix(hz, "Hz", 3) for hz in spectrum.noise.offset_hz[[0, -1]])
+    if spectrum.sampled_s is None:
+        basis = "from the phase record alone"
+    else:
+        basis = f"from {duration_text(spectrum.sampled_s)} of samples"
+        basis += ", cross-correlated" if spectrum.is_cross else " and the whole phase record"
+    return [("Spectrum", f"{span}, {basis}")]
 
 
 def fraction_text(fractional: float) -> str:

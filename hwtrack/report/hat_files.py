@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from calibration.stability.deviation import STATISTICS
 from hwtrack.analysis.bench.hat import Hat
+from hwtrack.report.headings import PlotHeading
 from hwtrack.report.stability_figures import overlay_figure
-from hwtrack.report.style import save_png
 from hwtrack.sources.profiles import save_profile
 
 
@@ -16,5 +17,9 @@ def write_hat(hat: Hat, folder: Path) -> dict[str, str]:
         save_profile(profile, path)
         files[f"{name}_profile"] = str(path)
     plot = folder / f"{hat.statistic}.png"
-    save_png(overlay_figure(dict(zip(hat.names, hat.deviations, strict=True))), plot)
+    figure = overlay_figure(dict(zip(hat.names, hat.deviations, strict=True)))
+    heading = PlotHeading.shared_by(
+        [PlotHeading.of(each) for each in hat.records], "Three-cornered hat"
+    )
+    heading.save(figure, plot, STATISTICS[hat.deviations[0].statistic])
     return files | {"plot": str(plot)}

@@ -1,28 +1,21 @@
 """Pieces of a self-contained HTML page. Every string that goes in is escaped."""
 
 import base64
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
+from importlib.resources import files
+from urllib.parse import quote
 
-_STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-  max-width: 50rem; margin: 2rem auto; padding: 0 1rem; }
-h1 { font-size: 1.6rem; line-height: 1.2; margin-bottom: .2rem; }
-h1 + p { color: #666; margin-top: 0; overflow-wrap: anywhere; }
-h2 { font-size: 1.15rem; margin-top: 2.2rem; border-bottom: 1px solid #ddd; }
-section { background: #f2f7fb; border-left: 4px solid #0072b2; padding: .3rem 1.1rem;
-  margin: 1rem 0; }
-section.caution { background: #fdf6e8; border-color: #e69f00; }
-table { border-collapse: collapse; margin: 1rem 0; display: block; overflow-x: auto;
-  font-variant-numeric: tabular-nums; }
-th, td { padding: .2rem 1.4rem .2rem 0; text-align: right; vertical-align: top; }
-th { border-bottom: 1px solid #bbb; font-weight: 600; }
-.text { text-align: left; }
-figure { margin: 1.5rem 0; break-inside: avoid; }
-img { max-width: 100%; width: 48rem; }
-figcaption { color: #555; font-size: .9rem; }
-summary { cursor: pointer; color: #0072b2; }
-"""
+_STYLE = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
+_PROSE_FROM = 28  # characters; shorter cells, such as numbers, are never broken
+_NUMBER = re.compile(r"(below |[-+−])?\d\.\d+e")
+_EXPONENT = re.compile(r"(?<![\w.])\d+(\.\d+)?e[-+]\d+")
+_MOST_COLUMNS_ON_A_PHONE = 4
+
+
+class Markup(str):
+    """A table's cell that is HTML already."""
 
 
 def page(title: str, subtitle: str, parts: Iterable[str]) -> str:
@@ -40,11 +33,11 @@ def heading(text: str) -> str:
 
 
 def paragraph(text: str, lead: str = "") -> str:
-    return f"<p>{f'<strong>{escape(lead)}</strong> ' if lead else ''}{escape(text)}</p>"
+    return f"<p>{f'<strong>{escape(lead)}</strong> ' if lead else ''}{_text(text)}</p>"
 
 
 def bullets(items: Iterable[str]) -> str:
-    return "<ul>" + "".join(f"<li>{escape(item)}</li>" for item in items) + "</ul>"
+    return "<ul>" + "".join(f"<li>{_text(item)}</li>" for item in items) + "</ul>"
 
 
 def box(parts: Iterable[str], caution: bool = False) -> str:
@@ -52,20 +45,59 @@ def box(parts: Iterable[str], caution: bool = False) -> str:
     return opening + "\n".join(parts) + "</section>"
 
 
+def banner(verdict: str, text: str, parts: Iterable[str] = ()) -> str:
+    """The answer, first on its page. `verdict` is "pass", "fail" or "incomplete"."""
+    line = f'<p class="verdict"><b>{escape(verdict.upper())}</b> {escape(text)}</p>'
+    return f'<section class="{escape(verdict)}">{line}{"".join(parts)}</section>'
+
+
+def badge(verdict: str) -> Markup:
+    return Markup(f'<b class="{escape(verdict)}">{escape(verdict.upper())}</b>')
+
+
+def link(text: str, relative_path: str) -> Markup:
+    address = quote(relative_path, errors="replace")
+    return Markup(f'<a href="./{address}">{escape(text)}</a>')
+
+
+def beside(parts: Iterable[str]) -> str:
+    """Side by side, where there is room."""
+    return '<div class="beside">' + "".join(parts) + "</div>"
+
+
 def folded(summary: str, part: str) -> str:
     return f"<details><summary>{escape(summary)}</summary>{part}</details>"
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[str]], text: int = 0) -> str:
-    """Columns of numbers, aligned right, after `text` columns that are aligned left."""
+def table(
+    headings: Sequence[str], rows: Iterable[Sequence[str]], text: int = 0, cards: bool = False
+) -> str:
+    """Columns of numbers, aligned right, after `text` columns that are aligned left.
+
+    With `cards`, a narrow screen shows each row as a list under its first cell.
+    """
+
+    def cell(tag: str, column: int, content: str) -> str:
+        is_prose = len(re.sub("<.*?>", "", content)) >= _PROSE_FROM and not _NUMBER.match(content)
+        classes = ["text"] * (column < text or is_prose) + ["prose"] * is_prose
+        attributes = f' class="{" ".join(classes)}"' if classes else ""
+        if cards and tag == "td":
+            attributes += f' data-heading="{escape(headings[column])}"'
+        inner = content if isinstance(content, Markup) else _text(content)
+        return f"<{tag}{attributes}>{inner}</{tag}>"
 
     def line(tag: str, cells: Sequence[str]) -> str:
-        openings = [f'<{tag} class="text">'] * text + [f"<{tag}>"] * len(cells)
-        pairs = zip(openings, cells, strict=False)
-        return "<tr>" + "".join(f"{start}{escape(cell)}</{tag}>" for start, cell in pairs) + "</tr>"
+        return "<tr>" + "".join(cell(tag, *each) for each in enumerate(cells)) + "</tr>"
 
-    head = line("th", headings) if headings else ""
-    return "<table>" + head + "\n".join(line("td", row) for row in rows) + "</table>"
+    head = f"<thead>{line('th', headings)}</thead>" if headings else ""
+    body = "\n".join(line("td", row) for row in rows)
+    kind = "cards" if cards else "wide" if len(headings) > _MOST_COLUMNS_ON_A_PHONE else "plain"
+    return f'<div class="table {kind}"><table>{head}{body}</table></div>'
+
+
+def _text(text: str) -> str:
+    """Escaped, and with no place to break a line inside a number."""
+    return _EXPONENT.sub(r"<span>\g<0></span>", escape(text))
 
 
 def figure(png: bytes, caption: str) -> str:

@@ -6,41 +6,60 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
 
 from calibration.arrays import Floats
 from calibration.offset import mean_slope
 from calibration.record import PhaseRecord
-from drivers.units import with_prefix
-from hwtrack.report.style import BLUE, RED, WIDE_IN, new_figure, prefixed_unit
+from drivers.times import duration_text, long_unit
+from hwtrack.report.style import (
+    BLUE,
+    GREY,
+    MINOR_GRID,
+    RED,
+    WIDE_IN,
+    add_legend,
+    canvas,
+    prefixed_unit,
+)
 from hwtrack.tracking.events import Event
 
 _COLUMNS = 1000  # about one for each pixel
 _FREQUENCY_POINTS = 400
+_MOST_RULED_BREAKS = 60
 
 
-def phase_figure(record: PhaseRecord, events: Sequence[Event]) -> Figure:
+def phase_figure(record: PhaseRecord, events: Sequence[Event] = (), *, axis: Any = None) -> Figure:
     """Phase less its mean slope. Each segment is centred, since their origins are unrelated."""
-    figure, (axis,) = new_figure(size_in=WIDE_IN)
+    figure, axis = canvas(axis, WIDE_IN)
     phase = record.phase - mean_slope(record) * record.period_s * np.arange(len(record))
     for segment in record.segments():
         if not np.isnan(phase[segment]).all():
             phase[segment] -= np.nanmean(phase[segment])
-    phase[record.breaks] = math.nan
     time_s, phase = _envelope(record, phase)
     scale, unit = prefixed_unit(phase, record.unit, larger=False)
-    axis.plot(time_s, phase / scale, color=BLUE, linewidth=0.8)
+    seconds = _time_unit(record)[0]
+    axis.plot(time_s / seconds, phase / scale, color=BLUE, linewidth=0.8)
     quantity = "Phase" if record.unit == "rad" else "Time error"
     _finish(axis, record, f"{quantity} less its trend ({unit})")
     if events:
         marks = {"transform": axis.get_xaxis_transform(), "color": RED, "markersize": 4}
-        times_s = [event.time_s for event in events]
-        axis.plot(times_s, np.full(len(events), 0.98), "v", label="Events", **marks)
-        axis.legend(fontsize="small", loc="lower right")
+        times = [event.time_s / seconds for event in events]
+        axis.plot(times, np.full(len(events), 0.98), "v", label="Events", **marks)
+    if len(record.breaks):
+        columns = np.unique(record.breaks * _COLUMNS // len(record), return_index=True)[1]
+        times_s = record.start_s + record.period_s * (record.breaks[columns] - 0.5)
+        rule = {"transform": axis.get_xaxis_transform(), "color": GREY, "lw": 0.7, "ls": ":"}
+        top = 1 if len(columns) <= _MOST_RULED_BREAKS else 0.03
+        label = "Breaks: phase has a new origin, and each part is centred"
+        axis.vlines(times_s / seconds, 0, top, label=label, **rule)
+    if events or len(record.breaks):
+        add_legend(axis)
     return figure
 
 
-def frequency_figure(record: PhaseRecord) -> Figure:
-    figure, (axis,) = new_figure(size_in=WIDE_IN)
+def frequency_figure(record: PhaseRecord, *, axis: Any = None) -> Figure:
+    figure, axis = canvas(axis, WIDE_IN)
     factor = max(1, len(record) // _FREQUENCY_POINTS)
     rises = np.diff(record.phase)
     rises[record.breaks - 1] = math.nan
@@ -56,23 +75,37 @@ def frequency_figure(record: PhaseRecord) -> Figure:
         unit += "/s"
     averaging_s = factor * record.period_s
     time_s = record.start_s + averaging_s * (np.arange(len(slope)) + 0.5)
-    label = f"Means over {with_prefix(averaging_s, 's', 3)}"
-    axis.plot(time_s, slope / scale, color=BLUE, linewidth=0.8, label=label)
-    axis.legend(fontsize="small")
+    label = f"Means over {duration_text(averaging_s)}"
+    axis.plot(time_s / _time_unit(record)[0], slope / scale, color=BLUE, linewidth=0.8, label=label)
+    add_legend(axis)
     _finish(axis, record, f"Frequency less its mean ({unit})")
     return figure
 
 
 def _envelope(record: PhaseRecord, values: Floats) -> tuple[Floats, Floats]:
-    """The least and greatest value in each column, which draws as the whole record would."""
-    if len(values) <= 4 * _COLUMNS:
-        return record.time_s, values
-    starts = np.linspace(0, len(values), _COLUMNS, endpoint=False).astype(int)
+    """The least and greatest value in each column, which draws as the whole record would.
+
+    A NaN before each break lifts the pen.
+    """
+    starts = np.arange(0, len(values), max(1, len(values) // (2 * _COLUMNS)))
+    starts = np.union1d(starts, record.breaks)
     extremes = np.stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)], 1)
-    return (record.start_s + record.period_s * starts).repeat(2), extremes.ravel()
+    time_s = (record.start_s + record.period_s * starts).repeat(2)
+    lifts = 2 * np.searchsorted(starts, record.breaks)
+    return np.insert(time_s, lifts, math.nan), np.insert(extremes.ravel(), lifts, math.nan)
+
+
+def _time_unit(record: PhaseRecord) -> tuple[float, str]:
+    seconds, unit = long_unit(len(record) * record.period_s)
+    return seconds, "days" if unit == "d" else unit
 
 
 def _finish(axis: Any, record: PhaseRecord, label: str) -> None:
-    axis.set_xlim(record.start_s, record.start_s + len(record) * record.period_s)
-    axis.set_xlabel("Time (s)")
+    seconds, unit = _time_unit(record)
+    end_s = record.start_s + len(record) * record.period_s
+    axis.set_xlim(record.start_s / seconds, end_s / seconds)
+    axis.set_xlabel(f"Time ({unit})")
     axis.set_ylabel(label)
+    axis.minorticks_on()
+    axis.yaxis.set_minor_locator(NullLocator())
+    axis.grid(axis="x", which="minor", **MINOR_GRID)

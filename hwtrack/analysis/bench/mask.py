@@ -1,20 +1,22 @@
-"""Pass or fail against a datasheet's mask."""
+"""Pass or fail against a datasheet's limits."""
 
-import math
-import re
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass
 from typing import Literal
 
 import numpy as np
 
+from calibration.arrays import Flags, Floats
+from calibration.filter_loss import FilteredDeviation
 from calibration.stability.deviation import Deviation
 from calibration.stability.spectrum import PhaseNoise
-from drivers.units import parse_hertz, parse_seconds, with_prefix
+from calibration.stability.spectrum.results import OneSidedLine, Spur
+from drivers.findings import Finding, HasFindings
+from drivers.units import counted, with_prefix
 from hwtrack.analysis.bench.curve import Curve
+from hwtrack.analysis.bench.inputs import Mask, mask_of
 
-_LARGEST_MASK_BYTES = 1 << 16
-_EXAMPLES = {"s": "1s:1e-11,10s:3e-12", "Hz": "1Hz:-90,10Hz:-120"}
+Verdict = Literal["pass", "fail", "incomplete"]
 
 
 @dataclass(frozen=True)
@@ -28,86 +30,151 @@ class MaskPoint:
 
 
 @dataclass(frozen=True)
-class MaskCheck:
-    """The verdict is "incomplete" when nothing fails, but part of the mask was not measured."""
+class MaskCheck(HasFindings):
+    """The verdict is "incomplete" when nothing fails, but part of the limit was not measured."""
 
     passed: bool
-    verdict: Literal["pass", "fail", "incomplete"]
+    verdict: Verdict
     summary: str
     points: tuple[MaskPoint, ...]
 
+    @classmethod
+    def of(cls, verdict: Verdict, reason: str, points: Iterable[MaskPoint] = ()) -> "MaskCheck":
+        return cls(verdict == "pass", verdict, f"{verdict.upper()}: {reason}", tuple(points))
 
-def read_mask(text: str, unit: str) -> Curve:
-    """A mask from a list such as "1s:1e-11,10s:3e-12", or from a file with one pair to a line."""
-    is_list = ":" in text and not re.search(r"[/\\]", text)
-    lines = text.split(",") if is_list else _mask_lines(Path(text))
-    corners = []
-    for line in lines:
-        try:
-            corners.append(_corner(line, unit))
-        except ValueError as error:
-            raise ValueError(
-                f"Cannot read '{line.strip()[:60]}' in the mask: {error} A mask is a list such as "
-                f"{_EXAMPLES[unit]}, or a file with one such pair on each line."
-            ) from error
-    if not corners or len(dict(corners)) < len(corners):
-        raise ValueError(f"The mask needs one limit for each place, such as {_EXAMPLES[unit]}.")
-    at, limit = np.array(sorted(corners)).T
-    return Curve(unit, at, limit, limit, limit)
+    @property
+    def reason(self) -> str:
+        return self.summary.partition(": ")[2]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return () if self.passed else (Finding("limit", self.summary),)
+
+    def rows(self) -> list[dict[str, float]]:
+        return [asdict(point) for point in self.points]
 
 
-def _mask_lines(path: Path) -> list[str]:
-    """Without comments, blank lines or a heading."""
-    if path.stat().st_size > _LARGEST_MASK_BYTES:
-        raise ValueError(f"{path} is too large to be a mask, which lists a few limits.")
-    content = path.read_text(encoding="utf-8-sig", errors="replace")
-    lines = [text for line in content.splitlines() if (text := line.partition("#")[0].strip())]
-    return lines[1:] if lines and not re.search(r"\d", lines[0]) else lines
+def overall_verdict(checks: Iterable[MaskCheck]) -> Verdict | None:
+    """The worst of them; None if nothing was checked."""
+    verdicts = {check.verdict for check in checks}
+    worst_first: tuple[Verdict, ...] = ("fail", "incomplete", "pass")
+    return next((verdict for verdict in worst_first if verdict in verdicts), None)
 
 
-def _corner(line: str, unit: str) -> tuple[float, float]:
-    pair = re.fullmatch(r"(.+?)[\s,;:]+([-+.\d][^\s,;:]*)", line.strip().replace("−", "-"))
-    if not pair:
-        raise ValueError("it is not a place and a limit.")
-    at = parse_seconds(pair[1]) if unit == "s" else parse_hertz(pair[1])
-    try:
-        limit = float(pair[2])
-    except ValueError:
-        raise ValueError(f"'{pair[2]}' is not a number.") from None
-    if at <= 0 or not math.isfinite(limit) or (unit == "s" and limit <= 0):
-        raise ValueError("it is out of range.")
-    return at, limit
+def judged_curve(result: Deviation | PhaseNoise) -> Curve:
+    """What a limit applies to: a deviation is corrected for the record's filter."""
+    curve = Curve.of(result)
+    if not isinstance(result, FilteredDeviation):
+        return curve
+    columns = (column * result.correction for column in (curve.value, curve.low, curve.high))
+    return Curve(curve.unit, curve.at, *columns)
 
 
-def check_mask(result: Deviation | PhaseNoise, mask: Curve) -> MaskCheck:
-    """Judge the measured values, at the mask's corners and at each measured point between them."""
+def check_mask(result: Deviation | PhaseNoise, mask: Mask) -> MaskCheck:
+    """Judge a deviation or L(f) against a datasheet's limits.
+
+    Args:
+        result: From `deviation` or `phase_noise`.
+        mask: Limits by tau in s or by offset in Hz, such as {1: 1e-11, 10: 3e-12}; the same as
+            text, "1s:1e-11,10s:3e-12"; or a file of such pairs. It must overlap the result.
+    """
     measured = Curve.of(result)
-    reached = measured.covers(mask.at)
-    inside = measured.at[(measured.at > mask.at[0]) & (measured.at < mask.at[-1])]
-    inside = inside[~np.isclose(inside[:, None], mask.at, rtol=1e-9, atol=0).any(axis=1)]
-    at = np.union1d(mask.at[reached], inside)
+    mask = mask_of(mask, measured.unit)
+    if not len(_places(measured, mask)):
+        raise ValueError(f"The mask, at {mask.places(mask.at)}, {_outside(measured)}")
+    return judge(result, mask)
+
+
+def judge(result: Deviation | PhaseNoise, mask: Curve) -> MaskCheck:
+    """Judge the measured values, at the mask's corners and at each measured point between them.
+
+    A spoiled level is left out, and an upper bound can pass but not fail.
+    """
+    measured = judged_curve(result)
+    at = _places(measured, mask)
     if not len(at):
-        raise ValueError(
-            f"The mask, at {mask.places(mask.at)}, lies outside what the record gives: "
-            f"{' to '.join(with_prefix(end, mask.unit, 3) for end in measured.at[[0, -1]])}."
+        return MaskCheck.of(
+            "incomplete", f"the mask, at {mask.places(mask.at)}, {_outside(measured)}"
         )
+    spoiled, bounded = _flags(result, at)
     limit = mask.between(mask.value, at)
     value, low, high = (
         measured.between(column, at) for column in (measured.value, measured.low, measured.high)
     )
     margin_db = mask.margin_db(limit, value)
+    untold = bounded & (margin_db < 0) & ~spoiled
+    told = ~spoiled & ~untold
+    doubts = [
+        wording.format(mask.places(places))
+        for wording, places in (
+            ("the record does not reach {}", mask.at[~measured.covers(mask.at)]),
+            ("the measurement is spoiled at {}", at[spoiled]),
+            ("there is only an upper bound, above the mask, at {}", at[untold]),
+        )
+        if len(places)
+    ]
+    verdict, reason = _verdict(mask, at[told], margin_db[told], doubts)
+    if not np.any(told & (low > limit)) and np.any(near := told & (high > limit)):
+        reason += f" The limit lies within the bounds at {mask.places(at[near])}."
+    rows = np.array([at, value, limit, margin_db]).T[told].tolist()
+    return MaskCheck.of(verdict, reason, (MaskPoint(*row) for row in rows))
+
+
+def _places(measured: Curve, mask: Curve) -> Floats:
+    inside = measured.at[(measured.at > mask.at[0]) & (measured.at < mask.at[-1])]
+    inside = inside[~np.isclose(inside[:, None], mask.at, rtol=1e-9, atol=0).any(axis=1)]
+    return np.union1d(mask.at[measured.covers(mask.at)], inside)
+
+
+def _outside(measured: Curve) -> str:
+    return f"lies outside what the record gives: {_span(measured.at, measured.unit)}."
+
+
+def _span(at: Floats, unit: str) -> str:
+    return " to ".join(with_prefix(end, unit, 3) for end in at[[0, -1]])
+
+
+def _flags(result: Deviation | PhaseNoise, at: Floats) -> tuple[Flags, Flags]:
+    """Where a value rests on a spoiled point, and where on an upper bound."""
+    if isinstance(result, Deviation):
+        return np.zeros(len(at), bool), np.zeros(len(at), bool)
+    spoiled, bounded = (
+        np.interp(at, result.offset_hz, flags) > 1e-9
+        for flags in (result.spoiled, result.upper_bound)
+    )
+    return spoiled, bounded
+
+
+def _verdict(mask: Curve, at: Floats, margin_db: Floats, doubts: list[str]) -> tuple[Verdict, str]:
+    if doubts and not np.any(margin_db < 0):
+        return "incomplete", f"nothing fails, but {', and '.join(doubts)}."
     worst = int(np.argmin(margin_db))
     closest = f"{abs(margin_db[worst]):.3g} dB at {mask.places(at[worst : worst + 1])}"
-    verdict: Literal["pass", "fail", "incomplete"]
     if margin_db[worst] < 0:
-        verdict, summary = "fail", f"above the mask at {mask.places(at[margin_db < 0])}"
-        summary += f"; worst by {closest}."
-    elif reached.all():
-        verdict, summary = "pass", f"the least margin is {closest}."
-    else:
-        verdict = "incomplete"
-        summary = f"nothing fails, but the record does not reach {mask.places(mask.at[~reached])}."
-    if not np.any(low > limit) and np.any(high > limit):
-        summary += f" The limit lies within the bounds at {mask.places(at[high > limit])}."
-    points = tuple(MaskPoint(*row) for row in np.array([at, value, limit, margin_db]).T.tolist())
-    return MaskCheck(verdict == "pass", verdict, f"{verdict.upper()}: {summary}", points)
+        return "fail", f"above the mask at {mask.places(at[margin_db < 0])}; worst by {closest}."
+    return "pass", f"the least margin is {closest}."
+
+
+def check_spurs(
+    noise: PhaseNoise, one_sided: Sequence[OneSidedLine], limit_dbc: float
+) -> MaskCheck:
+    """Judge the spurs, and the one-sided lines that are not the receiver's own."""
+    lines: list[Spur | OneSidedLine] = [*noise.spurs]
+    lines += [line for line in one_sided if not line.is_receivers]
+    points = [
+        MaskPoint(line.offset_hz, line.level_dbc, limit_dbc, limit_dbc - line.level_dbc)
+        for line in lines
+    ]
+    over = [point for point in points if point.margin_db < 0]
+    limit = f"{limit_dbc:g} dBc"
+    if over:
+        worst = min(over, key=lambda point: point.margin_db)
+        place = f"{worst.value:.1f} dBc at {with_prefix(worst.at, 'Hz')}"
+        return MaskCheck.of(
+            "fail", f"{counted(len(over), 'spur')} above {limit}; the worst is {place}.", points
+        )
+    plain = noise.offset_hz[noise.faintest_spur_dbc <= limit_dbc]
+    if not len(plain):
+        return MaskCheck.of("incomplete", f"the noise would hide a spur of {limit}.", points)
+    reason = f"no spur is above {limit}; one would show from {_span(plain, 'Hz')}."
+    return MaskCheck.of("pass", reason, points)

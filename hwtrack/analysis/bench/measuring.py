@@ -1,17 +1,20 @@
 """From a phase record to its deviations and fit, as the bench commands ask for them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import suppress
 
 import numpy as np
 
 from calibration.arrays import Floats
+from calibration.filter_loss import with_filter_loss
+from calibration.long_record import at_both_scales
 from calibration.record import PhaseRecord
 from calibration.stability.bounds import ONE_SIGMA
 from calibration.stability.deviation import THEO1_TAU_RATIO, Deviation, deviation
 from calibration.stability.spectrum import PhaseNoise, phase_noise
 from drivers.findings import Finding
 from drivers.units import parse_seconds, with_prefix
+from hwtrack.analysis.bench.splicing import spliced
 from hwtrack.sources.reference import FrequencyReference
 
 SPACINGS: dict[str, Floats] = {
@@ -19,14 +22,16 @@ SPACINGS: dict[str, Floats] = {
     "decade": np.outer(10.0 ** np.arange(12), [1, 2, 4]).ravel(),
     "all": np.concatenate([np.arange(1, 100), np.rint(np.logspace(2, 12, 1001))]),
 }
+SOUND_CYCLES = 0.1  # in each period: offsets well inside a record's band
 _SAME_TAU = 1e-3
 _SEE_FREQUENCY_ERROR = ("mtie",)
 
 Taus = str | Sequence[float]
 
 
-def parse_taus(text: str) -> Taus:
+def parse_taus(taus: Taus) -> Taus:
     """The name of a spacing, or the times in a list such as "1,10s,5min"."""
+    text = taus if isinstance(taus, str) else ",".join(map(str, taus))
     if text.lower() in SPACINGS:
         return text.lower()
     try:
@@ -46,6 +51,14 @@ def record_deviation(
     confidence: float = ONE_SIGMA,
 ) -> Deviation:
     """A deviation at `taus` and `also_s`, each moved to the nearest tau that the record has."""
+    return spliced(
+        record, statistic, lambda part: _deviation(part, statistic, taus, also_s, confidence)
+    )
+
+
+def _deviation(
+    record: PhaseRecord, statistic: str, taus: Taus, also_s: Sequence[float], confidence: float
+) -> Deviation:
     step, tau_ratio = (2, THEO1_TAU_RATIO) if statistic == "theo1" else (1, 1.0)
     factors = None  # the plain octaves, which leave out a tau with one term
     if taus != "octave" or also_s:
@@ -54,7 +67,7 @@ def record_deviation(
         factors = np.concatenate([spaced[spaced % step == 0], step * np.rint(steps).clip(1)])
     if statistic in _SEE_FREQUENCY_ERROR:
         record = record.against_nominal()
-    return deviation(
+    result = deviation(
         record.time_error_s,
         record.period_s,
         statistic,
@@ -62,6 +75,7 @@ def record_deviation(
         breaks=record.breaks,
         confidence=confidence,
     )
+    return with_filter_loss(result, record)
 
 
 def tau_warnings(result: Deviation, taus: Taus) -> list[str]:
@@ -86,10 +100,16 @@ def reference_warnings(record: PhaseRecord, statistic: str) -> list[Finding]:
     return FrequencyReference.of(record).warnings(statistic.upper())
 
 
-def record_phase_noise(record: PhaseRecord, carrier_hz: float | None = None) -> PhaseNoise:
-    """L(f) at the record's own carrier, or with its time error carried to `carrier_hz`."""
-    if carrier_hz and (record.carrier_hz or record.unit == "s"):
-        record = replace(record, phase=record.time_error_s, unit="s", carrier_hz=carrier_hz)
+def record_phase_noise(record: PhaseRecord) -> PhaseNoise:
+    """L(f). A record too long to hold has its high offsets from its excerpts."""
+    noise = _phase_noise(record)
+    if scales := at_both_scales(record):
+        with suppress(ValueError):  # the excerpts are too broken
+            return noise.continued_by(_phase_noise(scales[0]), SOUND_CYCLES / record.period_s)
+    return noise
+
+
+def _phase_noise(record: PhaseRecord) -> PhaseNoise:
     return phase_noise(
         record.phase_rad, record.period_s, breaks=record.breaks, filter=record.filter
     )

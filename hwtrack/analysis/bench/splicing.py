@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,9 +30,9 @@ def spliced(
         short = measure(excerpts)
         below = short.tau_s < long.tau_s[0] * (1 - 1e-9)
         columns: dict[str, Any] = {
-            key.name: np.concatenate([getattr(short, key.name)[below], getattr(long, key.name)])
-            for key in fields(Deviation)
-            if isinstance(getattr(long, key.name), np.ndarray)
+            name: np.concatenate([getattr(short, name, np.ones(len(below)))[below], column])
+            for name, column in vars(long).items()
+            if isinstance(column, np.ndarray)
         }
         return replace(long, **columns)
     return long

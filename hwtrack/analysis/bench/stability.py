@@ -7,19 +7,22 @@ from typing import Any
 
 from calibration.record import PhaseRecord
 from calibration.stability.bounds import ONE_SIGMA
-from calibration.stability.deviation import Deviation
+from calibration.stability.deviation import Deviation, checked_statistic
 from drivers.findings import HasFindings, findings_json
 from hwtrack.analysis.bench.curve import Curve
-from hwtrack.analysis.bench.limits import floor_record_warnings, floor_warnings
+from hwtrack.analysis.bench.inputs import Mask, Source, load_floor, mask_of, record_of
+from hwtrack.analysis.bench.limits import floor_record_warnings, floor_warnings, matched_floor
 from hwtrack.analysis.bench.mask import MaskCheck, check_mask
 from hwtrack.analysis.bench.measuring import (
     Taus,
+    parse_taus,
     record_deviation,
     reference_warnings,
     tau_warnings,
 )
-from hwtrack.analysis.bench.preparing import Prepared
-from hwtrack.sources.periods import in_common_bandwidth
+from hwtrack.analysis.bench.preparing import Prepared, prepare
+from hwtrack.sources.opening import Progress
+from hwtrack.sources.options import SourceOptions
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,11 @@ class StabilityResult(HasFindings):
     check: MaskCheck | None
     warnings: tuple[str, ...]
 
+    def rows(self) -> list[dict[str, Any]]:
+        """One dictionary for each statistic and tau."""
+        named = self.deviations.items()
+        return [{"statistic": name, **row} for name, each in named for row in each.rows()]
+
     def to_json(self) -> dict[str, Any]:
         result = self.prepared.to_json()
         result["stability"] = {name: each.rows() for name, each in self.deviations.items()}
@@ -44,17 +52,54 @@ class StabilityResult(HasFindings):
 
 
 def measure_stability(
-    prepared: Prepared,
-    statistics: Sequence[str] = ("oadev",),
-    taus: Taus = "octave",
+    source: Source,
+    options: SourceOptions | None = None,
     *,
+    statistics: str | Sequence[str] = "oadev",
+    taus: Taus = "octave",
     confidence: float = ONE_SIGMA,
-    floor: PhaseRecord | None = None,
-    mask: Curve | None = None,
+    floor: Source | None = None,
+    mask: Mask | None = None,
+    clean: bool = False,
+    remove_drift: bool = False,
+    progress: Progress | None = None,
+) -> StabilityResult:
+    """Allan and related deviations, with findings: what `hwtrack stability` does.
+
+    Args:
+        source: A record, or anything that `load_record` takes.
+        options: How to read the source and the floor. Default: as they describe themselves.
+        statistics: One name or several, such as "mdev". Default: "oadev".
+        taus: "octave" (the default), "decade", "all", or a list of seconds.
+        confidence: The probability within the bounds. Default: 0.683.
+        floor: A record or source of the instrument's own noise. Default: none.
+        mask: For the first statistic, as `check_mask` takes it. Default: none.
+        clean: Take out outliers, slips and steps first. Default: no.
+        remove_drift: Take out the linear frequency drift first. Default: no.
+        progress: As for `load_record`. Default: none is shown.
+    """
+    listed = statistics if isinstance(statistics, str) else ",".join(statistics)
+    names = [checked_statistic(name) for name in listed.split(",")]
+    taus, options = parse_taus(taus), options or SourceOptions()
+    if not 0 < confidence < 1:
+        raise ValueError(f"--confidence is a probability, such as 0.95, not {confidence:g}.")
+    limit = None if mask is None else mask_of(mask, "s")
+    floor_record = None if floor is None else load_floor(floor, options, progress)
+    prepared = prepare(record_of(source, options, progress), clean=clean, remove_drift=remove_drift)
+    return _measured(prepared, names, taus, confidence, floor_record, limit)
+
+
+def _measured(
+    prepared: Prepared,
+    statistics: Sequence[str],
+    taus: Taus,
+    confidence: float,
+    floor: PhaseRecord | None,
+    mask: Curve | None,
 ) -> StabilityResult:
     record, warnings = prepared.record, list[str]()
     if floor is not None:
-        floor = _floor_in_bandwidth_of(record, floor)
+        floor = matched_floor(record, floor)
     deviations, floors = {}, {}
     for name in dict.fromkeys(statistics):
         corners_s = mask.at.tolist() if mask and name == statistics[0] else []
@@ -73,9 +118,3 @@ def measure_stability(
     return StabilityResult(
         prepared, deviations, floors, mask, check, (*prepared.warnings, *warnings)
     )
-
-
-def _floor_in_bandwidth_of(record: PhaseRecord, floor: PhaseRecord) -> PhaseRecord:
-    """A finer floor is averaged down. The record never is, since it is what was asked about."""
-    same, matched = in_common_bandwidth([record, floor])
-    return matched if same is record else floor

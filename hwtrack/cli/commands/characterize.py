@@ -7,6 +7,7 @@ import typer
 
 from hwtrack.cli.flags.bench import Floor, Folder, read_floor
 from hwtrack.cli.flags.declaring import Json, seconds
+from hwtrack.cli.flags.inspection import InspectionFlags
 from hwtrack.cli.flags.source import SOURCE_HELP, SourceFlags
 from hwtrack.cli.output.terminal import print_json, progress
 
@@ -17,6 +18,7 @@ def command(
         typer.Argument(metavar="SOURCE...", help=f"{SOURCE_HELP} Several give one summary."),
     ],
     flags: SourceFlags,
+    inspecting: InspectionFlags,
     output: Folder = Path("hwtrack-characterize"),
     update_periods_s: Annotated[
         list[float] | None,
@@ -54,12 +56,14 @@ def command(
 ) -> int:
     """Fit an oscillator's noise, check a tracker on it, and forecast beams and nulls.
 
-    Writes profile.json, and report.html with its figures.
+    Writes profile.json, and report.html with its figures. With limits, the exit status is 1 unless
+    the unit meets them all.
     """
-    from hwtrack.cli.output.characterization import print_summary, run_and_print_many
+    from hwtrack.cli.output.characterization import print_batch, print_summary
     from hwtrack.jobs.characterize import Job, run_job
 
     job = Job(
+        specification=inspecting.specification(len(sources)),
         source=sources[0],
         folder=output,
         options=flags.options(),
@@ -72,10 +76,13 @@ def command(
         per_oscillator=per_oscillator,
     )
     if len(sources) > 1 or scheduler:
-        return run_and_print_many(job, sources, scheduler, workers, json)
-    result, files = run_job(job, progress)
+        from hwtrack.jobs.batch import run_batch
+
+        batch = run_batch(job, sources, inspecting.name or (), scheduler, workers, progress)
+        return print_batch(batch, json)
+    unit, files = run_job(job, progress)
     if json:
-        print_json(result.to_json() | {"files": files})
+        print_json(unit.to_json() | {"files": files})
     else:
-        print_summary(result, files, per_oscillator, table=bool(update_periods_s))
-    return 0
+        print_summary(unit, files, per_oscillator, table=bool(update_periods_s))
+    return int(unit.verdict not in (None, "pass"))

@@ -56,11 +56,11 @@ def _characterize_link(output: Path, duration_s: float | None, seed: int, json: 
 
     tell("Simulating two USRP N210s at 15 MHz: one sends a tone, and the other receives it.")
     options = SourceOptions(duration_s=duration_s or _DURATION_S, seed=seed)
-    result, files = run_job(Job(source=f"sim:{_PRESET}", folder=output, options=options), progress)
+    unit, files = run_job(Job(source=f"sim:{_PRESET}", folder=output, options=options), progress)
     if json:
-        print_json(result.to_json() | {"files": files})
+        print_json(unit.to_json() | {"files": files})
         return
-    print_summary(result, files)
+    print_summary(unit, files)
     link = PRESETS[_PRESET].link
     truth = f"The simulated link has q1 = {link.q1_s:.3e} s and q2 = {link.q2_hz:.3e} Hz."
     print_facts([("Truth", truth), ("Next", "Open the report, or watch an array: demo --live")])

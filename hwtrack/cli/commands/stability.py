@@ -6,16 +6,16 @@ from typing import Annotated
 import typer
 
 from calibration.stability.bounds import ONE_SIGMA
-from calibration.stability.deviation import STATISTICS, checked_statistic
+from calibration.stability.deviation import STATISTICS
 from drivers.outputs import claim_folder
-from hwtrack.analysis.bench.mask_file import read_mask
-from hwtrack.analysis.bench.measuring import parse_taus
+from hwtrack.analysis.bench.naming import unit_name
 from hwtrack.analysis.bench.stability import measure_stability
 from hwtrack.cli.flags import bench
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.flags.source import Source, SourceFlags
-from hwtrack.cli.output.terminal import print_facts, print_table, say
+from hwtrack.cli.output.terminal import print_facts, print_table, progress, say
 from hwtrack.report.facts import record_facts
+from hwtrack.report.stability_files import write_stability
 from hwtrack.report.tables import deviation_table
 
 
@@ -37,28 +37,29 @@ def command(
     floor: bench.Floor = None,
     mask: bench.DeviationMask = None,
     output: bench.Folder = Path("hwtrack-stability"),
+    no_plot: bench.NoPlot = False,
     json: Json = False,
 ) -> int:
     """Tabulate and plot Allan and related deviations, with their bounds.
 
     The record is used as it is, unless you ask for cleaning. A mask judges the first statistic.
     """
-    names = [checked_statistic(name) for name in ",".join(statistic or ["oadev"]).split(",")]
-    spacing = parse_taus(taus)
-    if not 0 < confidence < 1:
-        raise ValueError(f"--confidence is a probability, such as 0.95, not {confidence:g}.")
-    limit = None if mask is None else read_mask(mask, "s")
     claim_folder(output)
-    floor_record = None if floor is None else bench.read_floor(floor, flags)
-    prepared = preparation.read(source, flags)
     result = measure_stability(
-        prepared, names, spacing, confidence=confidence, floor=floor_record, mask=limit
+        source,
+        flags.options(),
+        statistics=statistic or "oadev",
+        taus=taus,
+        confidence=confidence,
+        floor=floor,
+        mask=mask,
+        clean=preparation.clean,
+        remove_drift=preparation.remove_drift,
+        progress=progress,
     )
-    from hwtrack.report.stability_files import write_stability
-
-    files = write_stability(result, output)
+    files = write_stability(result, output, unit_name(result.prepared.record, source), not no_plot)
     if not json:
-        print_facts(record_facts(prepared.described))
+        print_facts(record_facts(result.prepared.described))
         for name, each in result.deviations.items():
             bounds = f", with {100 * confidence:.4g} % bounds" * (name != "mtie")
             say(f"\n{STATISTICS[name]}{bounds}")

@@ -1,8 +1,6 @@
 """The options that the bench commands share, and what they do."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,19 +9,23 @@ import typer
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import STATISTICS
 from drivers.findings import findings_json
+from hwtrack.analysis.bench.inputs import load_floor
+from hwtrack.analysis.bench.naming import blaming as blaming
 from hwtrack.analysis.bench.preparing import Prepared, prepare
 from hwtrack.cli.flags.source import SourceFlags, read_record
-from hwtrack.cli.output.terminal import print_facts, print_json, say, warn
-from hwtrack.sources.stored_records import is_saved_record, load_saved_record
+from hwtrack.cli.output.terminal import print_facts, print_json, progress, say, warn
 
 if TYPE_CHECKING:
     from hwtrack.analysis.bench.mask import MaskCheck
 
-_PREPARING, _JUDGING = "Preparing the record", "Judging the result"
+_PREPARING, JUDGING = "Preparing the record", "Judging the result"
 STATISTIC_HELP = f"One of {', '.join(STATISTICS)}."
 
 Folder = Annotated[
     Path, typer.Option("--output", "-o", metavar="DIR", help="The folder for the results.")
+]
+NoPlot = Annotated[
+    bool, typer.Option("--no-plot", help="Write the tables alone, which is quicker.")
 ]
 Statistic = Annotated[str, typer.Option(metavar="NAME", help=STATISTIC_HELP)]
 TauChoice = Annotated[
@@ -37,17 +39,27 @@ Floor = Annotated[
     typer.Option(
         metavar="SOURCE",
         help="A record of the instrument's own noise, to draw and to warn against.",
-        rich_help_panel=_JUDGING,
+        rich_help_panel=JUDGING,
     ),
 ]
 
 
-def mask_option(example: str) -> Any:
+def mask_option(example: str, *names: str) -> Any:
     help = f"Limits such as {example}, or a file of such pairs. Exit status 1 unless they are met."
-    return typer.Option(metavar="LIMITS", help=help, rich_help_panel=_JUDGING)
+    return typer.Option(*names, metavar="LIMITS", help=help, rich_help_panel=JUDGING)
 
 
 DeviationMask = Annotated[str | None, mask_option("1s:1e-11,10s:3e-12")]
+PHASE_NOISE_EXAMPLE = "1Hz:-90,10Hz:-120 (dBc/Hz)"
+SpurLimit = Annotated[
+    float | None,
+    typer.Option(
+        "--spur-limit",
+        metavar="DBC",
+        help="The highest level of any spur, such as -60. Exit status 1 unless it is met.",
+        rich_help_panel=JUDGING,
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -72,23 +84,7 @@ class Preparation:
 
 
 def read_floor(source: str, flags: SourceFlags) -> PhaseRecord:
-    """A saved record is taken as it is. Any other file is read whole, with the same options."""
-    with blaming("--floor"):
-        if is_saved_record(Path(source)):
-            record = load_saved_record(Path(source))
-            return replace(record, carrier_hz=record.carrier_hz or flags.carrier_hz)
-        if Path(source).exists():
-            flags = replace(flags, start_s=None, stop_s=None, duration_s=None)
-        return read_record(source, flags)
-
-
-@contextmanager
-def blaming(name: str) -> Iterator[None]:
-    """Where a command has several inputs, an error says which one it is about."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{name}: {error}") from error
+    return load_floor(source, flags.options(), progress)
 
 
 def finish(result: dict[str, Any], json: bool, checks: dict[str, "MaskCheck"] | None = None) -> int:

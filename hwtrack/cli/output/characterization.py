@@ -1,37 +1,42 @@
 """What `characterize` and `demo` print."""
 
-from dataclasses import replace
+from typing import TYPE_CHECKING
 
-from drivers.atomic import check_writable
-from hwtrack.analysis.characterization import Characterization
+from drivers.units import with_prefix
+from hwtrack.analysis.inspection import Inspection
 from hwtrack.cli.output.terminal import (
     print_facts,
     print_json,
     print_table,
-    progress,
     say,
     tell,
     warn,
 )
-from hwtrack.jobs.characterize import Job
-from hwtrack.report import verdict
+from hwtrack.report import summary, verdict
 from hwtrack.report.facts import record_facts
+from hwtrack.report.tables import level_text
+
+if TYPE_CHECKING:
+    from hwtrack.jobs.batch import Batch
 
 
 def print_summary(
-    result: Characterization,
+    unit: Inspection,
     files: dict[str, str],
     per_oscillator: bool = False,
     table: bool = False,
 ) -> None:
     """With `table`, also the tracking check's rows."""
-    print_facts(record_facts(result.record))
+    result = unit.result
+    _print_verdict(unit)
+    print_facts([*record_facts(result.described), *_spot_facts(unit)])
     say("\nNoise of the link (both oscillators together), with 68 % intervals")
     first, *rest = verdict.parameters(result, per_oscillator)
     print_table(first, rest, text=3)
     say()
     print_facts(
         [
+            ("3 terms", verdict.three_terms(result)),
             ("Trust", verdict.trust(result)),
             ("Updating", verdict.updating(result)),
             ("Tracker", verdict.tracker(result)),
@@ -40,43 +45,44 @@ def print_summary(
     if table and result.tracking.rows:
         print_table(*verdict.tracking_table(result.tracking.rows, result.record.carrier_hz))
     say()
-    warn(result.warnings)
+    warn(unit.warnings)
     print_facts([("Profile", files["profile"]), ("Report", files["report"])])
 
 
-def run_and_print_many(
-    job: Job, sources: list[str], scheduler: str | None, workers: int | None, json: bool
-) -> int:
-    """Run `job` on each source, into its own subfolder. Returns the exit status."""
-    from hwtrack.jobs import batch
+def _print_verdict(unit: Inspection) -> None:
+    if unit.verdict:
+        say(f"{unit.verdict.upper()}: {summary.verdict_sentence(unit)}")
+        for key, check in unit.checks.items():
+            say(f"  {summary.CHECK_NAMES[key]}: {check.summary}")
+        say()
 
-    check_writable(job.folder)
-    named = dict(zip(batch.folder_names(sources), sources, strict=True))
-    jobs = [replace(job, source=source, folder=job.folder / name) for name, source in named.items()]
-    with progress("Characterizing", len(jobs)) as report:
-        outcomes = batch.run_jobs(jobs, scheduler, workers, report)
-    runs = {name: run for name, run in outcomes.items() if isinstance(run, batch.BatchEntry)}
-    failures = {
-        name: run for name, run in outcomes.items() if not isinstance(run, batch.BatchEntry)
-    }
-    problems = [f"{named[name]}: {failure.message}" for name, failure in failures.items()]
-    warnings = [
-        f"{named[name]}: {text}" for name, run in runs.items() for text in run.result["warnings"]
+
+def _spot_facts(unit: Inspection) -> list[tuple[str, str]]:
+    deviations = [
+        f"{spot.value:.2e} at {with_prefix(spot.at, 's')}" for spot in unit.round_deviations
     ]
-    files = {}
-    if runs:
-        files["report"] = str(batch.write_summary(runs, problems, job.folder, job.per_oscillator))
+    levels = [f"{level_text(spot)} at {with_prefix(spot.at, 'Hz')}" for spot in unit.decade_levels]
+    facts = [("ADEV", ", ".join(deviations)), ("dBc/Hz", ", ".join(levels))]
+    return [(label, text) for label, text in facts if text]
+
+
+def print_batch(batch: "Batch", json: bool) -> int:
+    """Returns the exit status."""
+    from hwtrack.report.batch_page import fit_ranges, tally, verdict_table
+
     if json:
-        results = {name: run.result for name, run in runs.items()}
-        results |= {name: {"error": failure.message} for name, failure in failures.items()}
-        listed = [{"source": source} | results[name] for name, source in named.items()]
-        print_json({"runs": listed, "warnings": problems + warnings, "files": files})
-    elif runs:
-        print_table(*batch.summary_table(runs, job.per_oscillator), text=1)
-        warn(warnings)
-        print_facts([("Report", files["report"])])
-    for problem in problems:
+        print_json(batch.to_json())
+    elif batch.files:
+        outcome, counts = tally(batch.units, batch.job.specification)
+        if outcome:
+            say(f"{outcome.upper()}: {counts}")
+        print_table(*verdict_table(batch.units), text=1)
+        say()
+        print_table(*fit_ranges(batch.units, batch.job.per_oscillator), text=1)
+        warn(batch.doubts)
+        print_facts([("Table", batch.files["table"]), ("Report", batch.files["report"])])
+    for problem in batch.problems:
         tell(f"Error: {problem}")
-    if failures:
-        return 2 if all(failure.bad_input for failure in failures.values()) else 1
-    return 0
+    if batch.failures:
+        return 2 if all(failure.bad_input for failure in batch.failures) else 1
+    return int(batch.verdict not in (None, "pass"))

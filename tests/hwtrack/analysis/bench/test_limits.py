@@ -3,7 +3,8 @@ import pytest
 
 from calibration.stability.deviation import deviation
 from hwtrack.analysis.bench.limits import floor_warnings
-from hwtrack.analysis.bench.mask import check_mask, read_mask
+from hwtrack.analysis.bench.mask import check_mask
+from hwtrack.analysis.bench.mask_file import read_mask
 
 # A pure drift, whose Allan deviation is exactly 1e-12 times tau, from 1 to 32 s.
 RISING = deviation(2**-0.5 * 1e-12 * np.arange(100.0) ** 2, 1)
