@@ -117,9 +117,18 @@ class ToneSearch:
 
     def _examined(self, samples: NDArray[Any], tone: Tone) -> FoundTone | None:
         tone, beat = with_envelope(samples, self._rate_hz, tone)
-        tone = with_period_limit(samples, self._rate_hz, tone, self._period_s)
-        if beat or is_carrier(samples, self._rate_hz, tone):
-            return FoundTone(tone, samples, self._blocks, beat)
+        if beat and tone.drifting:  # short frames may have seen the crest of two steady lines
+            finest = find_tone(samples, self._rate_hz, self._hint_hz, may_drift=False)
+            if finest and any(
+                abs(finest.apart_hz(rival, self._rate_hz) - beat.apart_hz) < 2 * finest.bin_hz
+                for rival in finest.rivals
+            ):
+                tone = finest
+        wandering = with_period_limit(samples, self._rate_hz, tone, self._period_s)
+        if beat or is_carrier(samples, self._rate_hz, wandering):
+            return FoundTone(wandering, samples, self._blocks, beat)
+        if wandering is not tone and is_carrier(samples, self._rate_hz, tone):  # it fades
+            return FoundTone(tone, samples, self._blocks, None)
         return None
 
     def _is_too_faint(self, tone: Tone) -> bool:

@@ -74,6 +74,7 @@ def find_tone(
     rate_hz: float,
     hint_hz: float | None = None,
     ignored_hz: tuple[float, ...] = (),
+    may_drift: bool = True,
 ) -> Tone | None:
     """The strongest steady line, or the one that best matches `hint_hz`.
 
@@ -81,14 +82,14 @@ def find_tone(
     """
     if len(samples) < FEWEST_SAMPLES or not samples.any():
         return None
-    tone = _best_tone(samples, rate_hz, hint_hz, ignored_hz)
+    tone = _best_tone(samples, rate_hz, hint_hz, ignored_hz, may_drift)
     if tone is None or not np.iscomplexobj(samples) or not tone.line.frequency_hz:
         return tone
     away_hz = abs(tone.line.frequency_hz)
     if away_hz > _NEAR_DC_BINS * tone.bin_hz:
         return tone
     dc = circle_centre(samples, (away_hz + 2 * LOBE_BINS * tone.bin_hz) / rate_hz)
-    return tone if dc is None else _best_tone(samples, rate_hz, hint_hz, ignored_hz, dc)
+    return tone if dc is None else _best_tone(samples, rate_hz, hint_hz, ignored_hz, may_drift, dc)
 
 
 def _best_tone(
@@ -96,6 +97,7 @@ def _best_tone(
     rate_hz: float,
     hint_hz: float | None,
     ignored_hz: tuple[float, ...],
+    may_drift: bool,
     known_dc: complex | None = None,
 ) -> Tone | None:
     frame = max(FEWEST_SAMPLES // 2, 1 << (len(samples) // 8).bit_length() - 1)
@@ -123,7 +125,7 @@ def _best_tone(
                 signal_power=total_power - abs(dc) ** 2 - 2 * floor * rate_hz,
             )
         frame //= 4
-        if frame < _COARSEST_FRAME or best_score > _UNBEATABLE_SHARE * total_power:
+        if not may_drift or frame < _COARSEST_FRAME or best_score > _UNBEATABLE_SHARE * total_power:
             return best
         spectrogram = Spectrogram(samples, rate_hz, frame, finest.dc)
 

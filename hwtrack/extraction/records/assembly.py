@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from calibration.arrays import Floats
 from calibration.phase_filter import PhaseFilter
 from calibration.record import Origin, PhaseRecord
-from drivers.findings import Finding, code_of
+from drivers.findings import Finding
 from drivers.units import counted, with_prefix
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.extraction.difference import DifferenceExtractor
@@ -128,11 +128,7 @@ class RecordBuilder:
         phase_rad[at[(inside > 0) & (at < len(phase_rad))]] = math.nan  # mixes two segments
         breaks = bridge_gaps(phase_rad, np.unique(at[(at > 0) & (at < len(phase_rad))]))
         self._require_a_tone(design, extractor.slips, bool(np.isnan(phase_rad).all()))
-        warnings = extractor.warnings
-        if beat and not extractor.beat:
-            warnings.append(beat.finding)
-        if not {"interference", "clipping"} & set(map(code_of, warnings)):
-            warnings += leak_findings(phase_rad, amplitude, period_s)
+        beating = [beat.finding] if beat and not extractor.beat else []
         record = PhaseRecord(
             phase_rad,
             "rad",
@@ -147,13 +143,14 @@ class RecordBuilder:
                 samples=extractor.samples,
                 cn0_dbhz=self._levels.cn0_dbhz(design),
                 notes=(*design.notes, *keyed, *self._levels.notes()),
-                warnings=(*warnings, *self._warnings(design, extractor.slips)),
+                warnings=(*extractor.warnings, *beating, *self._warnings(design, extractor.slips)),
             ),
             epoch_utc_s=extractor.info.epoch_utc_s,
             amplitude=amplitude,
             sample_rate_hz=design.rate_hz,
             fast_phase_rad2=extractor.fast_phase_rad2,
         )
+        record = record.remarked(warnings=tuple(leak_findings(record)))
         if self._merged > 1:
             return replace(record, filter=PhaseFilter(period_s, design.filter.edge_s))
         return record

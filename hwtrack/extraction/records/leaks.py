@@ -5,13 +5,12 @@ Neither the clocks nor amplitude modulation do that.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from calibration.arrays import Floats
-from drivers.findings import Finding
+from calibration.record import PhaseRecord
+from drivers.findings import Finding, code_of
 
 _FRAMES = (64, 512, 4096)  # points: short for a ripple that wanders, long for a faint or slow one
 _MOST_POINTS, _FEWEST_FRAMES, _LEAST_SHARE = 1 << 15, 2, 0.1
@@ -20,7 +19,12 @@ _ABOVE_FLOOR, _MATCHED_WITHIN = 40.0, 0.3
 _NEGLIGIBLE_RAD, _LEAST_OF_NOISE = 1e-5, 0.3  # the second is a ratio of variances
 
 
-def leak_findings(phase_rad: Floats, amplitude: NDArray[Any], period_s: float) -> list[Finding]:
+def leak_findings(record: PhaseRecord) -> list[Finding]:
+    """Empty if the record's own findings already explain a ripple."""
+    explained = {"interference", "clipping"} & set(map(code_of, record.origin.warnings))
+    if record.amplitude is None or explained:
+        return []
+    phase_rad, amplitude, period_s = record.phase_rad, record.amplitude, record.period_s
     for size in _FRAMES:
         whole = len(phase_rad) // size
         starts = size * np.arange(0, whole, 1 + whole * size // _MOST_POINTS)
@@ -33,8 +37,8 @@ def leak_findings(phase_rad: Floats, amplitude: NDArray[Any], period_s: float) -
         if len(leaking) >= max(_FEWEST_FRAMES, _LEAST_SHARE * len(at)):
             rms_rad = float(np.median(ripple_rad[leaking]))
             leak = (
-                f"Another signal, or a DC offset that has moved, gets through the filter from "
-                f"about {at[leaking[0], 0] * period_s:.3g} s on. It ripples the phase by "
+                "Another signal, an echo, or a DC offset that has moved gets through the filter, "
+                f"first about {at[leaking[0], 0] * period_s:.3g} s in. It ripples the phase by "
                 f"{math.degrees(rms_rad):.2g}° RMS, which the deviations and the fit take for the "
                 "clocks'. Move the tone away from it, or try a longer --period."
             )

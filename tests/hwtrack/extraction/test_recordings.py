@@ -53,6 +53,14 @@ def test_wwv_fades(cli, data):
     assert 0 < result["record"]["missing_s"] < 360
 
 
+@pytest.mark.parametrize("channel", [4, 6])
+def test_carriers_that_fade_deeply_are_still_carriers(cli, data, channel):
+    result = cli("extract", data / "iq-wwv-grape", "--channel", channel, "--json").json
+    assert abs(result["signal"]["offset_hz"]) < 0.5
+    assert result["record"]["missing_s"] < 1200
+    assert "gaps" in {finding["code"] for finding in result["findings"]}
+
+
 @pytest.mark.parametrize(
     "arguments",
     [
