@@ -54,6 +54,14 @@ def search_hints(arguments: dict[str, str]) -> list[dict[str, str]]:
     return placed or [{key: arguments[key] for key in _NAMING_KEYS if key in arguments}]
 
 
+def typed_one_by_one(arguments: dict[str, str]) -> dict[str, str]:
+    """A group's `type` as `type0`, `type1` and so on."""
+    rest = dict(arguments)
+    if device_type := rest.pop("type", None):
+        rest |= {f"type{number}": device_type for number in range(len(search_hints(rest)))}
+    return rest
+
+
 def joined(arguments: dict[str, str]) -> str:
     return ",".join(f"{key}={value}" for key, value in arguments.items())
 

@@ -27,6 +27,10 @@ values = [
     pmt.init_c32vector(3, [1, 2, 3]), pmt.init_u8vector(3, [1, 2, 3]),
 ]
 tags = [gr.python_to_tag((n, pmt.intern("key"), item, pmt.PMT_F)) for n, item in enumerate(values)]
+if key == "radio":
+    for n, late in ((1000, 0), (3000, 363)):
+        time = pmt.make_tuple(pmt.from_uint64(9), pmt.from_double((n + late) / {RATE_HZ}))
+        tags.append(gr.python_to_tag((n, pmt.intern("rx_time"), time, pmt.intern("usrp"))))
 tone = 0.5 * numpy.exp(2j * numpy.pi * {TONE_HZ / RATE_HZ} * numpy.arange(8000))
 sink = zeromq.pub_sink(gr.sizeof_gr_complex, 1, "tcp://127.0.0.1:*", 100, pass_tags, -1, key)
 graph = gr.top_block()
@@ -117,6 +121,15 @@ def test_gnu_radio_s_tags_and_key_are_skipped(gnuradio):
     steps = received[1:] / received[:-1]
     np.testing.assert_allclose(steps, np.exp(2j * np.pi * TONE_HZ / RATE_HZ), atol=1e-6)
     assert source.warnings == []
+
+
+def test_gnu_radio_s_rx_time_marks_a_gap(gnuradio):
+    """The flowgraph repeats itself, so its time goes back between the gaps."""
+    with opened(gnuradio(pass_tags=True, key="radio")) as source:
+        blocks = list(itertools.takewhile(lambda block: block.segment < 4, source.blocks()))
+    whole = [block for block in blocks if block.segment == 3]
+    gaps = [after.index - before.end for before, after in itertools.pairwise(whole)]
+    assert (list(filter(None, gaps)), sum(map(len, whole))) == ([363], 8000)
 
 
 def test_gnu_radio_s_raw_stream_is_tracked(gnuradio, cli):

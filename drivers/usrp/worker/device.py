@@ -13,7 +13,13 @@ from drivers.errors import DeviceError, InputError
 from drivers.radio.worker.lock import lock_radio
 from drivers.radio.worker.references import GPS_SENSOR, LOCK_SENSORS, Locks, choose_source
 from drivers.radio.worker.remarks import Remarks
-from drivers.usrp.arguments import addresses, candidate_types, joined, search_hints
+from drivers.usrp.arguments import (
+    addresses,
+    candidate_types,
+    joined,
+    search_hints,
+    typed_one_by_one,
+)
 from drivers.usrp.families import family_of
 from drivers.usrp.settings import RadioSettings
 
@@ -165,6 +171,8 @@ class Device:
                 return uhd.usrp.MultiUSRP(joined(arguments))
             except RuntimeError as error:
                 reason = " ".join(str(error).split())
+            if 'key "type" not found' in reason:  # UHD 4.10 takes no common type for a group
+                arguments = typed_one_by_one(arguments)
         if "Host not found" in reason:
             reason += (
                 ". UHD needs this computer to have an IPv4 address other than 127.0.0.1; "

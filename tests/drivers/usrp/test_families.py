@@ -80,6 +80,12 @@ def test_an_x310_is_found_by_its_address_or_its_resource(mock_radio, place):
     assert set(calls("open")[0][0].split(",")) == {"type=x300", named}
 
 
+def test_a_group_is_typed_radio_by_radio_where_uhd_needs_that(mock_radio):
+    calls = mock_radio(type="x300", addr=X310_ADDRESS)
+    open_receiver(f"uhd:addr0={X310_ADDRESS}", SETTINGS).close()
+    assert calls("open")[-1] == [f"addr0={X310_ADDRESS},type0=x300"]
+
+
 def test_an_x310_lists_a_gpsdo_that_it_lacks(mock_radio):
     mock_radio(type="x300", addr=X310_ADDRESS)
     with pytest.raises(InputError, match="no clock source 'gpsdo', only internal, external"):

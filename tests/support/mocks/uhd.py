@@ -88,6 +88,8 @@ class Transmitter:
 class MultiUSRP:
     def __init__(self, arguments):
         note("open", arguments)
+        if "addr0=" in arguments and "type=" in arguments:  # as real UHD 4.10 does with N210s
+            raise RuntimeError('LookupError: KeyError: key "type" not found in dict')
         self.clock_hz = 16e6 if IS_B210 else 200e6
         both = "A:A A:B" if IS_B210 else "A:0 B:0"
         self.state = {"clock_source": "internal", "time_source": "none" if IS_B210 else "internal"}
