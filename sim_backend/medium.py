@@ -3,6 +3,7 @@
 Each node has one clock, which drives both its carrier and its sample timing. When a receiver's
 clock shows t, a transmitter's shows t + d, where d is the difference of their time errors. So the
 receiver gets gain · envelope(t + d) · exp(2πj·(f_tx·(t + d) − f_rx·t)), summed over transmitters.
+A link's path takes its delay from d, for the direct ray and for each echo.
 
 Nothing here runs in real time, and nothing is safe to share between threads.
 """
@@ -12,12 +13,16 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from msgspec.structs import replace
 
-from calibration.arrays import Floats
+from calibration.arrays import Complexes, Floats
+from sim_backend.amplifier import Amplifier
+from sim_backend.channel import Body, Path, Place, Propagation
 from sim_backend.emissions import Emission, Tuning
 from sim_backend.faults.mixer import Mixer
 from sim_backend.faults.receiver import FrontEnd
 from sim_backend.faults.settings import ReceiveFaults, TransmitFaults
+from sim_backend.motion import MotionSettings, Trajectory
 from sim_backend.numerics import Samples
 from sim_backend.numerics.kernels import ComplexNormals, add_on_carrier, between_knots
 from sim_backend.oscillator import Oscillator, OscillatorSettings
@@ -29,7 +34,8 @@ _PEDESTAL_STEP_S = 5.12e-6  # a sample at the N210's lowest rate
 class Node:
     """One radio's clock, what it radiates, and the complex gain from each node that it hears.
 
-    Only a radio with faults has a `transmit_mixer` or a `front_end`.
+    Only a radio with faults has a `transmit_mixer`, an `amplifier` or a `front_end`, and only a
+    link that is more than a gain has one of the `paths`.
     """
 
     def __init__(
@@ -39,7 +45,10 @@ class Node:
         self.emissions: list[Emission] = []
         self.transmit_mixer: Mixer | None = None
         self.front_end: FrontEnd | None = None
+        self.amplifier: Amplifier | None = None
+        self.body: Body | None = None
         self.gains: dict[Node, complex] = {}
+        self.paths: dict[Node, Path] = {}
         self._noise_per_hz = 0.0 if noise_dbfs_hz is None else 10 ** (noise_dbfs_hz / 10)
         self._normals = ComplexNormals(np.random.default_rng(seed))
 
@@ -78,8 +87,15 @@ class Medium:
         noise_dbfs_hz: float | None = None,
         transmit_faults: TransmitFaults | None = None,
         receive_faults: ReceiveFaults | None = None,
+        *,
+        amplifier: Amplifier | None = None,
+        place: Place | None = None,
+        motion: MotionSettings | None = None,
     ) -> Node:
-        """A new node. `noise_dbfs_hz` is its receiver's noise density, against full scale."""
+        """A new node. `noise_dbfs_hz` is its receiver's noise density, against full scale.
+
+        Its `motion` is the `Trajectory` with this medium's seed and the node's number.
+        """
         seeds = np.random.SeedSequence([self._seed, len(self.nodes)]).spawn(4)
         node = Node(Oscillator(oscillator, seeds[0], self.step_s), noise_dbfs_hz, seeds[1])
         for_transmit, for_receive = map(np.random.default_rng, seeds[2:])
@@ -87,11 +103,24 @@ class Medium:
             node.transmit_mixer = Mixer(transmit_faults, for_transmit, self._pedestal_step_s)
         if receive_faults and receive_faults != ReceiveFaults():
             node.front_end = FrontEnd(receive_faults, for_receive, self._pedestal_step_s)
+        node.amplifier = amplifier
+        self._place(node, place, motion)
         self.nodes.append(node)
         return node
 
-    def connect(self, transmitter: Node, receiver: Node, gain: complex = 1.0) -> None:
+    def connect(
+        self,
+        transmitter: Node,
+        receiver: Node,
+        gain: complex = 1.0,
+        propagation: Propagation | None = None,
+    ) -> None:
         receiver.gains[transmitter] = gain
+        ends = (transmitter.body, receiver.body) if transmitter.body and receiver.body else None
+        if propagation or ends:
+            link = self.nodes.index(transmitter), self.nodes.index(receiver)
+            seed = np.random.SeedSequence([self._seed, *link, *b"link"])
+            receiver.paths[transmitter] = Path(propagation or Propagation(), ends, seed)
 
     def receive(self, node: Node, tuning: Tuning, first: int, count: int) -> Samples:
         """Samples `first` onward of what reaches `node`, without its noise or its own faults."""
@@ -101,8 +130,10 @@ class Medium:
         for sender, delay_s in zip(senders, self.delays_s(node, senders, time_s), strict=True):
             mixer = sender.transmit_mixer
             sent = np.zeros(count, np.complex64) if mixer else received
-            for envelope, cycles in _arrivals(sender, tuning, time_s, delay_s):
-                add_on_carrier(sent, envelope, complex(node.gains[sender]), cycles)
+            for ahead_s, ray in _rays(node, sender, time_s, delay_s):
+                for envelope, cycles in _arrivals(sender, tuning, time_s, ahead_s):
+                    arrived = envelope if ray is None else envelope * ray.astype(np.complex64)
+                    add_on_carrier(sent, arrived, complex(node.gains[sender]), cycles)
             if mixer:
                 received += mixer.modulated(sent, time_s + delay_s, tuning.rate_hz)
         return received
@@ -133,6 +164,30 @@ class Medium:
             node.emissions = [kept for kept in node.emissions if kept.end_s > reading_s]
             for emission in node.emissions:
                 emission.forget_before(reading_s)
+            for path in node.paths.values():
+                path.forget_before(true_s - self.history_s)
+
+    def _place(self, node: Node, place: Place | None, motion: MotionSettings | None) -> None:
+        """A node with a place gets its Doppler from each link's length, and not from its clock."""
+        number, shaken = len(self.nodes), None
+        if motion and place:
+            shaken = Trajectory(motion, self._seed, number, history_s=2 * self.history_s)
+            motion = replace(motion, direction=(0.0, 0.0, 0.0))
+        if motion:
+            node.oscillator.terms.append(Trajectory(motion, self._seed, number).time_error_s)
+        node.body = Body(place, shaken) if place else None
+
+
+def _rays(
+    node: Node, sender: Node, time_s: Floats, ahead_s: Floats
+) -> Iterator[tuple[Floats, Complexes | None]]:
+    """For each ray, the sender's clock when it left less `time_s`, and its gain if it has one."""
+    path = node.paths.get(sender)
+    if not path:
+        yield ahead_s, None
+        return
+    for flight_s, gain in path.rays(node.oscillator.true_times_s(time_s)):
+        yield ahead_s - flight_s, gain
 
 
 def _arrivals(
@@ -140,7 +195,7 @@ def _arrivals(
 ) -> Iterator[tuple[Samples, Floats]]:
     """The envelope and phase of each emission whose carrier is in band."""
     start_s, end_s = time_s[0] + delay_s[0], time_s[-1] + delay_s[-1]
-    mixer = transmitter.transmit_mixer
+    mixer, amplifier = transmitter.transmit_mixer, transmitter.amplifier
     products = map(mixer.products, transmitter.emissions) if mixer else ()
     for emission in itertools.chain(transmitter.emissions, *products):
         carrier = emission.carrier
@@ -153,4 +208,5 @@ def _arrivals(
             cycles = carrier.frequency_hz * delay_s
             cycles += offset_hz * time_s
             cycles += carrier.phase_cycles - tuning.carrier.phase_cycles
-            yield emission.envelope(time_s, delay_s), cycles
+            envelope = emission.envelope(time_s, delay_s)
+            yield amplifier.amplified(envelope) if amplifier else envelope, cycles

@@ -1,8 +1,8 @@
 """A moving node: the time error that its motion causes, and what its accelerometer reads.
 
 Acceleration a changes the crystal's fractional frequency by γ·a. Moving a distance d toward the
-receivers advances the signal by d/c. The node does not rotate, and the receivers are far enough
-away to lie in one direction. Brown, David and Bidigare, equations 6 to 9.
+receivers advances the signal by d/c. The node does not rotate. Unless it has a place, its receivers
+all lie in one direction. Brown, David and Bidigare, equations 6 to 9.
 """
 
 import math
@@ -57,14 +57,18 @@ class MotionSettings(Settings, frozen=True):
 
 
 class Trajectory:
-    """One node's path from time 0. Each call must ask for times no earlier than the last did."""
+    """One node's path from time 0. A call may reach `history_s` back from the earlier ones."""
 
-    def __init__(self, settings: MotionSettings, seed: int, node: int = 0) -> None:
+    def __init__(
+        self, settings: MotionSettings, seed: int, node: int = 0, history_s: float = 0.0
+    ) -> None:
         self._settings = settings
+        self._history = math.ceil(history_s / _STEP_S)
         self._random = np.random.default_rng([seed, node, *b"path"])
         self._doppler_s_m = unit_vector(settings.direction) / LIGHT_M_S
         self._last = np.zeros((3, 1, 3))  # acceleration, velocity and position
-        self._knots = [SlidingWindow(np.float64) for _ in range(4)]  # time error, 3 accelerations
+        # Time error, then three axes of acceleration and three of position.
+        self._knots = [SlidingWindow(np.float64) for _ in range(7)]
 
     def time_error_s(self, time_s: Floats) -> Floats:
         """What motion adds to the node's clock, as the receivers see it."""
@@ -83,6 +87,14 @@ class Trajectory:
             total += np.outer(np.cos(math.tau * shake.frequency_hz * time_s), shake.amplitude_m_s2)
         return total
 
+    def position_m(self, time_s: Floats) -> Floats:
+        """One row of three for each time."""
+        total = np.column_stack([self._wander(time_s, axis) for axis in (4, 5, 6)])
+        for shake in self._settings.shakes:
+            rate = math.tau * shake.frequency_hz
+            total += np.outer((1 - np.cos(rate * time_s)) / rate**2, shake.amplitude_m_s2)
+        return total
+
     def _wander(self, time_s: Floats, column: int) -> Floats:
         if not len(time_s):
             return np.zeros(0)
@@ -90,7 +102,7 @@ class Trajectory:
         while self._knots[0].end < end:
             self._draw()
             for window in self._knots:
-                window.forget_before(first)
+                window.forget_before(first - self._history)
         knots = self._knots[column].between(first, end)
         return np.interp(time_s, np.arange(first, end) * _STEP_S, knots)
 
@@ -104,7 +116,7 @@ class Trajectory:
         position = _summed(self._last[2], mean_velocity * _STEP_S)
         self._last = np.array([acceleration[-1:], velocity[-1:], position[-1:]])
         error_s = velocity @ self._settings.sensitivity_s2_m + position @ self._doppler_s_m
-        for window, values in zip(self._knots, [error_s, *acceleration.T], strict=True):
+        for window, values in zip(self._knots, [error_s, *acceleration.T, *position.T], strict=True):
             window.append(values[:-1])
 
 

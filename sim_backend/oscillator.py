@@ -17,6 +17,7 @@ from sim_backend.faults.clock import temperature_cycle_s, warm_up_s
 from sim_backend.faults.schedule import RandomSteps, noise_scale
 from sim_backend.faults.settings import FrequencySteps, NoiseChange, TemperatureCycle, WarmUp
 from sim_backend.numerics.clock_noise import ModelNoise, TwoStateNoise
+from sim_backend.numerics.kernels import between_knots
 from sim_backend.window import SlidingWindow
 
 # Time error in seconds at evenly spaced true times. A term is called once for each stretch of
@@ -40,7 +41,8 @@ class OscillatorSettings(Settings, frozen=True):
 
     `flicker_floor` is a flat Allan deviation, and `flicker_phase_s2` the level of a 1/f spectrum
     of time error; both hold over `flicker_span_s`. `drift_hz` is fractional frequency per second.
-    `noise_changes` scale all the random terms together.
+    `noise_changes` scale all the random terms together. `further` is noise in a profile's form,
+    which is added to the rest.
     """
 
     q1_s: Annotated[float, msgspec.Meta(ge=0, le=1e-10)] = 0.0
@@ -55,6 +57,7 @@ class OscillatorSettings(Settings, frozen=True):
     warm_up: WarmUp | None = None
     temperature: TemperatureCycle | None = None
     noise_changes: tuple[NoiseChange, ...] = ()
+    further: NoiseModel | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,13 +74,14 @@ class OscillatorSettings(Settings, frozen=True):
     @property
     def model(self) -> NoiseModel:
         floor, level_s2, span_s = self.flicker_floor, self.flicker_phase_s2, self.flicker_span_s
-        return NoiseModel(
+        model = NoiseModel(
             self.clock,
             flicker_frequency(floor, *span_s) if floor else (),
             flicker_phase(level_s2, *span_s) if level_s2 else (),
             drift_hz=self.drift_hz,
             periodic=tuple(Periodic(swing.frequency_hz, swing.rms_s) for swing in self.periodic),
         )
+        return model + self.further if self.further else model
 
 
 class Oscillator:
@@ -148,6 +152,13 @@ class Oscillator:
                 break
         return true_s
 
+    def true_times_s(self, readings_s: Floats) -> Floats:
+        """The same for ascending readings."""
+        first = max(math.floor(self.true_s(readings_s[0]) / self.step_s) - 1, 0)
+        end = max(math.ceil(self.true_s(readings_s[-1]) / self.step_s), first) + 2
+        true_s = np.arange(first, end) * self.step_s
+        return between_knots(readings_s, true_s + self.knots(first, end), true_s)
+
 
 def _terms(
     settings: OscillatorSettings, step_s: float, random: np.random.Generator
@@ -155,14 +166,16 @@ def _terms(
     model = settings.model
     terms: list[TimeErrorTerm] = [lambda time_s: settings.offset_ppm * 1e-6 * time_s]
     for line in model.periodic:
-        terms.append(functools.partial(_sine_s, line, random.uniform(0, math.tau)))
-    model = dataclasses.replace(model, periodic=())
+        if not line.linewidth_hz:
+            terms.append(functools.partial(_sine_s, line, random.uniform(0, math.tau)))
+    resonances = tuple(line for line in model.periodic if line.linewidth_hz)
+    model = dataclasses.replace(model, periodic=resonances)
     changes = settings.noise_changes
     scale = functools.partial(noise_scale, changes) if changes else None
-    if model != NoiseModel(settings.clock):
+    if model != NoiseModel(model.clock):
         terms.append(ModelNoise(model, step_s, random, scale))
-    elif settings.q1_s or settings.q2_hz:
-        terms.append(TwoStateNoise(settings.clock, step_s, random, scale))
+    elif model.clock.q1_s or model.clock.q2_hz:
+        terms.append(TwoStateNoise(model.clock, step_s, random, scale))
     return terms
 
 

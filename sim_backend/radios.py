@@ -2,18 +2,21 @@
 
 Index n is the same instant for a node's receiver and its transmitter: when its clock shows
 `start_s` + n / rate. Write what the transmitters send before reading the receivers' blocks for
-that time.
+that time. A mixer's image and leakage lie about the carrier plus `lo_offset_hz`.
 """
 
 import math
 
+import numpy as np
+
 from drivers.streams import Block, SampleSink, StreamInfo
 from sim_backend.emissions import Burst, Carrier, Tuning
 from sim_backend.medium import Medium, Node
+from sim_backend.reception import Reception
 
 
 class SimulatedReceiver:
-    """What a node hears of the others, with its own thermal noise."""
+    """What a node hears of the others, with its own thermal noise and faults."""
 
     def __init__(
         self,
@@ -23,15 +26,14 @@ class SimulatedReceiver:
         rate_hz: float,
         carrier_hz: float,
         start_s: float = 0.0,
+        lo_offset_hz: float = 0.0,
     ) -> None:
-        self._medium = medium
-        self._node = node
-        self._tuning = Tuning(Carrier(carrier_hz), rate_hz, start_s)
+        self._reception = Reception(medium, node)
+        local = Carrier(carrier_hz + lo_offset_hz)
+        self._tuning = Tuning(Carrier(carrier_hz), rate_hz, start_s, local=local)
 
     def read(self, index: int, count: int) -> Block:
-        samples = self._medium.receive(self._node, self._tuning, index, count)
-        samples += self._node.noise(count, self._tuning.rate_hz)
-        return Block(index, (samples,))
+        return Block(index, (self._reception.converted(self._tuning, index, count),))
 
 
 class SimulatedTransmitter(SampleSink):
@@ -48,6 +50,8 @@ class SimulatedTransmitter(SampleSink):
         rate_hz: float,
         carrier_hz: float,
         start_s: float = 0.0,
+        lo_offset_hz: float = 0.0,
+        gain_db: float = 0.0,
     ) -> None:
         super().__init__(StreamInfo(rate_hz, carrier_hz))
         self.late_samples = 0
@@ -55,6 +59,8 @@ class SimulatedTransmitter(SampleSink):
         self._medium = medium
         self._node = node
         self._carrier = Carrier(carrier_hz)
+        self._local = Carrier(carrier_hz + lo_offset_hz)
+        self._gain = np.float32(10 ** (gain_db / 20))
         self._start_s = start_s
         self._burst: Burst | None = None
         self._next_index = 0
@@ -79,6 +85,6 @@ class SimulatedTransmitter(SampleSink):
             return
         if self._burst is None:
             first_sample_s = self._start_s + (block.index + late) / self.info.rate_hz
-            self._burst = Burst(self._carrier, first_sample_s, self.info.rate_hz)
+            self._burst = Burst(self._carrier, first_sample_s, self.info.rate_hz, self._local)
             self._node.emissions.append(self._burst)
-        self._burst.samples.append(block.samples()[late:])
+        self._burst.samples.append(self._gain * block.samples()[late:])
