@@ -4,7 +4,10 @@ import ipaddress
 from typing import Literal
 
 from drivers.settings import Decibels, Positive, Settings
+from sim_backend.amplifier import Amplifier
+from sim_backend.channel import Place, Propagation
 from sim_backend.faults.settings import ReceiveFaults, TransmitFaults
+from sim_backend.motion import MotionSettings
 from sim_backend.oscillator import OscillatorSettings
 from sim_backend.presets import PRESETS
 from sim_backend.scenario import Scenario
@@ -28,6 +31,9 @@ class Radio(Settings, frozen=True, kw_only=True):
     gpsdo: bool = False
     transmit_faults: TransmitFaults = TransmitFaults()
     receive_faults: ReceiveFaults = ReceiveFaults()
+    amplifier: Amplifier | None = None
+    place: Place | None = None
+    motion: MotionSettings | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,6 +64,7 @@ class Link(Settings, frozen=True, kw_only=True):
     receiver: str
     gain_db: Decibels = 0.0
     phase_rad: float = 0.0
+    propagation: Propagation | None = None
 
 
 class Bench(Settings, frozen=True, kw_only=True):

@@ -149,7 +149,13 @@ class Emulator:
 def _add_nodes(medium: Medium, bench: Bench) -> dict[str, Node]:
     nodes = {
         radio.address: medium.add_node(
-            radio.oscillator, radio.noise_dbfs_hz, radio.transmit_faults, radio.receive_faults
+            radio.oscillator,
+            radio.noise_dbfs_hz,
+            radio.transmit_faults,
+            radio.receive_faults,
+            amplifier=radio.amplifier,
+            place=radio.place,
+            motion=radio.motion,
         )
         for radio in bench.radios
     }
@@ -159,7 +165,7 @@ def _add_nodes(medium: Medium, bench: Bench) -> dict[str, Node]:
         node.emissions.append(SteadyCarrier(Carrier(generator.frequency_hz), generator.amplitude))
     for link in bench.all_links():
         gain = cmath.rect(10 ** (link.gain_db / 20), link.phase_rad)
-        medium.connect(nodes[link.transmitter], nodes[link.receiver], gain)
+        medium.connect(nodes[link.transmitter], nodes[link.receiver], gain, link.propagation)
     return nodes
 
 
