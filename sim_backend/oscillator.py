@@ -23,6 +23,7 @@ from sim_backend.window import SlidingWindow
 # Time error in seconds at evenly spaced true times. A term is called once for each stretch of
 # time, in order, so it may keep state.
 TimeErrorTerm = Callable[[Floats], Floats]
+NoiseLevel = Annotated[float, msgspec.Meta(ge=0, le=1e-10)]
 
 # Knots are always drawn this many at a time, so that no result depends on who asks for what.
 _CHUNK_KNOTS = 1 << 13
@@ -45,8 +46,8 @@ class OscillatorSettings(Settings, frozen=True):
     which is added to the rest.
     """
 
-    q1_s: Annotated[float, msgspec.Meta(ge=0, le=1e-10)] = 0.0
-    q2_hz: Annotated[float, msgspec.Meta(ge=0, le=1e-10)] = 0.0
+    q1_s: NoiseLevel = 0.0
+    q2_hz: NoiseLevel = 0.0
     offset_ppm: Annotated[float, msgspec.Meta(ge=-1000, le=1000)] = 0.0
     drift_hz: Annotated[float, msgspec.Meta(ge=-1e-4, le=1e-4)] = 0.0
     flicker_floor: Annotated[float, msgspec.Meta(ge=0, le=1e-4)] = 0.0

@@ -9,10 +9,10 @@ from hwtrack.closed_loop.config import ArrayConfig, Node, Receiver, Transmitter
 from hwtrack.closed_loop.nodes.receiver import ReceiverNode
 from hwtrack.closed_loop.nodes.transmitter import TransmitterNode
 from hwtrack.closed_loop.running.exchange import Exchange
-from hwtrack.closed_loop.running.world import true_channel, true_oscillator
+from hwtrack.closed_loop.running.world import simulated_radios
 from hwtrack.runtime.messaging.array_status import Control
 from sim_backend.medium import Medium
-from sim_backend.motion import SimulatedAccelerometer, Trajectory
+from sim_backend.motion import SimulatedAccelerometer
 from sim_backend.radios import SimulatedReceiver, SimulatedTransmitter
 
 _LONGEST_CLOCK_STEP_S = 1e-3
@@ -32,35 +32,21 @@ class SimulatedArray:
         self._longest_step_s = _MOVING_STEP_S if config.moves else _LONGEST_STEP_S
         clock_step_s = min(frame.slot_s / _CLOCK_STEPS_PER_SLOT, _LONGEST_CLOCK_STEP_S)
         self._medium = medium = Medium(seed, clock_step_s, history_s=0.5 + 2 * frame.period_s)
-        self._radios = {
-            node.name: medium.add_node(
-                true_oscillator(config, node), config.simulation.noise_dbfs_hz
-            )
-            for node in config.nodes
+        self._radios = simulated_radios(config, medium)
+        self._sensors = {
+            sender.name: SimulatedAccelerometer(sender.motion, seed, number)
+            for number, sender in enumerate(config.transmitters)
+            if sender.motion and config.accelerometers
         }
-        for (row, column), gain in np.ndenumerate(true_channel(config)):
-            sender, receiver = config.transmitters[column], config.receivers[row]
-            gain *= 10 ** ((sender.gain_db + receiver.gain_db) / 20)
-            medium.connect(self._radios[sender.name], self._radios[receiver.name], gain)
-        self._sensors: dict[str, SimulatedAccelerometer] = {}
-        for number, sender in enumerate(config.transmitters):
-            if sender.motion:
-                path = Trajectory(sender.motion, seed, number)
-                self._radios[sender.name].oscillator.terms.append(path.time_error_s)
-            if sender.motion and config.accelerometers:
-                self._sensors[sender.name] = SimulatedAccelerometer(sender.motion, seed, number)
         self._start_s = {node.name: -self._random.uniform(0, 100) for node in config.nodes}
-        tuning = {"rate_hz": config.rate_hz, "carrier_hz": config.carrier_hz}
         self._sinks = {
             node.name: SimulatedTransmitter(
-                medium, self._radios[node.name], start_s=self._start_s[node.name], **tuning
+                medium, self._radios[node.name], gain_db=node.gain_db, **self._tuning(node)
             )
             for node in config.transmitters
         }
         self._sources = {
-            node.name: SimulatedReceiver(
-                medium, self._radios[node.name], start_s=self._start_s[node.name], **tuning
-            )
+            node.name: SimulatedReceiver(medium, self._radios[node.name], **self._tuning(node))
             for node in config.receivers
         }
         # Of a receiver, the next sample to be taken; of a transmitter, the next that it may send.
@@ -105,6 +91,14 @@ class SimulatedArray:
         for node in config.nodes:
             if node.name == control.node_in and node.name not in running:
                 self._switch_on(node)
+
+    def _tuning(self, node: Node) -> dict[str, float]:
+        return {
+            "rate_hz": self.config.rate_hz,
+            "carrier_hz": self.config.carrier_hz,
+            "start_s": self._start_s[node.name],
+            "lo_offset_hz": node.lo_offset_hz or 0.0,
+        }
 
     def _switch_on(self, node: Node) -> None:
         """A node that is switched on remembers nothing."""
