@@ -23,5 +23,6 @@ class Amplifier(Settings, frozen=True, kw_only=True):
 
     def amplified(self, envelope: Samples) -> Samples:
         power = (envelope.real**2 + envelope.imag**2) * np.float32(10 ** (-self.level_dbfs / 10))
-        squeezed = envelope / np.sqrt(1 + np.float32(10 ** (self.compression_db / 10) - 1) * power)
+        loss = np.sqrt(1 + (10 ** (self.compression_db / 10) - 1) * power)
+        squeezed = (envelope / loss).astype(np.complex64)
         return turned(squeezed, self.am_to_pm_deg / 360 * power.astype(np.float64))

@@ -116,7 +116,8 @@ class Trajectory:
         position = _summed(self._last[2], mean_velocity * _STEP_S)
         self._last = np.array([acceleration[-1:], velocity[-1:], position[-1:]])
         error_s = velocity @ self._settings.sensitivity_s2_m + position @ self._doppler_s_m
-        for window, values in zip(self._knots, [error_s, *acceleration.T, *position.T], strict=True):
+        columns = [error_s, *acceleration.T, *position.T]
+        for window, values in zip(self._knots, columns, strict=True):
             window.append(values[:-1])
 
 

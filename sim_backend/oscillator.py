@@ -157,7 +157,7 @@ class Oscillator:
         """The same for ascending readings."""
         first = max(math.floor(self.true_s(readings_s[0]) / self.step_s) - 1, 0)
         end = max(math.ceil(self.true_s(readings_s[-1]) / self.step_s), first) + 2
-        true_s = np.arange(first, end) * self.step_s
+        true_s = np.arange(first, end, dtype=np.float64) * self.step_s
         return between_knots(readings_s, true_s + self.knots(first, end), true_s)
 
 

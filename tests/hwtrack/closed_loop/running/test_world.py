@@ -84,18 +84,14 @@ def test_the_receivers_measure_a_users_matrix():
 
 
 @pytest.mark.slow
-def test_a_null_holds_among_nodes_that_travel():
-    senders = [{"position_m": [9 * k, 5, 0], "velocity_m_s": [0, k, 0]} for k in range(3)]
-    listeners = [{"position_m": [0, 400, 0]}, {"position_m": [600, -300, 0]}]
-    config = small_config(
-        lead_s=0.01,
-        clock={"q1_s": 2e-23, "q2_hz": 1e-20},
-        simulation={"reference_m": 400},
-        **nodes(senders, listeners),
-    )
-    array = SteppedArray(config)
+def test_each_receiver_measures_its_own_doppler():
+    senders = [{"position_m": [0, 0, 0], "velocity_m_s": [0, 5, 0]}, {"position_m": [9, 0, 0]}]
+    listeners = [{"position_m": [0, 4e4, 0]}, {"position_m": [4e4, -3e4, 0]}]
+    array = SteppedArray(small_config(simulation={"reference_m": 4e4}, **nodes(senders, listeners)))
     array.run(4.0)
-    assert array.exchange.monitor.result().null_db < -12
+    rows = (array.said(Soundings, rx)[-1].links for rx in ("rx0", "rx1"))
+    (a, b), (c, d) = ([link.frequency_hz for link in row] for row in rows)
+    assert a - b - c + d == pytest.approx(900e6 * 5 * (1 + 0.6) / 299_792_458, abs=0.05)
 
 
 @pytest.mark.slow
