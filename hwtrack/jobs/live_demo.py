@@ -9,18 +9,17 @@ from hwtrack.closed_loop.config import (
     ArrayConfig,
     Clock,
     Receiver,
-    Simulation,
     Sounding,
     Transmitter,
 )
 from hwtrack.closed_loop.run import run_array
 from hwtrack.closed_loop.score import ArrayResult
+from hwtrack.closed_loop.simulation import SimulatedNode, Simulation
 from hwtrack.dashboard.browser import open_in_browser
 from hwtrack.dashboard.server import Dashboard
 from hwtrack.runtime.messaging.array_status import ArrayStatus, Control
 from hwtrack.runtime.messaging.wire import Message
 from hwtrack.runtime.viewers import Viewers
-from sim_backend.oscillator import OscillatorSettings
 
 _BROWSER_PATIENCE_S = 10.0
 
@@ -35,13 +34,13 @@ DEMO_ARRAY = ArrayConfig(
     clock=Clock(q1_s=2.31e-21, q2_hz=6.8e-23),
     simulation=Simulation(noise_dbfs_hz=-100, channel_seed=3),
     transmitters=tuple(
-        Transmitter(name=f"tx{number}", simulated=OscillatorSettings(offset_ppm=offset_ppm))
+        Transmitter(name=f"tx{number}", simulated=SimulatedNode(offset_ppm=offset_ppm))
         for number, offset_ppm in enumerate([2.1, -3.4, 4.8, -6.0, 0.7, 5.5], 1)
     ),
     receivers=(
         Receiver(name="rx1", role="beam"),
-        Receiver(name="rx2", role="null", simulated=OscillatorSettings(offset_ppm=3.3)),
-        Receiver(name="rx3", role="null", simulated=OscillatorSettings(offset_ppm=-1.8)),
+        Receiver(name="rx2", role="null", simulated=SimulatedNode(offset_ppm=3.3)),
+        Receiver(name="rx3", role="null", simulated=SimulatedNode(offset_ppm=-1.8)),
     ),
 )
 
