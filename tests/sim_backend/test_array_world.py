@@ -19,7 +19,7 @@ from sim_backend.n210.bench import Bench
 from sim_backend.oscillator import Oscillator
 from tests.support.loop import SteppedArray, small_config
 
-PROFILE = Path(__file__).parents[3] / "calibration/fixtures/profile-1.json"
+PROFILE = Path(__file__).parents[1] / "calibration/fixtures/profile-1.json"
 
 
 def nodes(senders, listeners):
