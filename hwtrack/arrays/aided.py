@@ -10,6 +10,7 @@ from calibration.arrays import Flags, Floats
 from calibration.clock import ClockModel
 from calibration.noise.model import NoiseModel
 from calibration.profile import Profile
+from drivers.findings import Finding
 from hwtrack.arrays.grid import LinkGrid
 from hwtrack.arrays.magnitudes import Magnitudes
 from hwtrack.arrays.oscillators import oscillators_of, scatter_rad2
@@ -27,13 +28,12 @@ class AidedArrayTracker(LinkGrid):
     """One AidedTracker for each link, as in Brown, David and Bidigare.
 
     Args:
-        motion: A model for each transmitter, or None for one at rest.
+        motion: For each transmitter a model, a model for each receiver, or None if it is at rest.
         transmitters, receivers, r_rad2, carrier_hz, frequency_hz, frequency_sd_hz, halve_links,
             robust: As for `ArrayTracker`, with the same defaults.
     """
 
     kind = "individual"
-    warnings: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -42,7 +42,7 @@ class AidedArrayTracker(LinkGrid):
         r_rad2: ArrayLike,
         carrier_hz: float,
         *,
-        motion: Sequence[MotionModel | None],
+        motion: Sequence[MotionModel | Sequence[MotionModel] | None],
         frequency_hz: ArrayLike = 0.0,
         frequency_sd_hz: float | None = None,
         halve_links: bool = False,
@@ -53,6 +53,7 @@ class AidedArrayTracker(LinkGrid):
         if len(motion) != len(senders):
             raise ValueError(f"motion needs one entry for each of the {len(senders)} transmitters.")
         self.shape = (len(listeners), len(senders))
+        models = [_per_receiver(model or _AT_REST, len(listeners)) for model in motion]
         self._r_rad2 = self._r_per_link(r_rad2, True)
         self._magnitudes = Magnitudes(self.shape, _MAGNITUDE_TIME_S)
         first_hz = self._finite_per_link("frequency_hz", frequency_hz)
@@ -62,7 +63,7 @@ class AidedArrayTracker(LinkGrid):
         self._links = {
             (m, n): AidedTracker(
                 clock,
-                motion[n] or _AT_REST,
+                models[n][m],
                 r_rad2=float(self._r_rad2[m, n]),
                 carrier_hz=carrier_hz,
                 frequency_hz=float(first_hz[m, n]),
@@ -74,6 +75,20 @@ class AidedArrayTracker(LinkGrid):
         sent_rad2, received_rad2 = (scatter_rad2(side, carrier_hz) for side in (senders, listeners))
         self._scatter_rad2 = sent_rad2 + received_rad2[:, None]
         self._observed_s = np.full(self.shape, -math.inf)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """A finding for each transmitter whose sensor has mostly been of no use."""
+        shares = [tracker.unaided_share for tracker in self._links.values()]
+        return tuple(
+            Finding(
+                "accelerometer",
+                f"The accelerometer of transmitters[{column}] does not explain its phase, and is "
+                "mostly left out, so the nulls are those of a node without one. Check its "
+                "mounting, unit and timing.",
+            )
+            for column in np.flatnonzero(np.reshape(shares, self.shape).mean(axis=0) > 0.5)
+        )
 
     def accelerate(self, transmitter: int, time_s: ArrayLike, acceleration_m_s2: ArrayLike) -> None:
         """Take one transmitter's readings; see `AidedTracker.accelerate`."""
@@ -142,3 +157,10 @@ class AidedArrayTracker(LinkGrid):
 
     def _trackers_of(self, links: Flags) -> list[AidedTracker]:
         return [tracker for link, tracker in self._links.items() if links[link]]
+
+
+def _per_receiver(motion: MotionModel | Sequence[MotionModel], count: int) -> list[MotionModel]:
+    models = [motion] * count if isinstance(motion, MotionModel) else list(motion)
+    if len(models) != count:
+        raise ValueError(f"A list in motion needs one model for each of the {count} receivers.")
+    return models

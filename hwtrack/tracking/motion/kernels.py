@@ -1,6 +1,8 @@
 """The aided tracker's loop over readings and phase points, on the shared Kalman core and gate.
 
-The state is the clock's, as in `NoiseModel`, then the acceleration and the sensor's offset.
+The state is the clock's, as in `NoiseModel`, then the acceleration and the sensor's offset. A filter
+that learns has the errors of its two couplings, u/c and γ, before the acceleration. They multiply
+the sensor's change since a reference, which is known, so the filter stays linear.
 """
 
 import math
@@ -20,10 +22,14 @@ LOG_JERK = slots.SLOTS + 2  # the logarithm of the factor on the jerk
 # The frequency at the next first point, and its variance; NaN keeps the state's.
 FIRST_RAD_S, FIRST_VARIANCE = slots.SLOTS + 3, slots.SLOTS + 4
 EVER = slots.SLOTS + 5  # points in all, where COUNT starts again at a break
-SLOTS = slots.SLOTS + 6
+READ_S = slots.SLOTS + 6  # the time of the last reading
+# Three slots each: a reading that is NaN until it is known, and the last reading less that.
+REFERENCE, CHANGE = slots.SLOTS + 7, slots.SLOTS + 10
+SLOTS = slots.SLOTS + 13
 
 ANY_FREQUENCY_RAD2_S2 = 1e12
 _MEMORY_POINTS = 64
+_SILENCE_S = 1.0
 # Three Gauss-Legendre points integrate the process noise exactly: it is a quartic in time.
 _NODES = (0.5 - math.sqrt(0.15), 0.5, 0.5 + math.sqrt(0.15))
 _WEIGHTS = (5 / 18, 8 / 18, 5 / 18)
@@ -33,7 +39,8 @@ class AidedModel(NamedTuple):
     """`MotionModel.dynamics` in radians, the row that gives the phase, and how to behave.
 
     A phase of variance `unknown_rad2` could be anything. The first `settling_points` forecasts
-    count as that.
+    count as that. `learnt_axes` is `axes` or 0. While the sensor is silent, frequency gets noise of
+    the further strength `unexplained`.
     """
 
     rates: Floats
@@ -46,6 +53,8 @@ class AidedModel(NamedTuple):
     unknown_rad2: float
     settling_points: int
     robust: bool
+    learnt_axes: int
+    unexplained: float
 
 
 class TermStep(NamedTuple):
@@ -127,6 +136,13 @@ def _dot(row: Floats, state: Floats) -> float:
 
 
 @kernel
+def _coupling(model: AidedModel, memory: Floats, j: int) -> float:
+    """How fast state `j` moves the frequency."""
+    axis = j - (len(model.row) - 2 * model.axes - 2 * model.learnt_axes)
+    return memory[CHANGE + axis] if 0 <= axis < model.learnt_axes else model.rates[1, j]
+
+
+@kernel
 def _advance(
     model: AidedModel,
     kalman: AidedFilter,
@@ -147,8 +163,9 @@ def _advance(
     transition, spread = matrices[0], matrices[1]
     state[0] += interval_s * state[1]
     for j in range(2, size):
-        state[0] += model.rates[1, j] * state[j] * interval_s**2 / 2
-        state[1] += model.rates[1, j] * state[j] * interval_s
+        state[0] += _coupling(model, memory, j) * state[j] * interval_s**2 / 2
+        state[1] += _coupling(model, memory, j) * state[j] * interval_s
+    unexplained = model.unexplained if time_s - memory[READ_S] > _SILENCE_S else 0.0
     for node in range(3):
         # The covariance moves once; then each node adds its share of the noise.
         moved_s, aged_s = interval_s if node == 0 else 0.0, _NODES[node] * interval_s
@@ -156,13 +173,14 @@ def _advance(
             transition[j, j] = 1.0
             for i in range(size):
                 spread[i, j] = model.inputs[i, j]
-            coupling = model.rates[1, j]
+            coupling = _coupling(model, memory, j)
             if j >= 2:
                 transition[0, j], transition[1, j] = coupling * moved_s**2 / 2, coupling * moved_s
             spread[0, j] += aged_s * (model.inputs[1, j] + coupling * aged_s / 2)
             spread[1, j] += aged_s * coupling
             factor = math.exp(memory[LOG_JERK]) if first <= j < first + model.axes else 1.0
             weights[j] = _WEIGHTS[node] * interval_s * model.strengths[j] * factor
+        weights[1] += _WEIGHTS[node] * interval_s * unexplained
         transition[0, 1] = moved_s
         propagate(unit, diagonal, transition, spread, weights, work)
 
@@ -189,8 +207,26 @@ def _read(
             surprise += innovation**2 / correct(unit, diagonal, row, variance, gain) - 1
             for i in range(len(state)):
                 state[i] += gain[i] * innovation
+            memory[READ_S] = memory[TIME_S]
+            if model.learnt_axes:
+                _note_change(kalman, axis, axes)
     if model.robust:  # readings that move more than the stated jerk allows raise it
         memory[LOG_JERK] = max(memory[LOG_JERK] + min(surprise / _MEMORY_POINTS, 1.0), 0.0)
+
+
+@kernel
+def _note_change(kalman: AidedFilter, axis: int, axes: int) -> None:
+    """Frequency jumps by the error of γ times the reading's step. That keeps U triangular."""
+    state, unit, _, memory = kalman
+    acceleration = len(state) - 2 * axes + axis
+    sensitivity, smoothed = acceleration - axes, state[acceleration] + state[acceleration + axes]
+    if math.isnan(memory[REFERENCE + axis]):
+        memory[REFERENCE + axis] = smoothed
+    step = smoothed - memory[REFERENCE + axis] - memory[CHANGE + axis]
+    memory[CHANGE + axis] += step
+    state[1] += step * state[sensitivity]
+    for j in range(sensitivity, len(state)):
+        unit[1, j] += step * unit[sensitivity, j]
 
 
 @kernel

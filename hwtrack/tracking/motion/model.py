@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _ANY_ACCELERATION_M_S2 = 10.0
 _GENTLE_ACCELERATION_M_S2 = 1.0
 _LARGEST_SENSITIVITY_S2_M = 1e-5
+# How far each component may be off, when it is to be learnt.
+_DIRECTION_SD, _SENSITIVITY_SHARE, _LEAST_SENSITIVITY_SD_S2_M = 0.5, 0.5, 3e-11
 
 
 class MotionModel(Settings, frozen=True, kw_only=True):
@@ -39,6 +41,8 @@ class MotionModel(Settings, frozen=True, kw_only=True):
         gravity_m_s2: What an unbiased sensor reads at rest. With None it is learnt with the bias.
         bias_m_s2: How large the bias may be, if gravity is given.
         bias_walk_m2_s5: The bias changes by √(this·t) in a time t. Slow tilting counts as bias.
+        learn: Take `direction` and γ as first guesses, correct them from the phase, and set the
+            sensor aside while the tracker predicts better without it.
     """
 
     sensitivity_s2_m: tuple[float, ...] = (1e-10,)
@@ -49,6 +53,7 @@ class MotionModel(Settings, frozen=True, kw_only=True):
     gravity_m_s2: tuple[float, ...] | None = None
     bias_m_s2: float = 0.5
     bias_walk_m2_s5: float = 1e-8
+    learn: bool = False
 
     def __post_init__(self) -> None:
         require_positive("noise_m_s2", self.noise_m_s2)
@@ -87,6 +92,18 @@ class MotionModel(Settings, frozen=True, kw_only=True):
     def axes(self) -> int:
         return len(self.direction)
 
+    @property
+    def unexplained_q2_hz(self) -> float:
+        """The clock noise that the unknown part of γ feigns."""
+        return self.sensitivity_sd_s2_m**2 * self.jerk_m2_s5
+
+    def coupling_sd(self) -> Floats:
+        """How far each component of u/c may be off, and then each of γ. Empty unless `learn`."""
+        crystal = _SENSITIVITY_SHARE * math.hypot(*self.sensitivity_s2_m)
+        crystal = max(crystal, self.sensitivity_sd_s2_m, _LEAST_SENSITIVITY_SD_S2_M)
+        doppler = any(self.direction) * _DIRECTION_SD / LIGHT_M_S
+        return np.repeat([doppler, crystal], self.axes * self.learn)
+
     def dynamics(self, clock: ClockModel, scale: float = 1.0) -> tuple[Floats, Floats, Floats]:
         """A, B and q of d(state)/dt = A·state + B·noise, for independent noises of strength q.
 
@@ -97,7 +114,7 @@ class MotionModel(Settings, frozen=True, kw_only=True):
         rates[0, 1] = 1.0
         rates[1, acceleration] = scale * unit_vector(self.direction) / LIGHT_M_S
         inputs[1, acceleration] = scale * np.array(self.sensitivity_s2_m)
-        q2_hz = clock.q2_hz + self.sensitivity_sd_s2_m**2 * self.jerk_m2_s5
+        q2_hz = clock.q2_hz + (0.0 if self.learn else self.unexplained_q2_hz)
         moving = np.repeat([self.jerk_m2_s5, self.bias_walk_m2_s5], self.axes)
         return rates, inputs, np.array([scale**2 * clock.q1_s, scale**2 * q2_hz, *moving])
 
@@ -121,7 +138,7 @@ class MotionModel(Settings, frozen=True, kw_only=True):
         """
         crystal = math.hypot(*self.sensitivity_s2_m) ** 2
         doppler = any(self.direction) / LIGHT_M_S**2
-        unknown_hz = self.sensitivity_sd_s2_m**2 * self.jerk_m2_s5
+        unknown_hz = self.unexplained_q2_hz
         if reading_rate_hz is None:
             clock = ClockModel(0.0, crystal * self.jerk_m2_s5 + unknown_hz)
             return NoiseModel(clock, q3_hz3=doppler * self.jerk_m2_s5)
