@@ -9,13 +9,16 @@ from typing import Protocol, Self
 import numpy as np
 
 from calibration.arrays import Floats
+from drivers.findings import Finding
 from hwtrack.runtime.messaging.sockets import Subscriber
 from hwtrack.runtime.messaging.wire import Message
 from hwtrack.sources.acceleration_log import UNIX_TIME_S, AccelerationLog
+from hwtrack.tracking.motion.belief import Belief
 from hwtrack.tracking.motion.model import MotionModel
 from sim_backend.motion import SimulatedAccelerometer
 
 _SILENCE_S = 2.0
+_GREATEST_CLOCK_ERROR = 3e-4
 _LONGEST_LEAD_S = 600.0  # a reading further ahead would hide all honest ones behind it
 
 
@@ -70,6 +73,8 @@ class SimulatedReadings(Readings):
 class StreamedReadings(Readings):
     """`Acceleration` messages. With dates for times and no `start_s`, arrival sets the origin."""
 
+    _axes_from = "--direction"
+
     def __init__(
         self, endpoint: str, axes: int, start_s: float | None = None, keys: Path | None = None
     ) -> None:
@@ -88,9 +93,8 @@ class StreamedReadings(Readings):
                 rows += zip(message.time_s, message.acceleration_m_s2, strict=True)
             else:
                 self._misshapen += 1
-        if rows and self._start_s is None:
-            self._aligned_by_arrival = rows[-1][0] > UNIX_TIME_S
-            self._start_s = rows[-1][0] - time_s if self._aligned_by_arrival else 0.0
+        if rows:
+            self._align(rows[-1][0], time_s)
         times_s, readings = [], []
         for stamp_s, reading in rows:
             reading_s = stamp_s - (self._start_s or 0.0)
@@ -105,7 +109,7 @@ class StreamedReadings(Readings):
         dropped = self._subscriber.dropped.total + self._misshapen
         problems = {
             f"{dropped} accelerometer messages were dropped: malformed, or without the "
-            f"{self._axes}-axis readings that --direction implies.": dropped,
+            f"{self._axes}-axis readings that {self._axes_from} implies.": dropped,
             f"{self._misplaced} accelerometer readings were out of order or far in the future, "
             "and were dropped.": self._misplaced,
             "The accelerometer's times are dates, and were aligned by their arrival. For better "
@@ -115,6 +119,45 @@ class StreamedReadings(Readings):
 
     def close(self) -> None:
         self._subscriber.close()
+
+    def _align(self, newest_stamp_s: float, time_s: float) -> None:
+        if self._start_s is None:
+            self._aligned_by_arrival = newest_stamp_s > UNIX_TIME_S
+            self._start_s = newest_stamp_s - time_s if self._aligned_by_arrival else 0.0
+
+
+class ArrivingReadings(StreamedReadings):
+    """A three-axis stream on a clock of its own, which may drift or start again.
+
+    The readings that came soonest set the origin, so all are late by the stream's least latency.
+    """
+
+    _axes_from = "an array"
+
+    def __init__(self, endpoint: str, keys: Path | None = None) -> None:
+        super().__init__(endpoint, 3, None, keys)
+        self._aligned_s = -math.inf
+
+    @classmethod
+    def of(cls, belief: Belief | None, keys: str | None) -> Self | None:
+        """The stream that `belief` names, if it names one."""
+        if not (belief and belief.accelerometer):
+            return None
+        return cls(belief.accelerometer.removeprefix("zmq:"), Path(keys) if keys else None)
+
+    def warnings(self) -> list[str]:
+        self._misplaced = 0  # each better origin costs a few
+        silence = "No reading came from its accelerometer. Check `belief.accelerometer`."
+        said = super().warnings() + [silence] * (self._start_s is None)
+        return [Finding("accelerometer", message) for message in said]
+
+    def _align(self, newest_stamp_s: float, time_s: float) -> None:
+        start_s, since_s = newest_stamp_s - time_s, time_s - self._aligned_s
+        if self._start_s is not None and abs(start_s - self._start_s) < _SILENCE_S:
+            start_s = max(start_s, self._start_s - _GREATEST_CLOCK_ERROR * since_s)
+        if since_s < 0:  # the radio has started again
+            self._last_s = -math.inf
+        self._start_s, self._aligned_s = start_s, time_s
 
 
 class Aid:

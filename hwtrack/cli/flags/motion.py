@@ -90,6 +90,14 @@ class MotionFlags:
     ] = None
     jerk_m2_s5: Jerk = None
     bias_walk_m2_s5: BiasWalk = None
+    learn: Annotated[
+        bool,
+        typer.Option(
+            "--learn-coupling",
+            help="Take --direction and --sensitivity as guesses, and correct them while tracking.",
+            rich_help_panel=_PANEL,
+        ),
+    ] = False
 
     def open(self, source: str, seed: int = 0, keys: Path | None = None) -> "Aid | None":
         """The readings and their model, or None without --accelerometer."""
@@ -123,7 +131,8 @@ class MotionFlags:
             "No --sensitivity was given, so only Doppler is corrected. `hwtrack sensitivity` "
             "measures it."
         )
-        return sources.Aid(readings, model, [unknown] if self.sensitivity is None else [])
+        is_known = self.sensitivity is not None or self.learn
+        return sources.Aid(readings, model, [] if is_known else [unknown])
 
     def _model(self, axes: int) -> MotionModel:
         if axes == 3 and self.direction is None:
@@ -147,6 +156,7 @@ class MotionFlags:
             "jerk_m2_s5": self.jerk_m2_s5,
             "noise_m_s2": self.sensor.noise_m_s2,
             "bias_walk_m2_s5": self.bias_walk_m2_s5,
+            "learn": self.learn,
         }
         return _with(model, changes)
 

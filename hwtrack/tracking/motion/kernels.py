@@ -1,8 +1,8 @@
 """The aided tracker's loop over readings and phase points, on the shared Kalman core and gate.
 
-The state is the clock's, as in `NoiseModel`, then the acceleration and the sensor's offset. A filter
-that learns has the errors of its two couplings, u/c and γ, before the acceleration. They multiply
-the sensor's change since a reference, which is known, so the filter stays linear.
+The state is the clock's, as in `NoiseModel`, then the acceleration and the sensor's offset. A
+filter that learns has the errors of its two couplings, u/c and γ, before the acceleration. They
+multiply the sensor's change since a reference, which is known, so the filter stays linear.
 """
 
 import math

@@ -1,14 +1,13 @@
 """What an array's trackers are told of a transmitter that moves. The truth may differ."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import msgspec
 
 from drivers.settings import NonNegative, Positive, Settings
-from sim_backend.motion import Vector
+from hwtrack.tracking.motion.model import MotionModel
 
-if TYPE_CHECKING:
-    from hwtrack.tracking.motion.model import MotionModel
+Vector = tuple[float, float, float]
 
 _TYPICAL_SENSITIVITY_S2_M = 1e-10
 
@@ -35,10 +34,8 @@ class Belief(Settings, frozen=True, kw_only=True):
         for receiver in range(len(self.directions) or 1):
             self.toward(receiver)
 
-    def toward(self, receiver: int) -> "MotionModel":
+    def toward(self, receiver: int) -> MotionModel:
         """The model of the link to the receiver with this number."""
-        from hwtrack.tracking.motion.model import MotionModel
-
         direction = self.directions[receiver] if self.directions else self.direction
         return MotionModel(
             sensitivity_s2_m=self.sensitivity_s2_m or (0.0, 0.0, 0.0),
