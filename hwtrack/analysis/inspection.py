@@ -1,6 +1,6 @@
 """A characterized unit as an inspector sees it: round figures, and a verdict on each limit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,9 +8,9 @@ import numpy as np
 
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import Deviation
-from drivers.findings import HasFindings, findings_json
+from drivers.findings import findings_json
 from drivers.times import utc_text
-from drivers.units import with_prefix
+from drivers.units import counted, with_prefix
 from hwtrack.analysis.bench.inputs import Mask, Source, source_text
 from hwtrack.analysis.bench.mask import (
     MaskCheck,
@@ -26,6 +26,7 @@ from hwtrack.analysis.bench.sidebands import SpectrumTap, read_with_spectrum, wh
 from hwtrack.analysis.bench.specification import Specification, Tolerance, load_specification
 from hwtrack.analysis.bench.spots import SpotValue, decade_levels, spot_values
 from hwtrack.analysis.characterization import Characterization, characterize
+from hwtrack.results import Result
 from hwtrack.sources.opening import Progress
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.reference import FrequencyReference, with_nominal
@@ -39,7 +40,7 @@ _ALWAYS_IN_A_ROW_S = (1.0, 10.0, 100.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Inspection(HasFindings):
+class Inspection(Result):
     """`deviation` is the record's as measured, at the octaves, round taus and mask's corners.
 
     `signal` is as in the JSON. `checks` are by the limit: "frequency", "deviation",
@@ -80,6 +81,10 @@ class Inspection(HasFindings):
     @property
     def decade_levels(self) -> list[SpotValue]:
         return decade_levels(self.spectrum.noise) if self.spectrum else []
+
+    def _facts(self) -> dict[str, object]:
+        reasons = {key: check.summary for key, check in self.checks.items()}
+        return {"name": self.name, "verdict": self.verdict, **reasons}
 
     def rows(self) -> list[dict[str, Any]]:
         """The unit's one row, as in a batch's CSV file."""
@@ -206,6 +211,10 @@ def inspect(
         checks["spurs"] = (
             check_spurs(spectrum.noise, spectrum.one_sided, limit_dbc) if spectrum else unmeasured
         )
+    for key in ("deviation", "phase_noise"):
+        if result.events and key in checks and checks[key].verdict == "fail":
+            included = f" That includes {counted(len(result.events), 'event')}; see the findings."
+            checks[key] = replace(checks[key], summary=checks[key].summary + included)
     name = specification.name or unit_name(record, source) or "The record"
     return Inspection(result, specification, name, signal, deviation, spectrum, checks)
 

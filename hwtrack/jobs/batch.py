@@ -7,18 +7,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from drivers.findings import Finding, HasFindings, about, findings_json
+from drivers.findings import Finding, about, findings_json
 from drivers.outputs import claim_folder, guarded, note_output
 from hwtrack.analysis.bench.naming import record_path, unit_names
 from hwtrack.jobs.characterize import Job, run_job
 from hwtrack.report.batch_page import Measured, Unit, tally, unit_rows, write_summary
+from hwtrack.results import Result
 from hwtrack.runtime.workers import Failure, map_jobs
 from hwtrack.sources.input_files import input_files
 from hwtrack.sources.opening import Progress
 
 
 @dataclass(frozen=True, eq=False)
-class Batch(HasFindings):
+class Batch(Result):
     job: Job
     units: Sequence[Unit]
     failures: Sequence[Failure]

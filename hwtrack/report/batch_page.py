@@ -15,7 +15,7 @@ from hwtrack.analysis.bench.mask import Verdict
 from hwtrack.analysis.bench.specification import Specification
 from hwtrack.analysis.inspection import Inspection
 from hwtrack.report import page, summary
-from hwtrack.report.headings import PlotHeading
+from hwtrack.report.headings import PER_HERTZ, PlotHeading
 from hwtrack.report.numbers import date_text, decibels
 from hwtrack.report.spectrum_figures import spectra_figure
 from hwtrack.report.stability_figures import overlay_figure
@@ -88,7 +88,7 @@ def verdict_table(units: Sequence[Unit]) -> Table:
     columns = {
         "Unit": cells("name"),
         "Verdict": cells("verdict", str.upper),
-        "On": [_unmet(row) for row in rows],
+        "Unmet": [_unmet(row) for row in rows],
         "Error (ppm)": cells("frequency_error_ppm", summary.ppm_text),
         f"ADEV, {with_prefix(tau_s, 's')}": cells(f"oadev_{tau_s}_s", "{:.2e}".format),
         f"dBc/Hz, {with_prefix(offset_hz, 'Hz')}": cells(f"dbc_hz_at_{offset_hz}_hz", decibels),
@@ -162,7 +162,7 @@ def write_summary(
         *([page.banner(verdict, counts)] if verdict else []),
         *([page.paragraph(specification.note, lead="Note.")] if specification.note else []),
         page.table(
-            headings, rows, text=1 + ("Verdict" in headings) + ("On" in headings), cards=True
+            headings, rows, text=1 + ("Verdict" in headings) + ("Unmet" in headings), cards=True
         ),
         page.paragraph("Each name leads to the unit's own report, and units.csv has every figure."),
         *([page.box([page.bullets(problems)], caution=True)] if problems else []),
@@ -199,6 +199,6 @@ def _figures(units: Sequence[Unit], specification: Specification, folder: Path) 
         spectra = {labelled(name, "phase_noise", "spurs"): run.noise for name, run in runs.items()}
         carriers_hz = [run.carrier_hz for run in runs.values()]
         figure = spectra_figure(spectra, carriers_hz, specification.phase_noise_mask)
-        png = heading.save(figure, folder / "spectra.png", "Phase noise L(f)", None, "")
+        png = heading.save(figure, folder / "spectra.png", "Phase noise L(f)", None, PER_HERTZ)
         parts.append(page.figure(png, f"Phase noise, and spurs.{note}"))
     return parts

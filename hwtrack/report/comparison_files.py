@@ -5,7 +5,7 @@ from pathlib import Path
 from calibration.stability.deviation import STATISTICS
 from hwtrack.analysis.bench.comparison import Comparison
 from hwtrack.analysis.bench.mask import overall_verdict
-from hwtrack.report.headings import PlotHeading
+from hwtrack.report.headings import PER_HERTZ, PlotHeading
 from hwtrack.report.spectrum_figures import spectra_figure
 from hwtrack.report.stability_figures import overlay_figure
 
@@ -25,5 +25,5 @@ def write_comparison(result: Comparison, folder: Path) -> dict[str, str]:
         files["spectrum_plot"] = folder / "spectrum.png"
         spectra = {run.label: run.spectrum.noise if run.spectrum else None for run in runs}
         figure = spectra_figure(spectra, [run.prepared.record.carrier_hz for run in runs])
-        heading.save(figure, files["spectrum_plot"], "Phase noise L(f)", None, "")
+        heading.save(figure, files["spectrum_plot"], "Phase noise L(f)", None, PER_HERTZ)
     return {key: str(path) for key, path in files.items()}

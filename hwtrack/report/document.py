@@ -15,7 +15,7 @@ from hwtrack.analysis.characterization import Characterization
 from hwtrack.analysis.inspection import Inspection, inspect
 from hwtrack.report import page, summary, verdict
 from hwtrack.report.facts import record_facts, spectrum_facts
-from hwtrack.report.headings import PlotHeading
+from hwtrack.report.headings import PER_HERTZ, PlotHeading
 from hwtrack.report.record_figures import frequency_figure, phase_figure
 from hwtrack.report.spectrum_figures import spectrum_figure
 from hwtrack.report.stability_figures import deviation_figure
@@ -183,10 +183,10 @@ def _spectrum(unit: Inspection, gallery: _Gallery) -> list[str]:
     caption = "L(f) without its spurs, with 68 % bounds."
     if not limits.limits_the_spectrum:  # or else they are among the findings
         caption = " ".join([caption, *spectrum.warnings])
-    outcome, bandwidth = _verdict_on(unit, "phase_noise", "spurs"), "" if spectrum.am else None
+    outcome = _verdict_on(unit, "phase_noise", "spurs")
     parts = [
         page.heading("Phase noise"),
-        gallery.embed("spectrum", figure, caption, outcome, bandwidth),
+        gallery.embed("spectrum", figure, caption, outcome, PER_HERTZ),
     ]
     headings, rows = spur_table(spectrum)
     if rows:

@@ -18,6 +18,7 @@ from hwtrack.report.numbers import date_text
 
 _HEIGHT_IN, _MARGIN_IN, _TITLE_LINE_IN = 0.52, 0.08, 0.25
 _LONGEST_TITLE = 60
+PER_HERTZ = "noise in a bandwidth of 1 Hz"
 _VERDICT_COLOURS = {"pass": "#007A59", "fail": "#B83D00", "incomplete": "#8A5F00"}
 
 

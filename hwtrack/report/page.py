@@ -10,7 +10,11 @@ from urllib.parse import quote
 _STYLE = files(__package__).joinpath("page.css").read_text(encoding="utf-8")
 _PROSE_FROM = 28  # characters; shorter cells, such as numbers, are never broken
 _NUMBER = re.compile(r"(below |[-+−])?\d\.\d+e")
-_EXPONENT = re.compile(r"(?<![\w.])\d+(\.\d+)?e[-+]\d+")
+_QUANTITY = re.compile(
+    r"(?<![\w.#])[-+−±]?\d+( \d{3})*(\.\d+)?"
+    r"((e[-+]\d+)?( (%|ppm|min|dB(c|-Hz)?|[pnµmkMG]?(s|Hz|rad))(?!\w))|e[-+]\d+)"
+)
+_COMMAND = re.compile(r"`([^`<>]+)`")
 _MOST_COLUMNS_ON_A_PHONE = 4
 
 
@@ -47,7 +51,7 @@ def box(parts: Iterable[str], caution: bool = False) -> str:
 
 def banner(verdict: str, text: str, parts: Iterable[str] = ()) -> str:
     """The answer, first on its page. `verdict` is "pass", "fail" or "incomplete"."""
-    line = f'<p class="verdict"><b>{escape(verdict.upper())}</b> {escape(text)}</p>'
+    line = f'<p class="verdict"><b>{escape(verdict.upper())}</b> {_text(text)}</p>'
     return f'<section class="{escape(verdict)}">{line}{"".join(parts)}</section>'
 
 
@@ -77,13 +81,16 @@ def table(
     With `cards`, a narrow screen shows each row as a list under its first cell.
     """
 
+    rows = list(rows)
+    wordy = {column for row in rows for column, content in enumerate(row) if _is_prose(content)}
+
     def cell(tag: str, column: int, content: str) -> str:
-        is_prose = len(re.sub("<.*?>", "", content)) >= _PROSE_FROM and not _NUMBER.match(content)
-        classes = ["text"] * (column < text or is_prose) + ["prose"] * is_prose
+        classes = ["text"] * (column < text or column in wordy) + ["prose"] * _is_prose(content)
         attributes = f' class="{" ".join(classes)}"' if classes else ""
         if cards and tag == "td":
             attributes += f' data-heading="{escape(headings[column])}"'
         inner = content if isinstance(content, Markup) else _text(content)
+        inner = f"<div>{inner}</div>" if cards and content else inner
         return f"<{tag}{attributes}>{inner}</{tag}>"
 
     def line(tag: str, cells: Sequence[str]) -> str:
@@ -95,9 +102,13 @@ def table(
     return f'<div class="table {kind}"><table>{head}{body}</table></div>'
 
 
+def _is_prose(content: str) -> bool:
+    return len(re.sub("<.*?>", "", content)) >= _PROSE_FROM and not _NUMBER.match(content)
+
+
 def _text(text: str) -> str:
-    """Escaped, and with no place to break a line inside a number."""
-    return _EXPONENT.sub(r"<span>\g<0></span>", escape(text))
+    """Escaped, and with no place to break a line inside a number or before its unit."""
+    return _COMMAND.sub(r"<code>\1</code>", _QUANTITY.sub(r"<span>\g<0></span>", escape(text)))
 
 
 def figure(png: bytes, caption: str) -> str:

@@ -21,6 +21,7 @@ from hwtrack.report.stability_figures import draw_limits
 from hwtrack.sources.stored_spectra import MeasuredSpectrum
 
 _MOST_NAMED_LINES = 8
+_DASHES = ("--", ":", "-.", (0, (8, 2)))  # once the colours are used up
 # A label's size, as shares of the axes.
 _CHARACTER_WIDTH, _LINE_HEIGHT = 0.0095, 0.042
 
@@ -50,13 +51,20 @@ def spectrum_figure(
     if spur_limit_dbc is not None:
         label = f"Spur limit, {decibels(spur_limit_dbc, 'dBc', 0)}"
         axis.plot(
-            noise.offset_hz[[0, -1]], [spur_limit_dbc] * 2, "--", color=style.RED, lw=1, label=label
+            noise.offset_hz[[0, -1]],
+            [spur_limit_dbc] * 2,
+            "--",
+            color=style.CRIMSON,
+            lw=1,
+            label=label,
         )
     bottom, top = axis.get_ylim()
     axis.set_ylim(bottom - 3, top + 0.04 * (top - bottom) + 3)
     if fit and fit.adequate and record is not None:
         _draw_fit(axis, fit, record, noise)
-    _name_lines(axis, [*noise.spurs, *spectrum.one_sided])
+    _name_lines(
+        axis, [*noise.spurs, *spectrum.one_sided, *(spectrum.am.spurs if spectrum.am else ())]
+    )
     style.add_legend(axis)
     return figure
 
@@ -73,11 +81,14 @@ def spectra_figure(
     marks = set[str]()
     carriers = [f" at {with_prefix(hz, 'Hz', 3)}" if hz else "" for hz in carriers_hz]
     runs = zip(style.looks(), spectra.items(), carriers, strict=False)
-    for (colour, marker), (name, noise), carrier in runs:
+    for index, ((colour, marker), (name, noise), carrier) in enumerate(runs):
         if noise is None:  # it keeps its colour from the plot of deviations
             continue
         label = style.plain_label(name) + carrier * (len(set(carriers)) > 1)
         _draw_noise(axis, noise, label, colour, marks, minor=True)
+        if index >= len(style.COLOURS):
+            line = next(line for line in axis.lines[::-1] if line.get_label() == label)
+            line.set_linestyle(_DASHES[(index // len(style.COLOURS) - 1) % len(_DASHES)])
         places = np.reshape([(spur.offset_hz, spur.level_dbc) for spur in noise.spurs], (-1, 2))
         axis.plot(*places.T, marker, color=colour, markersize=4)
     _explain(axis, marks)
@@ -114,7 +125,13 @@ def _draw_noise(
     for marker, where in (("v", bounded), ("x", noise.spoiled)):
         if where.any():
             axis.plot(
-                at[where], level[where], marker, markersize=3.5, fillstyle="none", mew=0.7, **look
+                at[where],
+                level[where],
+                marker,
+                markersize=2.5 if minor else 4,
+                fillstyle="none",
+                mew=0.7,
+                **look,
             )
             marks.add(marker)
 
@@ -149,26 +166,40 @@ def _draw_lines(axis: Any, spectrum: MeasuredSpectrum) -> None:
 
 
 def _name_lines(axis: Any, lines: list[Spur | OneSidedLine]) -> None:
-    """The strongest first, each where it covers no other."""
+    """The strongest first, each where it covers no other label and no line's mark."""
     (left, right), (bottom, top) = np.log(axis.get_xlim()), axis.get_ylim()
-    taken: list[tuple[float, float, float]] = []
-    for line in sorted(lines, key=lambda line: -line.level_dbc):
+    lines = sorted(lines, key=lambda line: -line.level_dbc)[:_MOST_NAMED_LINES]
+    marks = [
+        (
+            (math.log(abs(line.offset_hz)) - left) / (right - left),
+            (line.level_dbc - bottom) / (top - bottom),
+        )
+        for line in lines
+    ]
+    taken = [(x, y, 0.006, 0.006) for x, y in marks]  # middles, and half of each size
+    for line, (x, y) in zip(lines, marks, strict=True):
         text = line_text(line.offset_hz, line.level_dbc)
         if isinstance(line, OneSidedLine) and line.is_receivers:
             text = f"{line.name}, {decibels(line.level_dbc, 'dBc', 0)}"
-        half = len(text) * _CHARACTER_WIDTH / 2
-        x = (math.log(abs(line.offset_hz)) - left) / (right - left)
-        y = (line.level_dbc - bottom) / (top - bottom)
-        for dx, dy in ((0, 0.032), (half + 0.012, 0), (-half - 0.012, 0)):
-            middle = min(max(x + dx, half), 1 - half) if dy else x + dx
-            is_free = half <= middle <= 1 - half and not any(
-                abs(middle - other) < half + reach and abs(y + dy - height) < _LINE_HEIGHT
-                for other, height, reach in taken
+        wide, high = len(text) * _CHARACTER_WIDTH / 2, _LINE_HEIGHT / 2
+        above, aside = min(max(x, wide), 1 - wide), wide + 0.012
+        for across, up in (
+            (above, y + 0.032),
+            (x + aside, y),
+            (x - aside, y),
+            (x + aside, y - 0.03),
+            (x - aside, y - 0.03),
+            (above, y + 0.075),
+        ):
+            is_free = wide <= across <= 1 - wide and not any(
+                abs(across - other_x) < wide + other_wide and abs(up - other_y) < high + other_high
+                for other_x, other_y, other_wide, other_high in taken
             )
-            if is_free and len(taken) < _MOST_NAMED_LINES:
-                taken.append((middle, y + dy, half))
-                place = {"transform": axis.transAxes, "ha": "center", "va": "center"}
-                axis.text(middle, y + dy, text, fontsize="x-small", **place)
+            if is_free:
+                taken.append((across, up, wide, high))
+                place = {"transform": axis.transAxes, "ha": "center", "va": "center", "zorder": 5}
+                paper = {"color": "white", "alpha": 0.75, "pad": 0.5, "linewidth": 0}
+                axis.text(across, up, text, fontsize="x-small", bbox=paper, **place)
                 break
 
 

@@ -33,7 +33,7 @@ def write_spectrum_tables(spectrum: MeasuredSpectrum, folder: Path) -> dict[str,
 
 
 def _write_plots(result: SpectrumResult, folder: Path, name: str | None) -> dict[str, Path]:
-    from hwtrack.report.headings import PlotHeading
+    from hwtrack.report.headings import PER_HERTZ, PlotHeading
     from hwtrack.report.spectrum_figures import spectrum_figure
     from hwtrack.report.stability_figures import overlay_figure
 
@@ -44,7 +44,7 @@ def _write_plots(result: SpectrumResult, folder: Path, name: str | None) -> dict
     )
     title = "Phase noise" + ", cross-correlated" * spectrum.is_cross
     verdict = overall_verdict(result.checks.values())
-    heading.save(figure, files["plot"], title, verdict, "" if spectrum.am else None)
+    heading.save(figure, files["plot"], title, verdict, PER_HERTZ)
     if cross := spectrum.cross_deviation:
         files["cross_plot"] = folder / "cross-oadev.png"
         figure = overlay_figure({"Shared by both arms": cross})

@@ -130,7 +130,7 @@ def draw_limits(axis: Any, floor: Deviation | PhaseNoise | None, mask: Curve | N
         curve = Curve.of(floor)
         axis.plot(curve.at, curve.value, "-.", color=style.GREY, label="Instrument floor")
     if mask is not None:
-        axis.plot(mask.at, mask.value, color=style.RED, marker="x", linewidth=1.5, label="Mask")
+        axis.plot(mask.at, mask.value, color=style.CRIMSON, marker="x", linewidth=1.5, label="Mask")
 
 
 def _draw_fit(axis: Any, at: Floats, fit: NoiseFit, terms: Floats) -> None:

@@ -28,6 +28,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = COLOURS = (
     "#CC79A7",
     "#56B4E9",
 )
+CRIMSON = "#A50026"  # for limits, apart from every curve
 GREY, DARK_GREY, BLACK = "#777777", "#555555", "#222222"
 WIDE_IN, PAIR_IN, TALL_IN = (7.2, 3.0), (7.2, 3.3), (7.2, 4.3)
 MINOR_GRID: dict[str, Any] = {"color": "#F0F0F0", "linewidth": 0.5}

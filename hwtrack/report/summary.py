@@ -95,14 +95,13 @@ def _bounds(spot: SpotValue) -> str:
 
 
 def decade_table(inspection: Inspection) -> Table:
-    rows = [
-        [
-            with_prefix(spot.at, "Hz"),
-            level_text(spot),
-            ""
-            if spot.upper_bound
-            else f"+{spot.high - spot.value:.1f}/−{spot.value - spot.low:.1f} dB",
-        ]
-        for spot in inspection.decade_levels
-    ]
+    spots = inspection.decade_levels
+    rows = [[with_prefix(spot.at, "Hz"), level_text(spot), _level_bounds(spot)] for spot in spots]
     return ["Offset", "L(f) (dBc/Hz)", "68 % bounds"], rows
+
+
+def _level_bounds(spot: SpotValue) -> str:
+    if spot.upper_bound:
+        return ""
+    above, below = spot.high - spot.value, spot.value - spot.low
+    return f"±{max(above, 0.01):.1g} dB" if above < 0.5 else f"+{above:.1f}/−{below:.1f} dB"

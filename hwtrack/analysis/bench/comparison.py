@@ -8,7 +8,7 @@ from typing import Any
 from calibration.estimates import NoiseFit
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import Deviation, checked_statistic
-from drivers.findings import HasFindings, about, findings_json
+from drivers.findings import about, findings_json
 from hwtrack.analysis.bench.curve import Curve
 from hwtrack.analysis.bench.inputs import Mask, Source, load_floor, mask_of, source_text
 from hwtrack.analysis.bench.limits import floor_record_warnings, floor_warnings, matched_floor
@@ -24,6 +24,7 @@ from hwtrack.analysis.bench.naming import blaming, stored_names, unit_names
 from hwtrack.analysis.bench.preparing import Prepared, prepare
 from hwtrack.analysis.bench.sidebands import SpectrumTap, prepared_spectrum, read_with_spectrum
 from hwtrack.analysis.bench.spectrum import fit_if_possible
+from hwtrack.results import Result
 from hwtrack.sources.describing import fit_json
 from hwtrack.sources.opening import Progress
 from hwtrack.sources.options import SourceOptions
@@ -32,7 +33,7 @@ from hwtrack.sources.stored_spectra import MeasuredSpectrum
 
 
 @dataclass(frozen=True, eq=False)
-class ComparedRun(HasFindings):
+class ComparedRun(Result):
     """`spectrum` is None for a time log with no carrier, and for a record too short for one."""
 
     label: str
@@ -57,7 +58,7 @@ class ComparedRun(HasFindings):
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison(HasFindings):
+class Comparison(Result):
     runs: Sequence[ComparedRun]
     floor: Deviation | None
     mask: Curve | None

@@ -11,10 +11,11 @@ from calibration.filter_loss import FilteredDeviation
 from calibration.stability.deviation import Deviation
 from calibration.stability.spectrum import PhaseNoise
 from calibration.stability.spectrum.results import OneSidedLine, Spur
-from drivers.findings import Finding, HasFindings
+from drivers.findings import Finding
 from drivers.units import counted, with_prefix
 from hwtrack.analysis.bench.curve import Curve
 from hwtrack.analysis.bench.inputs import Mask, mask_of
+from hwtrack.results import Result
 
 Verdict = Literal["pass", "fail", "incomplete"]
 
@@ -30,7 +31,7 @@ class MaskPoint:
 
 
 @dataclass(frozen=True)
-class MaskCheck(HasFindings):
+class MaskCheck(Result):
     """The verdict is "incomplete" when nothing fails, but part of the limit was not measured."""
 
     passed: bool

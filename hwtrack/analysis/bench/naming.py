@@ -29,8 +29,11 @@ def unit_names(
             raise ValueError(f"Give a different {option} for each of the {len(sources)} sources.")
         return list(given)
     own = [_own_name(source) for source in sources]
-    folders = [Path(source).absolute().parent.name for source in sources]
-    for names in (own, folders, list(sources)):
+    mixed = [
+        name if own.count(name) == 1 else Path(source).absolute().parent.name
+        for name, source in zip(own, sources, strict=True)
+    ]
+    for names in (mixed, list(sources)):
         if all(names) and len(set(names)) == len(names):
             return names
     return [f"{number}: {source or 'record'}" for number, source in enumerate(sources, 1)]

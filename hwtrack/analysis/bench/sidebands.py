@@ -28,7 +28,6 @@ from hwtrack.sources.schemes import is_live
 from hwtrack.sources.stored_spectra import RECORD_NAME, MeasuredSpectrum, load_spectrum
 
 if TYPE_CHECKING:
-    from calibration.stability.spectrum.curves import NoiseCurves
     from hwtrack.extraction.sidebands.analyser import NoiseAnalyser
 
 # It is given the analyser, and the seconds read.
@@ -104,12 +103,11 @@ class SpectrumTap:
             path = Path(record_path(source))
             return load_spectrum(record, path.parent) if path.name == RECORD_NAME else None
         self._attempt(analyser.finish)
-        curves = None if self._has_failed else analyser.curves()
-        if curves is None:
+        spectrum = None if self._has_failed else spectrum_so_far(analyser)
+        if spectrum is None:
             if self.arms:
                 raise ValueError("The channels share too few samples with a tone for a spectrum.")
             return None
-        spectrum = replace(spectrum_of(curves), sampled_s=analyser.analysed_s)
         if not analyser.paired:
             return spectrum
         unsaid = [each for each in analyser.warnings if each not in record.origin.warnings]
@@ -146,7 +144,10 @@ def read_with_spectrum(
     return record, tap.spectrum(str(source), record)
 
 
-def spectrum_of(curves: "NoiseCurves") -> MeasuredSpectrum:
+def spectrum_so_far(analyser: "NoiseAnalyser") -> MeasuredSpectrum | None:
+    curves = analyser.curves()
+    if curves is None:
+        return None
     curve = Curve.of(curves.phase)
     rolled_off = curves.phase.spoiled & ~curves.negative & ~curves.turned
     left_out = "Those levels are marked, and left out of masks."
@@ -171,7 +172,9 @@ def spectrum_of(curves: "NoiseCurves") -> MeasuredSpectrum:
             "on one side, and L(f) there may be too high. Retune, or filter it out."
         )
         warnings.append(Finding("interference", message))
-    return MeasuredSpectrum(curves.phase, curves.am, curves.one_sided, tuple(warnings))
+    return MeasuredSpectrum(
+        curves.phase, curves.am, curves.one_sided, tuple(warnings), sampled_s=analyser.analysed_s
+    )
 
 
 def record_spectrum(record: PhaseRecord) -> MeasuredSpectrum:

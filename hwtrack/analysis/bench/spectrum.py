@@ -8,7 +8,7 @@ from calibration.estimates import NoiseFit
 from calibration.record import PhaseRecord
 from calibration.stability.spectrum import PhaseNoise
 from calibration.stability.spectrum.jitter import Jitter, integrate
-from drivers.findings import Finding, HasFindings, about, findings_json
+from drivers.findings import Finding, about, findings_json
 from drivers.units import parse_hertz, with_prefix
 from hwtrack.analysis.bench.curve import Curve
 from hwtrack.analysis.bench.inputs import Mask, Source, floor_options, mask_of, source_text
@@ -26,6 +26,7 @@ from hwtrack.analysis.bench.sidebands import (
 )
 from hwtrack.analysis.fitting import fit_record
 from hwtrack.extraction.sidebands.arms import parse_cross
+from hwtrack.results import Result
 from hwtrack.sources.describing import fit_json
 from hwtrack.sources.opening import Progress
 from hwtrack.sources.options import SourceOptions
@@ -78,7 +79,7 @@ def checked_spur_limit(limit_dbc: float | None) -> float | None:
 
 
 @dataclass(frozen=True, eq=False)
-class SpectrumResult(HasFindings):
+class SpectrumResult(Result):
     """`fit` is the record's three-term fit, which needs the carrier. `checks` are by JSON key."""
 
     prepared: Prepared
@@ -89,6 +90,14 @@ class SpectrumResult(HasFindings):
     jitter: Jitter | None
     checks: dict[str, MaskCheck]
     warnings: tuple[str, ...]
+
+    def _facts(self) -> dict[str, object]:
+        reasons = {key: check.summary for key, check in self.checks.items()}
+        return {
+            "spurs": self.spectrum.noise.spurs,
+            **(vars(self.jitter) if self.jitter else {}),
+            **reasons,
+        }
 
     def rows(self) -> list[dict[str, Any]]:
         """L(f), with one dictionary for each offset."""

@@ -8,7 +8,7 @@ from typing import Any
 from calibration.record import PhaseRecord
 from calibration.stability.bounds import ONE_SIGMA
 from calibration.stability.deviation import Deviation, checked_statistic
-from drivers.findings import HasFindings, findings_json
+from drivers.findings import findings_json
 from hwtrack.analysis.bench.curve import Curve
 from hwtrack.analysis.bench.inputs import Mask, Source, load_floor, mask_of, record_of
 from hwtrack.analysis.bench.limits import floor_record_warnings, floor_warnings, matched_floor
@@ -21,12 +21,13 @@ from hwtrack.analysis.bench.measuring import (
     tau_warnings,
 )
 from hwtrack.analysis.bench.preparing import Prepared, prepare
+from hwtrack.results import Result
 from hwtrack.sources.opening import Progress
 from hwtrack.sources.options import SourceOptions
 
 
 @dataclass(frozen=True, eq=False)
-class StabilityResult(HasFindings):
+class StabilityResult(Result):
     """Deviations and floors are by statistic. The mask judges the first."""
 
     prepared: Prepared

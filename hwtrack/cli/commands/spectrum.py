@@ -10,17 +10,23 @@ from hwtrack.analysis.bench.naming import unit_name
 from hwtrack.analysis.bench.spectrum import SpectrumResult, measure_spectrum
 from hwtrack.cli.flags import bench
 from hwtrack.cli.flags.declaring import Json
+from hwtrack.cli.flags.pace import PaceFlags
 from hwtrack.cli.flags.source import Source, SourceFlags
+from hwtrack.cli.flags.viewers import ViewerFlags
 from hwtrack.cli.output.terminal import print_facts, print_table, progress, say
+from hwtrack.jobs.live_spectrum import LiveSpectrum
 from hwtrack.report.facts import record_facts, spectrum_facts
 from hwtrack.report.spectrum_files import write_spectrum
 from hwtrack.report.tables import jitter_text, side_by_side, spectrum_table, spur_table
+from hwtrack.sources.schemes import is_live
 
 
 def command(
     source: Source,
     flags: SourceFlags,
     preparation: bench.Preparation,
+    pace: PaceFlags,
+    watching: ViewerFlags,
     cross: Annotated[
         str | None,
         typer.Option(
@@ -46,24 +52,29 @@ def command(
     those up to half the rate of its points.
     """
     claim_folder(output)
-    result = measure_spectrum(
-        source,
-        flags.options(),
-        cross=cross,
-        integrate_hz=integrate,
-        mask=mask,
-        spur_limit_dbc=spur_limit_dbc,
-        floor=floor,
-        clean=preparation.clean,
-        remove_drift=preparation.remove_drift,
-        progress=progress,
-    )
+    with watching.open() as viewers:
+        speed = pace.chosen(source, viewers.present)
+        live = LiveSpectrum(source, viewers, speed, output if is_live(source) else None)
+        result = measure_spectrum(
+            source,
+            flags.options(),
+            cross=cross,
+            integrate_hz=integrate,
+            mask=mask,
+            spur_limit_dbc=spur_limit_dbc,
+            floor=floor,
+            clean=preparation.clean,
+            remove_drift=preparation.remove_drift,
+            progress=progress,
+            watch=live,
+        )
+        live.finish(result)
     files = write_spectrum(result, output, unit_name(result.prepared.record, source), not no_plot)
     if not json:
         _print(result)
-    names = {"mask": "", "spur_limit": "Spurs"}
-    checks = {names[key]: check for key, check in result.checks.items()}
-    return bench.finish(result.to_json() | {"files": files}, json, checks)
+    checks = {"": result.checks["mask"]} if "mask" in result.checks else {}
+    status = bench.finish(result.to_json() | {"files": files}, json, checks)
+    return status or int(not all(check.passed for check in result.checks.values()))
 
 
 def _print(result: SpectrumResult) -> None:
@@ -81,3 +92,6 @@ def _print(result: SpectrumResult) -> None:
     if result.jitter:
         say()
         print_facts([("Jitter", jitter_text(result.jitter))])
+    if check := result.checks.get("spur_limit"):
+        say()
+        print_facts([("Spurs", check.summary)])

@@ -76,7 +76,8 @@ def print_batch(batch: "Batch", json: bool) -> int:
         outcome, counts = tally(batch.units, batch.job.specification)
         if outcome:
             say(f"{outcome.upper()}: {counts}")
-        print_table(*verdict_table(batch.units), text=1)
+        headings, rows = verdict_table(batch.units)
+        print_table(headings, rows, text=len(headings))
         say()
         print_table(*fit_ranges(batch.units, batch.job.per_oscillator), text=1)
         warn(batch.doubts)

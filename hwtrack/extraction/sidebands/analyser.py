@@ -10,6 +10,7 @@ from calibration.arrays import Floats
 from calibration.stability.cross import PairedPoints
 from calibration.stability.spectrum.cascade import BREAK, Cascade
 from calibration.stability.spectrum.curves import NoiseCurves, noise_curves
+from calibration.stability.spectrum.results import OneSidedLine, Spur
 from drivers.streams import Block, StreamInfo
 from hwtrack.extraction.sidebands.arms import Arm
 from hwtrack.extraction.sidebands.demodulation import SampleDemodulator, first_sample
@@ -19,6 +20,7 @@ from hwtrack.extraction.sidebands.references import Reference, References
 _FLAT_SHARE = 0.8
 _ROLLED_OFF_DB = 0.5
 _SAME_LINE = 2e-3  # of the offset
+_MIRRORED_DB = 8.0  # the most that such a line exceeds the product of the image and the spur
 
 
 class NoiseAnalyser:
@@ -139,15 +141,34 @@ class NoiseAnalyser:
 
 
 def _with_mirrored_spurs_named(curves: NoiseCurves) -> NoiseCurves:
-    """The image carries the tone's spurs too."""
-    images_hz = [line.offset_hz for line in curves.one_sided if line.name == "IQ image"]
-    spurs_hz = [spur.offset_hz for spur in curves.phase.spurs]
-    named = []
-    for line in curves.one_sided:
-        apart_hz = np.abs(line.offset_hz - np.array(images_hz))[:, None]
-        mirrored = np.any(np.abs(apart_hz - spurs_hz) < _SAME_LINE * abs(line.offset_hz))
-        named.append(replace(line, name="IQ image") if mirrored and not line.is_receivers else line)
-    return replace(curves, one_sided=tuple(named))
+    """The image carries the tone's spurs too. Mixed with the tone's, they can look two-sided."""
+    images = [line for line in curves.one_sided if line.name == "IQ image"]
+    if not (images and curves.am):
+        return curves
+    image, spurs = images[0], curves.phase.spurs
+
+    def is_mirrored(line: Spur | OneSidedLine) -> bool:
+        apart_hz = abs(abs(line.offset_hz) - abs(image.offset_hz))
+        return any(
+            abs(apart_hz - spur.offset_hz) < _SAME_LINE * abs(line.offset_hz)
+            and line.level_dbc < image.level_dbc + spur.level_dbc + _MIRRORED_DB
+            for spur in spurs
+        )
+
+    named = [
+        replace(line, name=image.name) if not line.is_receivers and is_mirrored(line) else line
+        for line in curves.one_sided
+    ]
+    for spur in filter(is_mirrored, (*curves.am.spurs, *spurs)):
+        offset_hz = math.copysign(spur.offset_hz, image.offset_hz)
+        if all(abs(line.offset_hz / offset_hz - 1) > _SAME_LINE for line in named):
+            named.append(OneSidedLine(offset_hz, spur.level_dbc, image.name))
+    phase, am = (
+        replace(curve, spurs=tuple(spur for spur in curve.spurs if not is_mirrored(spur)))
+        for curve in (curves.phase, curves.am)
+    )
+    named.sort(key=lambda line: abs(line.offset_hz))
+    return replace(curves, phase=phase, am=am, one_sided=tuple(named))
 
 
 def _with_roll_off_marked(curves: NoiseCurves, flat_hz: float) -> NoiseCurves:
