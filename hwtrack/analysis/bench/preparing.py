@@ -25,6 +25,7 @@ class Prepared(HasFindings):
     is_cleaned: bool = False
     drift: dict[str, float] | None = None
     effects: tuple[EventEffect, ...] = ()
+    drift_findings: tuple[str, ...] = ()
 
     @property
     def record(self) -> PhaseRecord:
@@ -44,7 +45,7 @@ class Prepared(HasFindings):
         else:
             heading, advice = "In the record", "Only fits leave them out, unless you use --clean."
         found = self.screening.warnings_for(heading, " ".join([*moved, advice]))
-        return (*self.record.origin.warnings, *found)
+        return (*self.record.origin.warnings, *found, *self.drift_findings)
 
     def weighed(
         self, name: str, measure: Callable[[PhaseRecord], Measured], result: Measured | None = None
@@ -76,18 +77,22 @@ class Prepared(HasFindings):
 
 
 def prepare(record: PhaseRecord, *, clean: bool = False, remove_drift: bool = False) -> Prepared:
-    screening, drift = screen(record), None
+    screening, drift, spoilt = screen(record), None, []
     measured, cleaned = record, screening.record
     if clean:
         note = f"Cleaning took out {tally(screening.events) or 'nothing'}."
         cleaned = cleaned.remarked(notes=(note,))
     if remove_drift:
+        from hwtrack.analysis.trend.warm_up import warm_up_findings
+
+        spoilt = warm_up_findings(screening)
         measured, measured_drift = without_drift(record)
         cleaned, cleaned_drift = (
             (measured, measured_drift) if cleaned is record else without_drift(cleaned)
         )
         drift = cleaned_drift if clean else measured_drift
-    return Prepared(replace(screening, measured=measured, record=cleaned), clean, drift)
+    screening = replace(screening, measured=measured, record=cleaned)
+    return Prepared(screening, clean, drift, drift_findings=tuple(spoilt))
 
 
 def without_drift(record: PhaseRecord) -> tuple[PhaseRecord, dict[str, float]]:

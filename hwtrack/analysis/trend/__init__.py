@@ -1,0 +1,1 @@
+"""What a long run is for: warm-up, ageing, temperature, dynamic ADEV and holdover."""
