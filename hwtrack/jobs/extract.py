@@ -1,6 +1,5 @@
 """From any source to a saved phase record, so that no ending loses a live source's phase."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -61,7 +60,7 @@ def measure_live(
 ) -> tuple[PhaseRecord, dict[str, str]]:
     """Measure into a run in `folder`, which goes again once the record at `path` holds it all."""
     with fresh_run(folder, spec, options) as run:
-        logging.getLogger("hwtrack").info(f"Until the end, the phase is kept in {folder}.")
+        run.greeting = f"Until the end, the phase is kept in {folder}."
         record = load_record(spec, options, progress, tap=tap, run=run)
     record = replace(record, epoch_utc_s=record.epoch_utc_s or run.epoch_utc_s)
     try:

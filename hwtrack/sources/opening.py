@@ -16,7 +16,6 @@ from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.periods import at_period
 from hwtrack.sources.reference import with_nominal
 from hwtrack.sources.runs.layout import find_run
-from hwtrack.sources.runs.reader import read_run
 from hwtrack.sources.schemes import open_spec
 from hwtrack.sources.spans import SampleSpan, span_of_record
 
@@ -32,6 +31,8 @@ Progress = Callable[[str, float | None], AbstractContextManager[Callable[[float]
 def open_source(spec: str, options: SourceOptions) -> SampleSource | PhaseRecord:
     """Samples, or a finished record if the source is a log; either cut to the chosen time span."""
     if folder := find_run(Path(spec)):  # cut as it is read, since it may be too long to hold
+        from hwtrack.sources.runs.reader import read_run
+
         record = read_run(folder, options)
         return prepared(record, spec, options.without_span())
     return prepared(open_spec(spec, options), spec, options)

@@ -10,10 +10,12 @@ from calibration.arrays import Floats, Indices
 from calibration.long_record import LongRecord, RecordDetail
 from calibration.phase_filter import PhaseFilter
 from calibration.record import PhaseRecord
-from drivers.findings import Finding
+from drivers.findings import Finding, code_of
 from drivers.times import utc_text
 from drivers.units import counted, with_prefix
+from hwtrack.extraction.records.assembly import point_findings
 from hwtrack.extraction.records.bridging import bridge_gaps
+from hwtrack.extraction.records.leaks import leak_findings
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.runs import layout
 from hwtrack.sources.runs.layout import BLOCK_POINTS
@@ -46,7 +48,10 @@ def read_run(
         record = _reduced(run, blank, start, stop, most_points // 2, options.period_s)
     if np.count_nonzero(~np.isnan(record.phase)) < _FEWEST_POINTS:
         raise ValueError(f"The run {folder} holds no usable phase: its tone faded.")
-    return record
+    if blank.origin.samples is None:
+        return record
+    detail = record.detail if isinstance(record, LongRecord) else None
+    return record.remarked(warnings=tuple(leak_findings(detail.excerpts if detail else record)))
 
 
 def _with_remarks(run: StoredRun, blank: PhaseRecord) -> PhaseRecord:
@@ -60,10 +65,9 @@ def _with_remarks(run: StoredRun, blank: PhaseRecord) -> PhaseRecord:
         lost = with_prefix(run.lost_points * blank.period_s, "s")
         message = f"The run's files are cut short, and its last {lost} are missing. Copy it again."
         warnings.append(Finding("damaged", message))
-    if header.faded_points and blank.origin.samples is not None:
-        faded = with_prefix(header.faded_points * blank.period_s, "s")
-        warnings.append(Finding("weak-signal", f"The tone faded for {faded} of the run in all."))
-    if len(run.restarts):
+    if blank.origin.samples is not None:
+        warnings += point_findings(header.faded_points, blank.slips, blank.period_s)
+    if len(run.restarts) and "restart" not in map(code_of, blank.origin.warnings):
         message = (
             f"The run was resumed, or its source restarted, {counted(len(run.restarts), 'time')}. "
             "Phase is not carried across, so no tau is longer than half the longest segment."

@@ -1,5 +1,6 @@
 """Saving points as they are measured. A thread commits them, so that the disk delays nothing."""
 
+import logging
 import math
 import threading
 import time
@@ -58,6 +59,7 @@ class RunWriter:
             self._held = held.pop_all()
         self._settings, self._dated = settings, dated
         self.epoch_utc_s: float | None = None
+        self.greeting = ""  # for the user, once the run has begun
         self._warnings: list[str] = []
         self._files: RunFiles | None = None
         self._describe: Describe | None = None
@@ -155,6 +157,8 @@ class RunWriter:
         self.note("resumed" if self.earlier else "started", settings=described.origin.settings)
         self._refresh(described)
         self._thread.start()
+        if self.greeting:
+            logging.getLogger("hwtrack").info(self.greeting)
 
     def _take(self, points: Points) -> None:
         last = self._last
