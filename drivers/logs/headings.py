@@ -1,55 +1,22 @@
 """What a column's name says: its quantity, its unit, or that it holds time stamps."""
 
-import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
-from drivers.reading.options import Kind
+from drivers.logs.unit_names import POWER_OF_TEN, Unit, parse_any_unit, parse_unit, time_unit_s
 
 # "phase" and "frequency" leave the unit open.
 Topic = Literal["time", "phase", "frequency", "fractional"]
 
-
-@dataclass(frozen=True)
-class Unit:
-    """`scale` converts to the unit of `kind`."""
-
-    name: str
-    kind: Kind
-    scale: float
-
-
-_SMALL = {"": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
-_SPELT = {"milli": "m", "micro": "u", "nano": "n", "pico": "p", "femto": "f", "μ": "u", "µ": "u"}
-_HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12, "u": 1e-6, "n": 1e-9}
-_FAMILIES: list[tuple[str, Kind, dict[str, float], float]] = [
-    ("s sec secs second seconds", "time", _SMALL, 1.0),
-    ("rad rads radian radians", "phase", _SMALL, 1.0),
-    ("deg degs degree degrees °", "phase", {"": 1.0, "m": 1e-3}, math.pi / 180),
-    ("cyc cycle cycles turns ui", "cycles", {"": 1.0, "m": 1e-3, "u": 1e-6}, 1.0),
-    ("hz hertz", "frequency", _HERTZ, 1.0),
-    ("hz/hz s/s", "fractional", {"": 1.0}, 1.0),
-]
-_UNITS: dict[str, tuple[Kind, float]] = {
-    prefix + name: (kind, factor * scale)
-    for names, kind, prefixes, scale in _FAMILIES
-    for name in names.split()
-    for prefix, factor in prefixes.items()
-} | {"ppm": ("fractional", 1e-6), "ppb": ("fractional", 1e-9), "ppt": ("fractional", 1e-12)}
-_STAMP_UNITS_S = {
-    name: seconds
-    for names, seconds in {
-        "min mins minute minutes": 60.0,
-        "h hr hrs hour hours": 3600.0,
-        "d day days mjd jd": 86400.0,
-        "millis": 1e-3,
-        "micros": 1e-6,
-    }.items()
-    for name in names.split()
-}
-
-_BRACKETS = re.compile(r"[(\[{<]\s*(?:in )?([^()\[\]{}<>]{0,40}?)\s*[)\]}>]")
+_BRACKETS = re.compile(r"[(\[{<]\s*(?:in |units of )*([^()\[\]{}<>]{0,40}?)\s*[)\]}>]")
+_FACTOR = re.compile(
+    rf"(?:(?<![a-z])[x×*/] ?|\b(?:parts |units )?(?:in|of) |\bpp|(?<=[(\[_])|(?<= )(?=\S{{2,4}}-))"
+    rf"{POWER_OF_TEN}(?![\d.])",
+    re.IGNORECASE,
+)
+_PER_SQUARE_SECOND = re.compile(r"(?<![a-z])([cm]?m)[/_ p]?s(?:\^?-?2|[/_]s)$", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]+|\d+|°")
 _CAMEL = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])(?!Hz)")
 _TOPICS: list[tuple[Topic, re.Pattern[str]]] = [
@@ -63,7 +30,8 @@ _TOPICS: list[tuple[Topic, re.Pattern[str]]] = [
 ]
 _STAMP = re.compile(
     r"\b(time|times|timestamps?|timetag|stamp|tag|date|datetime|mjd|jd|utc|epoch|unix|elapsed|"
-    r"uptime|millis|micros|zeit|temps)\b|^(t|ts)\b|^(seconds?|secs?|s|minutes|hours|days)$"
+    r"uptime|millis|micros|ticks?|sod|sow|tow|zeit|temps)\b|^(t|ts)\b|"
+    r"^(seconds?|secs?|s|minutes|hours|days)$"
 )
 _COUNTER = re.compile(
     r"(index|idx|n|no|nr|i|k|row|(sample|point|reading) ?(no|number|index)|sample)"
@@ -72,7 +40,8 @@ _NOMINAL = re.compile(r"\b(set|nominal|carrier|cent(er|re)) freq|^(carrier|nomin
 _OFFSET = re.compile(r"\b(offset|error|err|deviation|residuals?|diff\w*|delta|shift|[dδ]f)\b")
 _ASIDE = re.compile(
     r"\b(temp|temperature|humidity|pressure|volt\w*|ampl\w*|power|lat\w*|lon\w*|elev\w*|azimuth|"
-    r"gate|tau|sigma|std\w*|uncert\w*|\w?[amht]dev|status|flag|rssi|snr)\b"
+    r"gate|tau|sigma|std\w*|sd|uncert\w*|\w?[amht]dev|status|flag|valid\w*|rssi|snr|skew|jitter|"
+    r"wander|disp|(path|root|peer) del\w*)\b"
 )
 
 
@@ -80,11 +49,14 @@ _ASIDE = re.compile(
 class Heading:
     """`words` is the name in lower case without its unit.
 
-    An `aside` column, such as a temperature, is never chosen unasked.
+    `unit` is `any_unit` if a log's readings may have it. `factor` is a power of ten that the name
+    gives apart from the unit. An `aside` column, such as a temperature, is never chosen unasked.
     """
 
     words: str
     unit: Unit | None
+    any_unit: Unit | None
+    factor: float
     unknown_unit: str
     topic: Topic | None
     stamp: bool
@@ -97,22 +69,7 @@ class Heading:
 
     @property
     def recognised(self) -> bool:
-        return bool(self.topic or self.unit or self.stamp or self.counter)
-
-
-def parse_unit(text: str) -> Unit | None:
-    """Any letter case will do; only "mHz" itself is millihertz."""
-    if text == "mHz":
-        return Unit(text, "frequency", 1e-3)
-    name = text.lower()
-    for spelt, prefix in _SPELT.items():
-        name = name.replace(spelt, prefix)
-    return Unit(text, *_UNITS[name]) if name in _UNITS else None
-
-
-def time_unit_s(text: str) -> float | None:
-    unit = parse_unit(text)
-    return unit.scale if unit and unit.kind == "time" else _STAMP_UNITS_S.get(text.lower())
+        return bool(self.topic or self.any_unit or self.stamp or self.counter or self.factor != 1)
 
 
 def words_of(text: str) -> list[str]:
@@ -123,33 +80,48 @@ def topics_in(words: str) -> list[Topic]:
     return [topic for topic, pattern in _TOPICS if pattern.search(words)]
 
 
+@lru_cache(maxsize=4096)
 def parse_heading(name: str) -> Heading:
-    """Understands Phase (ns), phase[ns], phase_ns, Phase / ns and "phase in ns"."""
-    bracketed = _BRACKETS.findall(name)
+    """Understands Phase (ns), phase[0.1 ns], phase_ns, Phase / ns, "phase in ns" and y (1e-12)."""
+    power = _FACTOR.search(name)
+    name = _PER_SQUARE_SECOND.sub(r" (\1/s2)", _FACTOR.sub("", name, count=1))
+    bracketed = [text for text in _BRACKETS.findall(name) if text]
     parts = words_of(_BRACKETS.sub(" ", name))
-    unit_text = next(
-        (text for text in bracketed[::-1] if parse_unit(text) or time_unit_s(text)), ""
-    )
-    if not unit_text and parts and (parse_unit(parts[-1]) or time_unit_s(parts[-1])):
+    topics = topics_in(" ".join(parts + words_of(" ".join(bracketed))).lower())
+    topic = topics[0] if topics else None
+    unit_text = next((text for text in bracketed[::-1] if _is_unit(text, topic)), "")
+    if not unit_text and parts and parse_any_unit(parts[-1]):
         unit_text = parts[-1]
         parts = parts[:-1] or parts
     words = " ".join(parts).lower()
-    unit = parse_unit(unit_text)
-    topic = next(
-        iter(topics_in(f"{words} {' '.join(words_of(' '.join(bracketed))).lower()}")), None
-    )
+    exponent = int(power[1]) if power else 0
     aside = bool(_ASIDE.search(words))
-    in_days = bool(re.search(r"\bm?jd\b", f"{words} {unit_text.lower()}"))
+    implied = re.search(r"\b(m?jd|millis|micros)\b", words)
+    unknown = [text for text in bracketed if not topics_in(" ".join(words_of(text)).lower())]
     return Heading(
         words=words,
-        unit=unit,
-        unknown_unit=bracketed[-1] if bracketed and not unit_text else "",
+        unit=parse_unit(unit_text),
+        any_unit=parse_any_unit(unit_text),
+        # "y × 1e12" can only mean that small numbers were made large.
+        factor=10.0 ** (exponent if unit_text and exponent < 9 else -abs(exponent)),
+        unknown_unit=unknown[-1] if unknown and not unit_text else "",
         topic=topic or ("fractional" if words == "y" else None),
-        stamp=(in_days or bool(_STAMP.search(words))) and topic is None and not aside,
-        stamp_unit_s=86400.0 if in_days else time_unit_s(unit_text),
+        stamp=bool(_STAMP.search(f"{words} mjd" if "jd" in unit_text.lower() else words))
+        and not (topic or aside),
+        stamp_unit_s=time_unit_s(unit_text) or time_unit_s(implied[0] if implied else ""),
         counter=bool(_COUNTER.fullmatch(words)) or name.strip() == "#",
         nominal=bool(_NOMINAL.search(words)) and not _OFFSET.search(words),
         offset=bool(_OFFSET.search(words)),
         period="period" in words.split() and not _OFFSET.search(words),
         aside=aside,
     )
+
+
+def _is_unit(text: str, topic: Topic | None) -> bool:
+    """In "Phase (10 MHz)" and "Frequency (10 s)", the brackets hold a setting and not a scale."""
+    unit = parse_any_unit(text)
+    if unit is None or not text[0].isdigit():
+        return unit is not None
+    if unit.dimension == "frequency":
+        return unit.scale < 1 and topic not in ("phase", "time")
+    return unit.dimension != "time" or topic not in ("frequency", "fractional")

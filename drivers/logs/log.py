@@ -17,7 +17,8 @@ class Log:
     By `kind` they are in s, rad (wrapped or not), cycles, Hz, or dimensionless. `notes` say how
     the file was read, and `warnings` what was wrong with it. Each index in `breaks` follows a
     restart of the logger, so that no difference may span it. `epoch_utc_s` is the POSIX time of
-    the first reading, if the file tells it.
+    the first reading, if the file tells it. Without `unit_stated`, the unit is that of `kind`
+    only because nothing named another.
     """
 
     values: Values
@@ -28,3 +29,4 @@ class Log:
     warnings: tuple[str, ...] = ()
     breaks: tuple[int, ...] = ()
     epoch_utc_s: float | None = None
+    unit_stated: bool = True

@@ -2,9 +2,11 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from drivers.logs.headings import Topic, Unit, parse_unit, time_unit_s, topics_in, words_of
+from drivers.logs.headings import Topic, topics_in, words_of
+from drivers.logs.text.dates import DATE, date_s, order_is_open
+from drivers.logs.unit_names import Unit, parse_unit, time_unit_s
 
 _NUMBER = r"(?P<number>\d+(?:[.,]\d*)?(?: \d{3}\b)*(?:e[-+]?\d{1,3})?|\.\d+)(?![\d/:]|[.,]\d)"
 _VALUE = (
@@ -31,9 +33,10 @@ _STABLE32_FIELD = re.compile(
     r"\W*(type|tau|addend|multiplier|tag scale)\s*:[\s,;\"]*([^\s;\"]+)", re.I
 )
 _UNIT = re.compile(
-    r"\bunits?\b[\s:=,;\"]*(?:are |is |of )?([^\s,;\"()]+)|"
+    r"\bunits?\b[\s:=,;\"]*(?:are |is |of )?((?:[\d.][-\d.e]* )?[^\s,;\"()]+)|"
     r"\b(?:phase|frequency|offset|error|interval|difference|data|values|readings)"
-    r"(?: in |\s?[(\[])([^\s,;\"()\[\]]+)",
+    r"(?: in (?:units of )?|\s?[(\[])"
+    r"((?:0\.\d+ |1e-\d+ )?[^\s,;\"()\[\]]+)",
     re.IGNORECASE,
 )
 # These name a setting or an instrument, not what the file holds.
@@ -42,6 +45,7 @@ _NOT_THE_DATA = re.compile(
     r"\b(frequency|time interval) (counter|standard|reference)|\bphase (lock\w*|noise)"
 )
 _NUMERIC_SETTING = re.compile(r"[^:=]*[:=,;\t][\s\"]*[-+]?\.?\d")
+_START = re.compile(rf"\b(?:acquired|start(?:ed)?)\b[a-z _]{{0,10}}?[\s:=,;\"]*({DATE})", re.I)
 _LONGEST_REMARK = 500
 
 
@@ -57,6 +61,12 @@ class Remarks:
     stable32: bool = False
     rescaled: bool = False
     mentions_stable32: bool = False
+    start_utc_s: float | None = None
+
+    def after(self, earlier: "Remarks") -> "Remarks":
+        """A later header need not repeat the settings that still hold."""
+        kept = ("topic", "unit", "period_s", "gate_s", "carrier_hz")
+        return replace(self, **{key: getattr(self, key) or getattr(earlier, key) for key in kept})
 
 
 def parse_remarks(lines: list[str]) -> Remarks:
@@ -79,7 +89,14 @@ def parse_remarks(lines: list[str]) -> Remarks:
         rescaled=stable32
         and (_number(fields.get("addend", "0")), _number(fields.get("multiplier", "1"))) != (0, 1),
         mentions_stable32=any("stable32" in line.lower() for line in lines),
+        start_utc_s=_start_utc_s(lines),
     )
+
+
+def _start_utc_s(lines: list[str]) -> float | None:
+    dates = (found[1] for found in map(_START.search, lines) if found and ":" in found[1])
+    times_s = (date_s(date) for date in dates if not order_is_open(date))
+    return next((time_s for time_s in times_s if time_s > 0), None)
 
 
 def only_topic(lines: list[str]) -> Topic | None:

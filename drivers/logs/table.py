@@ -1,12 +1,13 @@
 """Columns of numbers as a file holds them, before anything is known of their meaning."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 
+from drivers.findings import Finding
 from drivers.logs.headings import Heading, parse_heading
 from drivers.logs.log import Values
 from drivers.reading.stored import quoted
@@ -45,13 +46,22 @@ class Column:
     def finite(self) -> Values:
         return self.preview[np.isfinite(self.preview)]
 
+    @property
+    def distinct(self) -> int:
+        return len(np.unique(self.finite))
+
     def __str__(self) -> str:
         return f"column {self.index + 1}" + (f" {quoted(self.name)}" if self.name else "")
 
 
 @dataclass
 class Table:
-    """`remarks` are the lines above the data, and `read` gives whole columns of equal length."""
+    """`remarks` are the lines above the data. `read` gives whole columns of equal length, once.
+
+    A column of text holds indices into `labels`. Reading also finds `repeats`, the rows above
+    which the same header comes again, and counts the `unread_lines`. `following` gives the table
+    under the next header that differs. Dates whose order stays open leave `sure_of_dates` false.
+    """
 
     format_name: str
     file_name: str
@@ -60,6 +70,24 @@ class Table:
     remarks: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    labels: list[str] = field(default_factory=list)
+    repeats: list[int] = field(default_factory=list)
+    unread_lines: int = 0
+    sure_of_dates: bool = True
+    following: Callable[[], "Table | None"] = lambda: None
+
+    def warn(self, code: str, message: str) -> None:
+        self.warnings.append(Finding(code, message))
+
+    def parts(self) -> Iterator["Table"]:
+        part: Table | None = self
+        while part:
+            yield part
+            part = part.following()
+
+    def shown(self, column: "Column", value: float) -> str:
+        """A cell as the file has it, near enough."""
+        return self.labels[int(value)] if column.form is Form.TEXT else f"{value:.12g}"
 
 
 def table_of_arrays(

@@ -17,7 +17,8 @@ class ReadOptions:
     """Each field supplies or overrides what the file states.
 
     `column` is a name, a number from 1, or a difference such as "1-2" or "A-B". `channel` picks
-    from a container, such as Digital RF; other captures give all their channels.
+    from a container, such as Digital RF; other captures give all their channels. `unit` is that
+    of a log's readings, and `where` holds conditions NAME=VALUE on its rows.
     """
 
     format: str | None = None
@@ -26,6 +27,10 @@ class ReadOptions:
     kind: str | None = None
     column: str | None = None
     channel: str | None = None
+    unit: str | None = None
+    time_column: str | None = None
+    time_unit: str | None = None
+    where: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.rate_hz is not None and not (math.isfinite(self.rate_hz) and self.rate_hz > 0):

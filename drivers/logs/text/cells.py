@@ -3,16 +3,20 @@
 import csv
 import math
 import re
+from functools import lru_cache
 
-from drivers.logs.headings import Unit, parse_unit
 from drivers.logs.table import Form
-from drivers.logs.text.dates import CLOCK, DATE, clock_s
+from drivers.logs.text.dates import CLOCK, DATE, clock_s, date_s
+from drivers.logs.unit_names import Unit, parse_any_unit
 
 SPACES = " "
 
 _LONGEST_VALUE = 100
 _EXPONENT = r"(?:[eEdD][-+]?\d{1,4})?"
-_UNIT = r"[fpnuμmkMGT]?(?:s|Hz|HZ|hz)|sec|m?rad|deg|°|cyc|pp[mbt]"
+UNIT = r"(?:[fpnuμmkMGT]?(?:s|Hz|HZ|hz)|[mun]S|[mun]?sec|m?rad|deg|°(?![CF])|cyc|pp[mbt])"
+# Among spaces these would as likely be labels, so they count only between other separators.
+_RARE_UNIT = r"min|h|m?g|[cm]?m/s\^?2|dBc?(?:/Hz)?"
+_JUNK = r"[^\w.,;|\t/^][^,;|\t]{0,20}|[.,;]"
 
 
 def _number_pattern(point: str, group: str) -> re.Pattern[str]:
@@ -20,7 +24,7 @@ def _number_pattern(point: str, group: str) -> re.Pattern[str]:
     whole = rf"[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|\d+"
     fraction = rf"(?:\d{{3}}[{group} ])+\d{{1,3}}|\d*"
     number = rf"[-+]?(?:(?:{whole})(?:[{point}](?:{fraction}))?|[{point}]\d+){_EXPONENT}"
-    return re.compile(rf"({number}) ?({_UNIT})?", re.ASCII)
+    return re.compile(rf"[$*]?({number})(?: *({UNIT}|{_RARE_UNIT})({_JUNK})?)?", re.ASCII)
 
 
 _NUMBER = {False: _number_pattern(".", ","), True: _number_pattern(",", ".")}
@@ -30,9 +34,10 @@ _TO_PLAIN = {
     True: str.maketrans("dD,", "ee.", ".' "),
 }
 _DATE = re.compile(DATE, re.IGNORECASE | re.ASCII)
+_HOLDS_CLOCK = re.compile(r"\d:\d\d|^\d{8} \d{6}")
 _SPACED_CELL = re.compile(
     rf'"([^"]*)"(?!\S)|\[?((?i:{DATE}|{CLOCK}))\]?(?!\S)|'
-    rf"([-+.,\deE]{{1,60}} +(?:{_UNIT})(?!\S)|\S+)"
+    rf"([-+.,\deE]{{1,60}} +{UNIT}(?:[^\w\s,;/^][^\s,;]*|[,;])?(?!\S)|\S+)"
 )
 _SPREADSHEET_ERROR = r"#(?:n/a|nv|div/0!|value!|wert!|num!|ref!|name\?|null!)"
 _PLACEHOLDER = re.compile(
@@ -65,6 +70,7 @@ def split_cells(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
+@lru_cache(maxsize=4096)
 def form_of(cell: str) -> Form:
     if len(cell) > _LONGEST_VALUE:
         return Form.TEXT
@@ -72,9 +78,16 @@ def form_of(cell: str) -> Form:
         return Form.NUMBER
     if _PLACEHOLDER.fullmatch(cell):
         return Form.EMPTY
-    if _DATE.fullmatch(cell):
-        return Form.DATE
-    return Form.TEXT if math.isnan(clock_s(cell)) else Form.CLOCK
+    if not math.isnan(clock_s(cell)):
+        return Form.CLOCK
+    dated = _DATE.fullmatch(cell) or (_HOLDS_CLOCK.search(cell) and not math.isnan(date_s(cell)))
+    return Form.DATE if dated else Form.TEXT
+
+
+def is_name(cell: str) -> bool:
+    """Whether a cell can head a column, as "5 MHz phase" can, though it reads as a number too."""
+    found = _NUMBER[False].fullmatch(cell)
+    return form_of(cell) in (Form.TEXT, Form.EMPTY) or bool(found and found[3])
 
 
 def is_number(cell: str, decimal_comma: bool) -> bool:
@@ -84,7 +97,7 @@ def is_number(cell: str, decimal_comma: bool) -> bool:
 def unit_of(cell: str) -> Unit | None:
     """The unit that follows the number in a cell such as "12.5 ns"."""
     found = _NUMBER[False].fullmatch(cell) or _NUMBER[True].fullmatch(cell)
-    return parse_unit(found[2]) if found and found[2] else None
+    return parse_any_unit(found[2]) if found and found[2] else None
 
 
 def parse_number(cell: str, decimal_comma: bool, unit: Unit | None = None) -> float:
@@ -94,7 +107,7 @@ def parse_number(cell: str, decimal_comma: bool, unit: Unit | None = None) -> fl
         negated = _ACCOUNTING_MINUS.fullmatch(cell)
         return -parse_number(negated[1] or negated[2], decimal_comma, unit) if negated else math.nan
     value = float(found[1].translate(_TO_PLAIN[decimal_comma]))
-    own = parse_unit(found[2]) if found[2] else None
+    own = parse_any_unit(found[2]) if found[2] else None
     if own is None or unit is None:
         return value if own is unit else math.nan
-    return value * (own.scale / unit.scale) if own.kind == unit.kind else math.nan
+    return value * (own.scale / unit.scale) if own.dimension == unit.dimension else math.nan

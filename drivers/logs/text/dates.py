@@ -1,54 +1,82 @@
-"""Dates and times of day, as seconds. A time with no zone counts as UTC."""
+"""Dates and times of day, as seconds. A time with no zone counts as UTC.
+
+The clock is taken out of a cell here, and dateutil reads what is left, once for each day.
+"""
 
 import math
 import re
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from functools import lru_cache
 
-from drivers.errors import InputError
+import numpy as np
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
+from drivers.errors import InputError
+from drivers.logs.log import Values
+
+ORDERS = ("day", "month", "year")
+
+_ZONES_H = {
+    name: hours
+    for hours, names in {
+        **{0: "z utc gmt wet", 1: "cet mez west bst", 2: "cest mesz eet", 3: "eest msk"},
+        **{5.5: "ist", 9: "jst kst", 10: "aest", 11: "aedt", 12: "nzst", 13: "nzdt"},
+        **{-4: "edt", -5: "est cdt", -6: "cst mdt", -7: "mst pdt", -8: "pst"},
+    }.items()
+    for name in names.split()
+}
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _DAY = (
-    r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/]\d\d?[-/](?:\d{4}|\d\d)|\d\d?\.\d\d?\.(?:\d{4}|\d\d)|"
-    rf"\d\d?[- ]{_MONTH}[- ](?:\d{{4}}|\d\d(?!:))|{_MONTH} \d\d?,? \d{{4}}"
+    r"\d{4}[-/._]\d\d?[-/._]\d\d?|\d\d?[-/]\d\d?[-/](?:\d{4}|\d\d)|\d\d?\.\d\d?\.(?:\d{4}|\d\d)|"
+    rf"\d\d?[-/ ]?{_MONTH}[-/ ]?(?:\d{{4}}|\d\d(?!:))|{_MONTH} \d\d?,? \d{{4}}|"
+    rf"\d{{4}}-{_MONTH}-\d\d?"
 )
-_ZONE = r"z| ?utc| ?gmt|[-+]\d\d(?::?\d\d)?| [-+](?:0\d|1[0-4]):?[03]0(?=\]|\s+\S|$)"
+_ZONE = (
+    rf"z| ?(?:{'|'.join(list(_ZONES_H)[1:])})(?:[-+]\d\d?(?::?\d\d)?)?|[-+]\d\d(?::?\d\d)?|"
+    r" [-+](?:0\d|1[0-4]):?[03]0(?=\]|\s+\S|$)"
+)
 _MINUTES_AND_SECONDS = r"\d\d:\d\d\.\d{1,9}"  # what Excel makes of a time with a fraction
 CLOCK = (
     rf"(?:{_MINUTES_AND_SECONDS}|"
-    rf"\d{{1,3}}:\d\d(?::\d\d(?:[.,]\d{{1,12}})?)?(?: ?[ap]m)?(?:{_ZONE})?)"
+    rf"\d{{1,3}}:\d\d(?::\d\d(?:[.,:]\d{{1,12}})?)?(?: ?[ap]m)?(?:{_ZONE})?)"
 )
-DATE = rf"(?:{_DAY})(?:(?:,? {{1,3}}|[t_]| t ){CLOCK})?|\d{{8}}t\d{{6}}(?:\.\d{{1,12}})?z?"
+# What marks off a date among spaces. Between other separators, any that dateutil reads will do.
+DATE = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+    rf"(?:(?:{_DAY}|\d{{8}}(?=[t_-]))(?:(?:,? {{1,3}}|[t_:-]| t ){CLOCK}|"
+    rf"(?:[t_-]| (?=\d\d[-.]\d\d[-.]))(?:\d\d[-_.hms]?){{3}}\d{{0,12}}z?)?|"
+    rf"{_MONTH} {{1,2}}\d\d? {CLOCK}(?: (?:19|20)\d\d)?)"
+)
 
 _CLOCK = re.compile(CLOCK, re.IGNORECASE | re.ASCII)
-_DAY_THEN_CLOCK = re.compile(rf"({_DAY})(?:[ ,t_]+(.*))?")
 _CLOCK_PARTS = re.compile(
-    r"(\d+):(\d\d)(?::([\d.,]+))? ?([ap]m)? ?(?:z|utc|gmt|([-+])(\d\d):?(\d\d)?)?"
+    r"(?<!\d)(\d{1,3}):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)? ?([ap]m)? ?([a-z]{1,5}\b)? ?"
+    r"(?:([-+])(\d\d?):?(\d\d)?)?"
 )
-_EPOCH = date(1970, 1, 1).toordinal()
+_COLONS_LEFT_OUT = re.compile(r"(?<=.{8})[t_ -](\d\d)[-_.h]?(\d\d)[-_.m]?(\d\d)[-_.]?(\d*)[sz]?$")
+_DAYS_APART_S = 2.0**22
+_NO_YEAR = 1904  # a leap year, and before any POSIX time
 
 
 def parse_utc_s(text: str) -> float:
     """The POSIX time of a date that a user typed."""
-    time_s = date_s(text.strip(), True)
-    if time_s != date_s(text.strip(), False):
+    readings = {date_s(text.strip(), order) for order in ORDERS}
+    times_s = {time_s for time_s in readings if time_s > 0}
+    if len(times_s) != 1:
         raise InputError(f"'{text}' is not a clear date. Write it as 2026-03-01T02:00.")
-    return time_s
+    return times_s.pop()
 
 
-def date_s(cell: str, day_first: bool) -> float:
-    """Seconds from 1970, or NaN. `day_first` settles dates such as 03/04/2024."""
-    if len(cell) > 9 and cell[4] in "-0123456789" and not cell.isdigit():
+def date_s(cell: str, first: str | None = None) -> float:
+    """Seconds from 1970, or NaN. `first`, of ORDERS, settles dates such as 03/04/24."""
+    if len(cell) > 9 and cell[4] == "-" and cell[13:14] in ":":
         try:
             moment = datetime.fromisoformat(cell)
             return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
         except (ValueError, OverflowError):
             pass  # another spelling, or a leap second
-    found = _DAY_THEN_CLOCK.fullmatch(cell.lower())
-    if not found:
-        return math.nan
-    return _midnight_s(found[1], day_first) + (clock_s(found[2]) if found[2] else 0.0)
+    day, time_of_day_s = _day_and_clock(cell)
+    midnights_s = (_midnight_s(day, order) for order in ([first] if first else ORDERS))
+    return next((s for s in midnights_s if not math.isnan(s)), math.nan) + time_of_day_s
 
 
 def clock_s(cell: str) -> float:
@@ -56,31 +84,71 @@ def clock_s(cell: str) -> float:
     if re.fullmatch(_MINUTES_AND_SECONDS, cell):
         cell = f"0:{cell}"
     found = _CLOCK_PARTS.fullmatch(cell.lower()) if _CLOCK.fullmatch(cell) else None
-    if not found:
-        return math.nan
-    hour, minute, second, half, sign, zone_hour, zone_minute = found.groups()
-    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
-    zone_s = int(f"{sign}1") * (3600 * int(zone_hour) + 60 * int(zone_minute or 0)) if sign else 0
-    return 3600 * hours + 60 * int(minute) + float((second or "0").replace(",", ".")) - zone_s
+    return _seconds(found) if found else math.nan
 
 
 def order_is_open(cell: str) -> bool:
-    """Whether a date is written so that either the day or the month may come first."""
-    return bool(re.match(r"\d\d?[-/]\d\d?[-/]", cell))
+    """Whether a date is written so that the day, the month or the year may come first."""
+    return bool(re.match(r"(?:[A-Za-z]+,? )?\d\d?(?:[-/]\d\d?[-/]|\.\d\d?\.\d\d(?!\d))", cell))
 
 
-@lru_cache(maxsize=1024)
-def _midnight_s(text: str, day_first: bool) -> float:
-    parts = re.findall(r"\d+|[a-z]+", text)
-    if len(parts[0]) == 4 and parts[0].isdigit():
-        year, month, day = parts
-    elif parts[0].isalpha() or (order_is_open(text) and not day_first):
-        month, day, year = parts
-    else:
-        day, month, year = parts
-    month_number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
-    try:
-        midnight = date(int(year) + 2000 * (len(year) == 2), month_number, int(day))
-    except ValueError:
+class OpenDates:
+    """Reads dates whose order is open as stand-ins, which `settle` turns into seconds."""
+
+    def __init__(self) -> None:
+        self._days: dict[str, int] = {}
+
+    def parse(self, cell: str) -> float:
+        day, time_of_day_s = _day_and_clock(cell)
+        if math.isnan(date_s(day)):
+            return math.nan
+        return _DAYS_APART_S * self._days.setdefault(day, len(self._days)) + time_of_day_s
+
+    def settle(self, stand_ins: Values) -> list[tuple[str, Values]]:
+        """The readings in which most dates exist, by their order; the closest together first."""
+        day = np.rint(np.nan_to_num(stand_ins) / _DAYS_APART_S).astype(np.int64)
+        readings: dict[bytes, tuple[int, float, int, Values]] = {}
+        for index, order in enumerate(ORDERS):
+            midnights_s = np.array([_midnight_s(text, order) for text in self._days] or [math.nan])
+            time_s = stand_ins - _DAYS_APART_S * day + midnights_s[day]
+            known = time_s[np.isfinite(time_s)]
+            cost = (-len(known), round(float(np.abs(np.diff(known)).sum())))
+            readings.setdefault(midnights_s.tobytes(), (*cost, index, time_s))
+        ranked = sorted(readings.values(), key=lambda reading: reading[:3])
+        return [(ORDERS[at], time_s) for lost, _, at, time_s in ranked if lost == ranked[0][0]]
+
+
+def _day_and_clock(cell: str) -> tuple[str, float]:
+    text = cell.lower() if ":" in cell else _COLONS_LEFT_OUT.sub(r" \1:\2:\3.\g<4>0", cell.lower())
+    found = _CLOCK_PARTS.search(text)
+    if not found:
+        return text, 0.0
+    day = re.sub(r"(?<![a-z])t ?$", "", text[: found.start()]).strip(" ,_:-")
+    return f"{day} {text[found.end() :]}".strip(), _seconds(found)
+
+
+def _seconds(clock: re.Match[str]) -> float:
+    hour, minute, second, fraction, half, zone, sign, zone_hour, zone_minute = clock.groups()
+    hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
+    zone_s = int(f"{sign}1") * (3600 * int(zone_hour) + 60 * int(zone_minute or 0)) if sign else 0
+    zone_s += 3600 * _ZONES_H.get(zone, 0)
+    return 3600 * hours + 60 * int(minute) + float(f"{second or 0}.{fraction or 0}") - zone_s
+
+
+@lru_cache(maxsize=4096)
+def _midnight_s(text: str, first: str) -> float:
+    from dateutil import parser
+
+    text = text.replace("_", "-")
+    leading = re.search(r"\d+", text)
+    if not leading or ":" in text:
         return math.nan
-    return 86400.0 * (midnight.toordinal() - _EPOCH)
+    if not order_is_open(text):
+        first = "day" if len(leading[0]) < 3 and not re.search(r"[a-z]", text) else ""
+    order = {"dayfirst": first == "day", "yearfirst": first == "year", "ignoretz": True}
+    try:  # Two defaults show whether the text itself gives the month and the day.
+        one, other = (parser.parse(text, default=datetime(_NO_YEAR, n, n), **order) for n in (1, 3))
+    except (ValueError, OverflowError):
+        return math.nan
+    swapped = first and getattr(one, first) % 100 != int(leading[0])  # dateutil does that unasked
+    return math.nan if one != other or swapped else one.replace(tzinfo=UTC).timestamp()

@@ -19,9 +19,10 @@ _MARKS = {
 }
 _BATCH_BYTES = 2**18
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f\ufffd]")
+_COLOUR = re.compile(r"\x1b\[[\d;]{0,20}[mK]")
 _GROUPING_SPACE = re.compile(r"(?<=\d)[\u00a0\u202f\u2009](?=\d{3}(?!\d))")
 _LOOKALIKES = str.maketrans(
-    {"−": "-", "–": "-", "’": "'", "º": "°", "\ufeff": None, "\u200b": None}
+    {"−": "-", "⁻": "-", "–": "-", "’": "'", "º": "°", "\ufeff": None, "\u200b": None}
 )
 
 
@@ -101,6 +102,9 @@ def _encoding(sample: bytes) -> str:
 def _plain(text: str) -> str:
     if "\0" in text or "\x1a" in text:  # left by a power cut, and by DOS
         text = text.replace("\0", "").replace("\x1a", "")
+    if "\x1b" in text:
+        text = _COLOUR.sub("", text)
     if text.isascii():
         return text
-    return unicodedata.normalize("NFKC", _GROUPING_SPACE.sub("", text).translate(_LOOKALIKES))
+    text = _GROUPING_SPACE.sub("", text).translate(_LOOKALIKES)
+    return unicodedata.normalize("NFKC", text)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 from drivers.errors import InputError
-from drivers.logs.headings import Unit
+from drivers.findings import Finding
 from drivers.logs.table import Form
 from drivers.logs.text.cells import SPACES, form_of, holds_no_row, is_number, split_cells, unit_of
+from drivers.logs.unit_names import Unit
 from drivers.reading import limits
 from drivers.reading.options import DECIMAL_FORMATS
 from drivers.reading.stored import quoted
@@ -67,14 +68,15 @@ class _Split:
         return len(self.rows[0]) if self.rows else 0
 
 
-def find_dialect(head: list[str], format_name: str | None) -> Dialect:
+def find_dialect(head: list[str], format_name: str | None, fewest_columns: int = 1) -> Dialect:
     decimal_comma = DECIMAL_FORMATS.get(format_name or "")
     lines = [line for line in head if not holds_no_row(line)]
     sample = [line for line in lines if _DIGIT.search(line)]
     stride = max(len(sample) // _SAMPLE_LINES, sum(map(len, sample)) // _SAMPLE_CHARACTERS, 1)
     splits = {separator: _split(sample[::stride], separator) for separator in SEPARATOR_NAMES}
-    usable = (split for split in splits.values() if split.width > 1 or split.separator == SPACES)
-    best = max(usable, key=lambda split: split.score)
+    lone = splits[SPACES] if fewest_columns == 1 else None
+    usable = (split for split in splits.values() if split.width > 1 or split is lone)
+    best = max(usable, key=lambda split: split.score, default=_Split(SPACES, [], []))
     if not best.score:
         raise InputError(
             "It holds no rows of numbers"
@@ -82,9 +84,8 @@ def find_dialect(head: list[str], format_name: str | None) -> Dialect:
             + "If it holds raw samples, give --format."
         )
     warnings: list[str] = []
-    whole = splits[SPACES]
-    if best.separator == "," and whole.width == 1 and whole.score >= 0.95 * best.score:
-        best = best if _commas_separate(best, lines, decimal_comma, warnings) else whole
+    if best.separator == "," and lone and lone.width == 1 and lone.score >= 0.95 * best.score:
+        best = best if _commas_separate(best, lines, decimal_comma, warnings) else lone
     limits.require_within(best.width, limits.COLUMNS, "columns", "Put one reading on each line.")
     columns = [list(cells) for cells in zip(*best.rows, strict=True)]
     forms = [_commonest_form(cells, best.weights) for cells in columns]
@@ -128,9 +129,9 @@ def _commas_separate(
     counting = step > 0 and count >= 0.8 * steps.total() and not padded
     if not (padded or titles):
         row, reading = ",".join(split.rows[-1]), "two columns" if counting else "one number"
+        remedy = f"If that is wrong, give --format decimal-{'comma' if counting else 'point'}."
         warnings.append(
-            f"Lines such as {quoted(row)} were read as {reading}. If that is wrong, give "
-            f"--format {'decimal-comma' if counting else 'decimal-point'}."
+            Finding("guessed", f"Lines such as {quoted(row)} were read as {reading}. {remedy}")
         )
     return counting
 

@@ -2,20 +2,25 @@
 
 import re
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, groupby
 
 from drivers.errors import InputError
-from drivers.logs.headings import parse_heading, parse_unit, time_unit_s
+from drivers.logs.headings import parse_heading
 from drivers.logs.table import Form
-from drivers.logs.text.cells import SPACES, form_of, holds_no_row, split_cells
+from drivers.logs.text.cells import SPACES, form_of, holds_no_row, is_name, split_cells
 from drivers.logs.text.dialect import Dialect
+from drivers.logs.unit_names import parse_any_unit
 from drivers.reading import limits
 
+STARTS_WITH_VALUE = re.compile(r'\s*["\[($*]?[-+]?[.,]?\d')
+
 _LINES_SEARCHED = 6
+_FEWEST_ROWS_OF_A_PART = 10  # fewer, above another header, are more likely a table of settings
 _COMMENT_MARK = re.compile(
     r"^\s*(?:[#%!]+|//|;(?=\s))\s*(?:(?:columns?|fields|format)\s*:\s*)?", re.I
 )
 _NAME_AND_UNIT = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]{0,40}[)\]])?|\S+')
+_BRACKETED = re.compile(r"[(\[][^)\]]*[)\]]")
 _NO_LONE_NAME = re.compile(r"[:=]\s*\S|[,;\t]\s*\d|\d\.\d|^\W*header end", re.IGNORECASE)
 
 
@@ -35,7 +40,7 @@ def find_header(head: list[str], dialect: Dialect) -> Header:
     if first_row == len(head):
         raise InputError("Its rows do not share one layout. Give each row the same columns.")
     above = [n for n in range(first_row) if re.search(r"\w", head[n])][-_LINES_SEARCHED:]
-    found = {n: names for n in above if (names := _names_in(head[n], dialect))}
+    found = {n: names for n in above if (names := _names_in(head[n], dialect, head[first_row]))}
     numbers = sorted(found)
     names = found[numbers[-1]] if found else [""] * len(dialect.forms)
     used = numbers[-1:]
@@ -46,6 +51,36 @@ def find_header(head: list[str], dialect: Dialect) -> Header:
         first_row = above[-1]
     remarks = [head[n] for n in range(first_row) if n not in used or len(names) == 1]
     return Header(first_row, names, remarks, frozenset(head[n] for n in used))
+
+
+def first_part(head: list[str]) -> list[str]:
+    """The lines before a second header, whose rows may be written in another way."""
+    rows = start = 0
+    for are_rows, group in groupby(head, lambda line: bool(STARTS_WITH_VALUE.match(line))):
+        lines = list(group)
+        stop = start + len(lines)
+        rows += len(lines) * are_rows
+        between = not are_rows and rows >= _FEWEST_ROWS_OF_A_PART and stop < len(head)
+        if between and name_columns(lines, head[stop]):
+            return head[:start]
+        start = stop
+    return head
+
+
+def name_columns(lines: list[str], row: str) -> bool:
+    """Whether lines that interrupt a table are a header for the row below them, and not prose."""
+    for line in [line for line in lines if re.search(r"\w", line)][-2:]:
+        text = _COMMENT_MARK.sub("", line)
+        separator = next((mark for mark in "\t;|," if mark in text and mark in row), SPACES)
+        width = len(split_cells(row, separator))
+        names = _NAME_AND_UNIT.findall(text) if separator == SPACES else split_cells(text, separator)
+        names = names if width > 1 else [text.strip(' "')]
+        if len(names) == width and all(map(is_name, names)):
+            known = sum(parse_heading(name).recognised for name in names)
+            prose = _NO_LONE_NAME.search(_BRACKETED.sub("", text))
+            if (known > 1 or _reads_as_names(names)) and not prose:
+                return known > 1 or separator != SPACES or width == 1
+    return False
 
 
 def _first_row(head: list[str], dialect: Dialect) -> int:
@@ -60,13 +95,14 @@ def _first_row(head: list[str], dialect: Dialect) -> int:
     return first_row
 
 
-def _names_in(line: str, dialect: Dialect) -> list[str] | None:
+def _names_in(line: str, dialect: Dialect, row: str = "") -> list[str] | None:
     """The names of the columns, if this line can be their header."""
     width, commented = len(dialect.forms), holds_no_row(line)
     text = _COMMENT_MARK.sub("", line)
     if width == 1:
+        bare = _BRACKETED.sub("", text)
         attempts = (
-            [] if _NO_LONE_NAME.search(text) or len(text.split()) > 4 else [[text.strip(' "')]]
+            [] if _NO_LONE_NAME.search(bare) or len(bare.split()) > 4 else [[text.strip(' "')]]
         )
     else:
         attempts = [split_cells(text, separator) for separator in (dialect.separator, ",", "\t")]
@@ -74,6 +110,7 @@ def _names_in(line: str, dialect: Dialect) -> list[str] | None:
         if dialect.separator == SPACES:
             attempts[0] = [name.strip('"') for name in _NAME_AND_UNIT.findall(text)]
             attempts.append(re.split(r"\s{2,}", text.strip()))
+            attempts.append(_names_by_position(line, row))
     for names in attempts:
         names = _fitted(names, dialect)
         over_values = [
@@ -82,12 +119,26 @@ def _names_in(line: str, dialect: Dialect) -> list[str] | None:
         if (
             len(names) == width
             and any(over_values)
-            and all(form_of(name) in (Form.TEXT, Form.EMPTY) for name in over_values)
+            and all(map(is_name, over_values))
             and not names[0].endswith(":")
             and (not commented or _reads_as_names(names))
         ):
             return names
     return None
+
+
+def _names_by_position(line: str, row: str) -> list[str]:
+    """Names of several words, each word above the cell that it is nearest to."""
+    spans: list[tuple[int, int]] = []
+    for cell in split_cells(row, SPACES):
+        start = row.find(cell.partition(" ")[0], spans[-1][1] if spans else 0)
+        spans.append((start, start + len(cell)))
+    names: list[list[str]] = [[] for _ in spans]
+    for word in re.finditer(r"[^\s#%]+", line) if spans else ():
+        apart = [max(start - word.end(), word.start() - end) for start, end in spans]
+        names[apart.index(min(apart))].append(word[0])
+    found = [" ".join(words) for words in names]
+    return found if all(found) and sum(parse_heading(n).recognised for n in found) > 1 else []
 
 
 def _fitted(names: list[str], dialect: Dialect) -> list[str]:
@@ -106,21 +157,20 @@ def _reads_as_names(names: list[str]) -> bool:
     """A comment is a header only if it names things that a log holds; else it is prose."""
     headings = [parse_heading(name) for name in names]
     if len(names) == 1:
-        return bool(headings[0].unit) and not headings[0].words[-1:].isdigit()
-    return any(heading.stamp or heading.counter or heading.unit for heading in headings)
+        return bool(headings[0].unit or headings[0].factor != 1) and not headings[0].words[-1:].isdigit()
+    return any(heading.stamp or heading.counter or heading.any_unit for heading in headings)
 
 
 def _is_units_row(lower: list[str], upper: list[str]) -> bool:
     cells = [cell.strip("()[] ") for cell in lower if cell]
-    units = sum(bool(parse_unit(cell) or time_unit_s(cell)) for cell in cells)
-    known_above = any(parse_heading(name).recognised for name in upper)
+    units = sum(bool(parse_any_unit(cell)) for cell in cells)
+    known_above = any(parse_heading(name).recognised for name in upper) or units == len(cells)
     return known_above and (units > 0 or not any(parse_heading(c).recognised for c in cells))
 
 
 def _with_unit(name: str, unit: str) -> str:
     unit = unit.strip("()[] ")
-    known = parse_unit(unit) or time_unit_s(unit)
-    return f"{name} ({unit})" if known and not parse_heading(name).unit else name
+    return f"{name} ({unit})" if parse_any_unit(unit) and not parse_heading(name).unit else name
 
 
 def _is_damaged_row(line: str, dialect: Dialect) -> bool:

@@ -6,46 +6,44 @@ from decimal import Decimal
 
 import numpy as np
 
-from drivers.errors import InputError
+from drivers.findings import Finding
 from drivers.logs.table import Column, Form
-from drivers.reading.stored import listed, quoted
+from drivers.reading.stored import quoted
 
-EQUAL_LINES = 20
+COMPARED_LINES = 20
 
 _PLAIN_NUMBER = re.compile(r"[-+]?[0-9]{1,30}(\.[0-9]{0,40})?([eE][-+]?[0-9]{1,2})?")
-_SHORTEST_CUT_LINE = 9
+_LAST_DIGITS = re.compile(r"(\.|[eE][-+]?)?(\d{0,40})$")
 _FEWEST_STEPS_OF_NOISE = 30  # steps of a float; rounding then adds under 0.1 % to the noise
 
 
 def ends_short(lines: list[str]) -> bool:
-    """Whether the last line is shorter than the EQUAL_LINES before it, which have one length."""
-    unsigned = (
-        line.replace("-", "").replace("+", "").strip() for line in lines[-EQUAL_LINES - 1 :]
-    )
-    lengths = list(map(len, unsigned))
-    steady = len(lengths) > EQUAL_LINES and len(set(lengths[:-1])) == 1
-    return steady and 0 < lengths[-1] < lengths[0] and lengths[0] >= _SHORTEST_CUT_LINE
+    """Whether the last line stops before the form, or the digits, of the lines above it."""
+    lines = [line.strip() for line in lines[-2 * COMPARED_LINES - 2 :] if line.strip()]
+    lines = lines[-COMPARED_LINES - 1 :]
+    if len(lines) <= COMPARED_LINES:
+        return False
+    *shapes, shape = (re.sub(r"[-+ ]*\d+|[-+]$", "0", line) for line in lines)
+    if shape not in shapes:
+        return any(other.startswith(shape) for other in shapes)
+    *ends, end = filter(None, map(_LAST_DIGITS.search, lines))
+    lengths = [len(other[2]) for other in ends]
+    fewest, most = min(lengths), max(lengths)
+    return len(end[2]) < fewest - 2 * (most - fewest) and (bool(end[1]) or fewest > 3)
 
 
-def doubts_about(column: Column, cells: list[str]) -> Iterator[str]:
+def doubts_about(column: Column, cells: list[str]) -> Iterator[Finding]:
     """Warnings, from the first cells of a column."""
     if column.form is Form.CLOCK and all(re.fullmatch(r"\d+:\d\d", cell) for cell in cells):
-        yield f"Its times, as in {quoted(cells[0])}, were read as hours and minutes; see --rate."
-    if column.form is Form.NUMBER and not column.heading.stamp and _loses_its_noise(cells):
-        yield (
-            f"The numbers in {column} vary only in digits beyond the sixteenth, which are lost. "
-            "Subtract their nominal value in the file."
+        yield Finding(
+            "guessed",
+            f"Its times, as in {quoted(cells[0])}, were read as hours and minutes; see --rate.",
         )
-
-
-def require_one_source(column: Column, cells: list[str]) -> None:
-    """Refuse a table whose rows take turns between sources, as a label that cycles shows."""
-    sources = len(set(cells))
-    cycles = cells[sources:] == cells[:-sources] and len(cells) >= 4 * sources
-    if column.form is Form.TEXT and sources > 1 and cycles:
-        raise InputError(
-            f"Its rows take turns between {listed(cells[:sources])}, in {column}. "
-            "Give each source a column or a file of its own."
+    if column.form is Form.NUMBER and not column.heading.stamp and _loses_its_noise(cells):
+        yield Finding(
+            "resolution",
+            f"The numbers in {column} vary only in digits beyond the sixteenth, which are lost. "
+            "Subtract their nominal value in the file.",
         )
 
 
