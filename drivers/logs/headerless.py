@@ -23,7 +23,7 @@ def read_text_log(stored: StoredFile, options: ReadOptions) -> Log:
         return read_timelab(text, options)
     if is_ticc(lines):
         return read_ticc(text, lines, options)
-    return interpret(read_text_table(text, options.format), options)
+    return interpret(read_text_table(text, options), options)
 
 
 def read_raw_log(stored: StoredFile, format_name: str, options: ReadOptions) -> Log:
@@ -33,5 +33,5 @@ def read_raw_log(stored: StoredFile, format_name: str, options: ReadOptions) -> 
     values = stored.view(0, points * dtype.itemsize).view(dtype)
     table = table_of_arrays(f"a raw {format_name} log", stored.name, [("", values)])
     if spare_bytes:
-        table.warnings.append("An incomplete last value was left out; check --format.")
+        table.warn("damaged", "An incomplete last value was left out; check --format.")
     return interpret(table, options)

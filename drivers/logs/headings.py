@@ -30,7 +30,7 @@ _TOPICS: list[tuple[Topic, re.Pattern[str]]] = [
 ]
 _STAMP = re.compile(
     r"\b(time|times|timestamps?|timetag|stamp|tag|date|datetime|mjd|jd|utc|epoch|unix|elapsed|"
-    r"uptime|millis|micros|ticks?|sod|sow|tow|zeit|temps)\b|^(t|ts)\b|"
+    r"uptime|millis|micros|ticks?|sod|sow|i?tow|zeit|temps)\b|^(t|ts)\b|"
     r"^(seconds?|secs?|s|minutes|hours|days)$"
 )
 _COUNTER = re.compile(
@@ -40,9 +40,14 @@ _NOMINAL = re.compile(r"\b(set|nominal|carrier|cent(er|re)) freq|^(carrier|nomin
 _OFFSET = re.compile(r"\b(offset|error|err|deviation|residuals?|diff\w*|delta|shift|[dδ]f)\b")
 _ASIDE = re.compile(
     r"\b(temp|temperature|humidity|pressure|volt\w*|ampl\w*|power|lat\w*|lon\w*|elev\w*|azimuth|"
-    r"gate|tau|sigma|std\w*|sd|uncert\w*|\w?[amht]dev|status|flag|valid\w*|rssi|snr|skew|jitter|"
+    r"gate|tau|sigma|std\w*|sd|uncert\w*|\w?[amht]dev|rssi|snr|skew|jitter|"
     r"wander|disp|(path|root|peer) del\w*)\b"
 )
+_FLAG = re.compile(
+    r"\b(flags?|valid|validity|invalid|status|quality|ok|good|bad|(un)?lock(ed)?|outlier|"
+    r"overflow|fault)\b|^err(or)? code$"
+)
+_IMPLIED_S = {"millis": 1e-3, "itow": 1e-3, "micros": 1e-6}
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Heading:
 
     `unit` is `any_unit` if a log's readings may have it. `factor` is a power of ten that the name
     gives apart from the unit. An `aside` column, such as a temperature, is never chosen unasked.
+    A `flag` may say whether a row is valid.
     """
 
     words: str
@@ -66,6 +72,11 @@ class Heading:
     offset: bool
     period: bool
     aside: bool
+    flag: bool
+
+    @property
+    def names_readings(self) -> bool:
+        return bool(self.topic or (self.unit and not self.stamp)) and not self.aside
 
     @property
     def recognised(self) -> bool:
@@ -96,7 +107,8 @@ def parse_heading(name: str) -> Heading:
     words = " ".join(parts).lower()
     exponent = int(power[1]) if power else 0
     aside = bool(_ASIDE.search(words))
-    implied = re.search(r"\b(m?jd|millis|micros)\b", words)
+    flag = bool(_FLAG.search(words)) and not (unit_text or topic)
+    implied = re.search(r"\b(m?jd|millis|micros|so[dw]|i?tow|seconds)\b", words)
     unknown = [text for text in bracketed if not topics_in(" ".join(words_of(text)).lower())]
     return Heading(
         words=words,
@@ -108,12 +120,14 @@ def parse_heading(name: str) -> Heading:
         topic=topic or ("fractional" if words == "y" else None),
         stamp=bool(_STAMP.search(f"{words} mjd" if "jd" in unit_text.lower() else words))
         and not (topic or aside),
-        stamp_unit_s=time_unit_s(unit_text) or time_unit_s(implied[0] if implied else ""),
+        stamp_unit_s=time_unit_s(unit_text)
+        or (time_unit_s(implied[0]) or _IMPLIED_S.get(implied[0], 1.0) if implied else None),
         counter=bool(_COUNTER.fullmatch(words)) or name.strip() == "#",
         nominal=bool(_NOMINAL.search(words)) and not _OFFSET.search(words),
         offset=bool(_OFFSET.search(words)),
         period="period" in words.split() and not _OFFSET.search(words),
-        aside=aside,
+        aside=aside or flag,
+        flag=flag,
     )
 
 

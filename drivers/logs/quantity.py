@@ -1,15 +1,17 @@
 """Deciding what a column measures, and in which unit. Every inference leaves a warning."""
 
 import math
+import re
 from pathlib import PurePosixPath
 
 import numpy as np
 
 from drivers.errors import InputError
-from drivers.logs.headings import Topic, Unit, parse_heading
+from drivers.logs.headings import Topic, parse_heading
 from drivers.logs.log import Values
 from drivers.logs.remarks import Remarks, only_topic
 from drivers.logs.table import Column, Table
+from drivers.logs.unit_names import Unit, parse_unit
 from drivers.reading.options import Kind, ReadOptions
 from drivers.reading.stored import quoted
 from drivers.units import with_prefix
@@ -21,36 +23,78 @@ DESCRIPTIONS: dict[Kind, str] = {
     "frequency": "frequency in Hz",
     "fractional": "fractional frequency",
 }
-_ASK = "Give --kind time (s), phase (rad), cycles, frequency (Hz) or fractional."
+_ASK = (
+    "Give --unit, such as ns, deg, MHz or ppb; or --kind time (s), phase (rad), cycles, "
+    "frequency (Hz) or fractional."
+)
 _SMALL = 1e-3  # time errors and fractional frequencies stay below this; phases and hertz do not
 _MOST_EXAMINED = 100_000
+_OF_FREQUENCY = ("frequency", "fractional")
+_NO_UNIT = re.compile(r"[-1tτ]|[dδΔ]f/f0?|(dimension|unit)less", re.IGNORECASE)
+
+
+def asked_unit(options: ReadOptions) -> Unit | None:
+    """A bare scale, such as 1e-9, multiplies the unit of --kind, or else is fractional."""
+    if options.unit is None:
+        return None
+    unit, kind = parse_unit(options.unit.strip()), options.log_kind
+    if unit is None:
+        raise InputError(
+            f"--unit {quoted(options.unit)} is unknown. Use s to fs, rad, deg, cyc, nHz to THz, "
+            "ppm, ppb, ppt, or a multiple such as 0.1ns or 1e-12."
+        )
+    if kind and unit.name[-1].isdigit() and kind != "frequency":
+        return Unit(unit.name, kind, unit.scale)
+    if kind and (kind in _OF_FREQUENCY) != (unit.kind in _OF_FREQUENCY):
+        raise InputError(f"--unit {options.unit} does not fit --kind {kind}. Leave out one.")
+    return unit
+
+
+def asked_kind(options: ReadOptions) -> Kind | None:
+    unit = asked_unit(options)
+    return unit.kind if unit else options.log_kind
 
 
 def find_unit(
     table: Table, column: Column, remarks: Remarks, values: Values, options: ReadOptions
-) -> Unit:
-    """By --kind, else the column's name, the remarks, the file's name, and last the values."""
-    heading, asked = column.heading, options.log_kind
-    unit = heading.unit or _remarked_unit(column, remarks) or _unit_in_name(table, column)
+) -> tuple[Unit, bool]:
+    """By the options, the column's name, the remarks, the file's name, and last the values.
+
+    Also returns whether a unit was named, which --kind alone does not do.
+    """
+    heading, asked, given = column.heading, options.log_kind, asked_unit(options)
+    unit = heading.unit or _remarked_unit(column, remarks)
+    unit = unit or (None if given else _unit_in_name(table, column))
+    if unit and heading.factor != 1:
+        unit = Unit(f"{heading.factor:g} {unit.name}", unit.kind, heading.factor * unit.scale)
+    if given:
+        if unit and not (unit.kind == given.kind and math.isclose(unit.scale, given.scale)):
+            table.warn("overridden", f"--unit overrides the file's {quoted(unit.name)}.")
+        return given, True
     stated = unit.kind if unit else _certain_kind(heading.topic or remarks.topic, remarks)
-    if heading.unknown_unit and unit is None and stated is None:
-        table.warnings.append(f"The {quoted(heading.unknown_unit)} in {column} is no known unit.")
+    if heading.unknown_unit and unit is None and not _NO_UNIT.fullmatch(heading.unknown_unit):
+        unknown = f"The {quoted(heading.unknown_unit)} in {column} is no known unit."
+        table.warn("guessed", f"{unknown} If it scales the readings, give --unit.")
     if asked and stated and asked != stated:
-        table.warnings.append(
+        table.warn(
+            "overridden",
             f"--kind {asked} overrides the file, which states {DESCRIPTIONS[stated]}"
-            + (f" (as {quoted(unit.name)}); no unit was converted." if unit else ".")
+            + (f" (as {quoted(unit.name)}); no unit was converted." if unit else "."),
         )
     elif unit:
-        return unit
+        return unit, True
+    name = f"{heading.factor:g}" if heading.factor != 1 else ""
     if asked:
-        return Unit("", asked, 1.0)
-    sample = _sample(values)
+        return Unit(name, asked, heading.factor), False
+    sample = _sample(values) * heading.factor
     if stated and not (stated == "fractional" and _is_steady_hertz(sample)):
-        return Unit("", stated, 1.0)
-    return Unit("", _inferred_kind(table, column, remarks, sample, options), 1.0)
+        return Unit(name, stated, heading.factor), bool(name)
+    return Unit(
+        name, _inferred_kind(table, column, remarks, sample, options), heading.factor
+    ), False
 
 
-def are_offsets(column: Column, values: Values, carrier_hz: float | None) -> bool:
+def are_offsets(column: Column, values: Values, carrier_hz: float | None, in_hertz: bool) -> bool:
     """Whether readings in Hz are offsets from the carrier, and not frequencies themselves."""
     if carrier_hz is None:
         if column.heading.offset:
@@ -59,11 +103,10 @@ def are_offsets(column: Column, values: Values, carrier_hz: float | None) -> boo
     ratio = abs(float(np.median(_sample(values)))) / carrier_hz
     if column.heading.offset:
         return ratio < 0.5
-    if column.heading.unit is None and any(abs(ratio * 1e3**n - 1) < 1e-4 for n in (1, 2, 3)):
+    if not in_hertz and any(abs(ratio * 1e3**n - 1) < 1e-4 for n in (1, 2, 3)):
         raise InputError(
             f"Its readings seem to be {with_prefix(carrier_hz, 'Hz', 12)} in another unit than Hz. "
-            "Name the unit above them, as in 'Frequency (MHz)'; or, if they are a beat note, as "
-            "'Frequency (Hz)'."
+            "Give it, as in --unit MHz; or, if they are a beat note, give --unit Hz."
         )
     return False
 
@@ -84,13 +127,12 @@ def _unit_in_name(table: Table, column: Column) -> Unit | None:
         return None
     if not (_fits(named.unit, named.topic) and _fits(named.unit, column.heading.topic)):
         return None
-    table.warnings.append(f"The unit {quoted(named.unit.name)} was taken from the file's name.")
+    table.warn("guessed", f"The unit {quoted(named.unit.name)} was taken from the file's name.")
     return named.unit
 
 
 def _fits(unit: Unit, topic: Topic | None) -> bool:
-    of_frequency = ("frequency", "fractional")
-    return topic is None or (unit.kind in of_frequency) == (topic in of_frequency)
+    return topic is None or (unit.kind in _OF_FREQUENCY) == (topic in _OF_FREQUENCY)
 
 
 def _certain_kind(topic: Topic | None, remarks: Remarks) -> Kind | None:
@@ -107,17 +149,19 @@ def _inferred_kind(
         "its file name": only_topic([PurePosixPath(table.file_name).stem]),
     }
     source, topic = next(((s, t) for s, t in sources.items() if t), ("", None))
-    kind = _kind_by_values(topic, sample)
+    kind = _kind_by_values(topic or ("frequency" if column.heading.factor < 1e-3 else None), sample)
     # Stable32 and allantools call time error "phase"; radians would come with a carrier.
     conventional = remarks.mentions_stable32 or not (options.carrier_hz or remarks.carrier_hz)
     if kind is None and topic in ("phase", "time") and not column.heading.topic and conventional:
         kind = "time"
     if kind is None:
         gap = "the unit of its readings" if topic else "what its readings are"
-        raise InputError(f"It does not state {gap}. {_ASK}")
-    table.warnings.append(
+        where = f", in {column}" if len(table.columns) > 1 else ""
+        raise InputError(f"It does not state {gap}{where}. {_ASK}")
+    table.warn(
+        "guessed",
         f"The readings were taken as {DESCRIPTIONS[kind]}, going by "
-        f"{f'{source} and ' if source else ''}its values. If that is wrong, give --kind."
+        f"{f'{source} and ' if source else ''}its values. If that is wrong, give --kind or --unit.",
     )
     return kind
 

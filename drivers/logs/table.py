@@ -87,7 +87,7 @@ class Table:
 
     def shown(self, column: "Column", value: float) -> str:
         """A cell as the file has it, near enough."""
-        return self.labels[int(value)] if column.form is Form.TEXT else f"{value:.12g}"
+        return self.labels[int(value)] if column.form is Form.TEXT else f"{value:.15g}"
 
 
 def table_of_arrays(

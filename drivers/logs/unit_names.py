@@ -33,6 +33,7 @@ _LONG_TIMES_S = {
     "min mins minute minutes": 60.0,
     "h hr hrs hour hours": 3600.0,
     "d day days mjd jd": 86400.0,
+    "week weeks": 604800.0,
 }
 _FAMILIES: list[tuple[str, str, dict[str, float], float]] = [
     ("s sec secs second seconds", "time", _SMALL, 1.0),
@@ -55,7 +56,9 @@ _UNITS = {
     for name in names.split()
     for prefix, factor in prefixes.items()
 } | {"ppm": ("fractional", 1e-6), "ppb": ("fractional", 1e-9), "ppt": ("fractional", 1e-12)}
-_SCALED = re.compile(rf"[x×*]? ?(?:{POWER_OF_TEN}|(\d*\.?\d+(?:[eE][-+]?\d\d?)?))[ *×]?(\D*|.*s.?2)")
+_SCALED = re.compile(
+    rf"[x×*]? ?(?:{POWER_OF_TEN}|(\d*\.?\d+(?:[eE][-+]?\d\d?)?))[ *×]?(\D*|.*s.?2)"
+)
 
 
 @lru_cache(maxsize=256)

@@ -14,6 +14,7 @@ from pathlib import PurePosixPath
 from typing import IO, Any
 
 from drivers.errors import InputError
+from drivers.findings import Finding
 from drivers.reading import limits
 from drivers.reading.stored import StoredFile, listed
 
@@ -25,6 +26,7 @@ _COMPRESSORS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ\x00": lzma.open,
 }
 _CHUNK_BYTES = 2**18
+_WORKBOOK = "xl/workbook.xml"
 _DAMAGE = (
     *(zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError),
     *(OSError, EOFError, ValueError, RuntimeError, OverflowError),
@@ -40,7 +42,7 @@ def unpacked(stored: StoredFile, handles: ExitStack, warnings: list[str]) -> Sto
         if compressor is not None:
             stored = _decompressed(stored, compressor, packed_bytes, handles, warnings)
         elif head.startswith(b"PK\x03\x04") and stored.suffix != ".npz":
-            stored = _from_zip(stored, packed_bytes, handles)
+            stored = _from_zip(stored, packed_bytes, handles, warnings)
         elif head[257:262] == b"ustar":
             stored = _from_tar(stored)
         else:
@@ -82,7 +84,7 @@ class Members:
 
     def only_recording(self) -> StoredFile:
         if "[Content_Types].xml" in self.names or "content.xml" in self.names:
-            raise InputError("It is a spreadsheet or a document. Save the table as CSV.")
+            raise InputError("It is a spreadsheet or a document. Save the table as CSV or .xlsx.")
         names = [name for name in self.names if name.endswith(".sigmf-meta")] or [
             name for name in self.names if not name.endswith(".hdr")
         ]
@@ -100,8 +102,18 @@ def _is_clutter(name: str) -> bool:
     return name.startswith("__MACOSX/") or last.startswith((".", "readme", "license", "thumbs.db"))
 
 
-def _from_zip(stored: StoredFile, packed_bytes: int, handles: ExitStack) -> StoredFile:
-    return zip_members(stored, packed_bytes, handles).only_recording()
+def _from_zip(
+    stored: StoredFile, packed_bytes: int, handles: ExitStack, warnings: list[str]
+) -> StoredFile:
+    members = zip_members(stored, packed_bytes, handles)
+    if _WORKBOOK not in members.names:
+        return members.only_recording()
+    from drivers.reading.workbooks import sheet_lines
+
+    with zipfile.ZipFile(alone(stored, handles)) as archive:
+        limits.require_unpackable(sum(each.file_size for each in archive.infolist()), packed_bytes)
+    lines = sheet_lines(alone(stored, handles), warnings)
+    return _copied(f"{stored.stem}.xlsx", lines, packed_bytes, handles)
 
 
 def _from_tar(stored: StoredFile) -> StoredFile:
@@ -131,7 +143,8 @@ def _decompressed(
         try:
             yield from iter(lambda: stream.read1(_CHUNK_BYTES), b"")
         except EOFError:
-            warnings.append(f"{stored.name} is cut off; it was read as far as it goes.")
+            message = f"{stored.name} is cut off; it was read as far as it goes."
+            warnings.append(Finding("damaged", message))
 
     name = stored.stem if stored.suffix in PACKED_SUFFIXES else stored.name
     with _reporting_damage(), compressor(alone(stored, handles)) as stream:

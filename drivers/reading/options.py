@@ -31,8 +31,14 @@ class ReadOptions:
     time_column: str | None = None
     time_unit: str | None = None
     where: tuple[str, ...] = ()
+    nominal_hz: float | None = None
 
     def __post_init__(self) -> None:
+        for name in ("column", "time_column"):
+            if isinstance(getattr(self, name), int):
+                object.__setattr__(self, name, str(getattr(self, name)))
+        if isinstance(self.where, str):
+            object.__setattr__(self, "where", (self.where,))
         if self.rate_hz is not None and not (math.isfinite(self.rate_hz) and self.rate_hz > 0):
             raise InputError(f"--rate must be a positive number, not {self.rate_hz}.")
         if self.kind is not None and self.kind not in KINDS:

@@ -14,7 +14,8 @@ from itertools import chain, filterfalse
 import numpy as np
 
 from drivers.errors import InputError
-from drivers.logs.grid import Indices, require_plausible_span, roundest, spread
+from drivers.findings import Finding
+from drivers.logs.grid import Indices, require_countable, roundest, spread
 from drivers.logs.interpret import describe, interpret
 from drivers.logs.log import Log, Values
 from drivers.logs.text.cells import holds_no_row
@@ -27,7 +28,7 @@ from drivers.units import counted
 
 _READING = re.compile(
     r'(?<![^\s,;"])(-?)([0-9]{1,12})[.,]([0-9]{1,12})[0-9]{0,9}[\s,;"]{1,9}'
-    r'ch([A-Z])[\s,;"]{0,9}(?:\(.{0,40}\))?$',
+    r'ch([A-Z0-9])[\s,;"]{0,9}(?:\(.{0,40}\))?$',
     re.IGNORECASE,
 )
 _INTERVAL = re.compile(r"\d[\s,;\"]+TI ?\(.->.\)", re.IGNORECASE)
@@ -56,12 +57,15 @@ def is_ticc(head: list[str]) -> bool:
 
 def read_ticc(text: TextFile, head: list[str], options: ReadOptions) -> Log:
     if not any(map(_READING.search, filterfalse(holds_no_row, head))):
-        table = read_text_table(text, options.format)  # a logger may have added time stamps
+        table = read_text_table(text, options)  # a logger may have added time stamps
         table.format_name, table.remarks = "a TICC file of intervals", ["Unit: s"]
         return interpret(table, options)
     if options.kind not in (None, "time"):
         raise InputError(f"It is a TICC file, which holds times. Leave out --kind {options.kind}.")
+    if options.unit or options.where or options.time_column or options.time_unit:
+        raise InputError("It is a TICC file, which needs no unit or time. Pick with --column.")
     warnings: list[str] = []
+    breaks: tuple[int, ...] = ()
     channels = _parse(text, warnings)
     names = _chosen(sorted(channels), options.column)
     first = channels[names[0]]
@@ -77,13 +81,13 @@ def read_ticc(text: TextFile, head: list[str], options: ReadOptions) -> Log:
         edges = [_one_run(channels[name], name, warnings) for name in names]
         period_s = 1 / options.rate_hz if options.rate_hz else _nominal_period_s(edges[0])
         limits.checked_rate_hz(1 / period_s)
-        values = _time_error_s(edges, period_s, warnings)
+        values, breaks = _time_error_s(edges, period_s, warnings)
         against = f"channel {names[1]}" if len(names) > 1 else "its nominal time"
         quantity = f"each edge of channel {names[0]} minus {against}, in s"
     notes = [describe("a TICC file", quantity, period_s, options.carrier_hz)]
     if len(channels) > 1:
         notes.append(f"It has channels {', '.join(sorted(channels))}; --column picks one or two.")
-    return Log(values, "time", period_s, options.carrier_hz, tuple(notes), tuple(warnings))
+    return Log(values, "time", period_s, options.carrier_hz, tuple(notes), tuple(warnings), breaks)
 
 
 def _parse(text: TextFile, warnings: list[str]) -> dict[str, _Edges]:
@@ -100,15 +104,17 @@ def _parse(text: TextFile, warnings: list[str]) -> dict[str, _Edges]:
             unread += 1
             first_unread = first_unread or f"line {number}: {quoted(line.strip())}"
     if unread:
-        warnings.append(f"Could not read {counted(unread, 'line')}; the first is {first_unread}.")
+        message = f"Could not read {counted(unread, 'line')}; the first is {first_unread}."
+        warnings.append(Finding("damaged", message))
     return {name: _Edges(*np.array(pairs).reshape(-1, 2).T) for name, pairs in numbers.items()}
 
 
 def _chosen(present: list[str], column: str | None) -> list[str]:
     if column is None:
-        return ["A", "B"] if {"A", "B"} <= set(present) else present[:1]
+        return present[:2]
     terms = [term.strip().upper() for term in re.split(r"[-−]|\bminus\b", column)]
     by_number = {str(number): name for number, name in enumerate(present, 1)}
+    by_number = {} if present[0].isdigit() else by_number  # digits are then the channels' names
     names = [by_number.get(term, term.removeprefix("CH")) for term in terms]
     if len(names) > 2 or not set(names) <= set(present):
         raise InputError(
@@ -138,10 +144,11 @@ def _one_run(edges: _Edges, name: str, warnings: list[str]) -> _Edges:
     bounds = np.concatenate([[0], restarts, [len(edges.seconds)]])
     longest = int(np.argmax(np.diff(bounds)))
     if len(restarts):
-        warnings.append(
+        message = (
             f"The time stamps of channel {name} go backward {counted(len(restarts), 'time')}. Only "
             f"the longest run was read: edges {bounds[longest] + 1} to {bounds[longest + 1]}."
         )
+        warnings.append(Finding("restart", message))
     run = edges[bounds[longest] : bounds[longest + 1]]
     return run[np.argsort(run.since(run), kind="stable")]
 
@@ -160,7 +167,9 @@ def _nominal_period_s(edges: _Edges) -> float:
     return roundest(step_s, _NOMINAL_TOLERANCE * step_s)
 
 
-def _time_error_s(channels: list[_Edges], period_s: float, warnings: list[str]) -> Values:
+def _time_error_s(
+    channels: list[_Edges], period_s: float, warnings: list[str]
+) -> tuple[Values, tuple[int, ...]]:
     """One channel against its nominal times, or the first minus the second's nearest edge."""
     origin = channels[0]
     placed = [_against_nominal(edges, origin, period_s, warnings) for edges in channels]
@@ -170,10 +179,11 @@ def _time_error_s(channels: list[_Edges], period_s: float, warnings: list[str]) 
         values = values[first] - placed[1][1][second]
         if not len(slots):
             raise InputError("Its two channels never run together. Pick one with --column.")
-    filled = spread(values, slots - slots[0])
-    if missing := len(filled) - len(values):
-        warnings.append(f"The time stamps show {counted(missing, 'missing pulse')}.")
-    return filled
+    if missing := int(slots[-1] - slots[0]) + 1 - len(values):
+        message = f"The time stamps show {counted(missing, 'missing pulse')}."
+        warnings.append(Finding("gaps", message))
+    filled, _, breaks = spread(values, slots - slots[0], period_s, warnings)
+    return filled, breaks
 
 
 def _against_nominal(
@@ -188,13 +198,14 @@ def _against_nominal(
         )
     periods = edges.since(edges) / step_s
     lead = edges[:1].since(origin)[0] / period_s
-    require_plausible_span(periods[-1] + abs(lead), len(periods))
+    require_countable(periods[-1] + abs(lead))
     centre = np.angle(np.exp(2j * np.pi * periods).mean()) / (2 * np.pi)  # ignores stray edges
     own = np.rint(periods - centre)
     by_fit = np.lexsort((np.abs(periods - centre - own), own))
     kept = by_fit[np.diff(own[by_fit], prepend=-np.inf) > 0]
     if extra := len(own) - len(kept):
-        warnings.append(f"Left out {counted(extra, 'repeated or stray time stamp')}.")
+        message = f"Left out {counted(extra, 'repeated or stray time stamp')}."
+        warnings.append(Finding("timing", message))
     slots, edges = (own[kept] + round(lead + centre)).astype(np.int64), edges[kept]
     period = Fraction(repr(period_s)) if period_s >= 1 else 1 / Fraction(f"{1 / period_s:.12g}")
     nominal_ps = [slot * period.numerator * 10**12 // period.denominator for slot in slots.tolist()]

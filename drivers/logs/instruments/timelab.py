@@ -53,8 +53,8 @@ def read_timelab(text: TextFile, options: ReadOptions) -> Log:
     table.remarks = remarks
     for stated, values in blocks:
         if len(values) < stated:
-            table.warnings.append(
-                f"The file is cut off: it holds {len(values)} of {stated} points."
+            table.warn(
+                "damaged", f"The file is cut off: it holds {len(values)} of {stated} points."
             )
     return interpret(table, options)
 

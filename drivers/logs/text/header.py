@@ -73,7 +73,9 @@ def name_columns(lines: list[str], row: str) -> bool:
         text = _COMMENT_MARK.sub("", line)
         separator = next((mark for mark in "\t;|," if mark in text and mark in row), SPACES)
         width = len(split_cells(row, separator))
-        names = _NAME_AND_UNIT.findall(text) if separator == SPACES else split_cells(text, separator)
+        names = (
+            _NAME_AND_UNIT.findall(text) if separator == SPACES else split_cells(text, separator)
+        )
         names = names if width > 1 else [text.strip(' "')]
         if len(names) == width and all(map(is_name, names)):
             known = sum(parse_heading(name).recognised for name in names)
@@ -157,7 +159,10 @@ def _reads_as_names(names: list[str]) -> bool:
     """A comment is a header only if it names things that a log holds; else it is prose."""
     headings = [parse_heading(name) for name in names]
     if len(names) == 1:
-        return bool(headings[0].unit or headings[0].factor != 1) and not headings[0].words[-1:].isdigit()
+        return (
+            bool(headings[0].unit or headings[0].factor != 1)
+            and not headings[0].words[-1:].isdigit()
+        )
     return any(heading.stamp or heading.counter or heading.any_unit for heading in headings)
 
 

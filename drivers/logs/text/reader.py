@@ -33,8 +33,11 @@ _JSON_NUMBERS = msgspec.json.Decoder(list[float])
 _SUMMARY = re.compile(
     r'(?:^|[,;\t|])[\s"]*(?:mean|average|avg|median|std?\.? ?(?:dev\w*)?|standard dev\w*|sigma|rms|'
     r"variance|min(?:imum)?|max(?:imum)?|range|p(?:ea)?k-p(?:ea)?k|(?:grand |sub)?totals?|sum|count|"
-    r'mittelwert|summe)\b[^,;\t|]{0,30}(?:[,;\t|]|$)',
+    r"mittelwert|summe)\b[^,;\t|]{0,30}(?:[,;\t|]|$)",
     re.IGNORECASE,
+)
+_TOTAL = re.compile(
+    r'[,;\t|][\s"]*(?:(?:grand |sub)?totals?|sum|mean|average)[\s":]*(?:[,;\t|]|$)', re.I
 )
 _PROSE = re.compile(r"[^\W\d_]{3}")
 _FAILED_READING = re.compile(r"^\W*\w+\W*$|\d|err|time ?out|timed|over|fail|\bno\b", re.IGNORECASE)
@@ -118,7 +121,11 @@ class _TextTable:
         return labelled and self._dialect.is_row(line) and not self._is_summary(line)
 
     def _is_summary(self, line: str) -> bool:
-        return self._has_summaries and _SUMMARY.search(line) is not None
+        found = self._has_summaries and _SUMMARY.search(line)
+        if not found or not STARTS_WITH_VALUE.match(line):
+            return bool(found)
+        # Beside a row's own time or number, "max" is more likely a remark.
+        return bool(_TOTAL.search(line))
 
     def _following(self) -> Table | None:
         if not self._was_read:
@@ -179,7 +186,9 @@ class _TextTable:
                     continue
                 same = self._header_again(tuple(between), lines[0]) if any(between) else None
                 if same is False:
-                    self._lines.put_back(between + batch[number - len(lines) - self._lines.number :])
+                    self._lines.put_back(
+                        between + batch[number - len(lines) - self._lines.number :]
+                    )
                     self._is_followed = True
                     return
                 self.table.repeats += [rows] * bool(same)

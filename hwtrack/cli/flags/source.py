@@ -17,7 +17,8 @@ from hwtrack.sources.options import SourceOptions
 _READING, _EXTRACTING, _SPAN = "Reading the source", "Extracting the phase", "Time span"
 SOURCE_HELP = (
     "A capture, a log, a phase record or a run's folder; sim:n210-15mhz, sim:n210-900mhz, "
-    "sim:ocxo or sim:FILE.toml; uhd:DEVICE_ARGS; or zmq:ENDPOINT."
+    "sim:ocxo or sim:FILE.toml; uhd:ARGS, soapy:ARGS or zmq:ENDPOINT; or -, a named pipe or a "
+    "serial device (DEVICE@BAUD)."
 )
 
 Source = Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCE_HELP)]
@@ -68,7 +69,8 @@ class SourceFlags:
         str | None, _text("UNIT", "Of a log's readings: ns, deg, MHz, ppb, 0.1ns and so on.")
     ] = None
     time_column: Annotated[
-        str | None, _text("NAME", "The column of a log's time stamps, by name or from 1.")
+        str | None,
+        _text("NAME", "The column of a log's time stamps; several, as in MJD,SOD; or none."),
     ] = None
     time_unit: Annotated[
         str | None, _text("UNIT", "Of a log's time stamps: s, ms, days, MJD and so on.")

@@ -7,11 +7,14 @@ import numpy as np
 
 from calibration.arrays import Floats
 from calibration.record import Origin, PhaseRecord
+from drivers.findings import Finding
 from drivers.logs.log import Log
 from drivers.units import with_prefix
 
 _NEAR_NOMINAL = 1e-3
 _MOST_REPEATS = 0.5
+_MOST_EXAMINED = 100_000
+_WILD = 30  # times the range of the middle 80 %
 
 
 def record_from_log(log: Log) -> PhaseRecord:
@@ -43,18 +46,19 @@ def _coarseness(values: Floats) -> list[str]:
     repeats, pairs = np.count_nonzero(steps == 0), np.count_nonzero(~np.isnan(steps))
     if repeats <= _MOST_REPEATS * pairs:
         return []
-    return [
+    message = (
         f"{100 * repeats // pairs} % of the readings equal the one before, so the results show the "
         "log's resolution more than the oscillator's noise. Log more digits, or less often."
-    ]
+    )
+    return [Finding("resolution", message)]
 
 
 def _from_frequency(record: PhaseRecord, frequency_hz: Floats) -> PhaseRecord:
     """Subtract before dividing: a sum of f/f0 would round away the very noise that is sought."""
-    mean_hz = float(np.nanmean(frequency_hz))
+    mean_hz, scatter_hz = _usual_hz(frequency_hz)
     nominal_hz = reference_hz = record.carrier_hz or mean_hz
     if record.carrier_hz is None:
-        if mean_hz <= 3 * np.nanstd(frequency_hz):
+        if mean_hz <= 3 * scatter_hz:
             raise ValueError(
                 "These frequencies lie around zero, so their nominal frequency is unknown. Give "
                 "it with --carrier, or use --kind fractional if they are already divided by it."
@@ -68,8 +72,17 @@ def _from_frequency(record: PhaseRecord, frequency_hz: Floats) -> PhaseRecord:
             f"{with_prefix(nominal_hz, 'Hz')}. They are taken as a beat or an offset: their "
             "changes are divided by the carrier, and their mean is left out."
         )
-        record = record.remarked(warnings=(warning,))
+        record = record.remarked(warnings=(Finding("guessed", warning),))
     return _summed(record, (frequency_hz - reference_hz) / nominal_hz)
+
+
+def _usual_hz(frequency_hz: Floats) -> tuple[float, float]:
+    """The mean and the standard deviation of the readings, without any that are wild."""
+    known_hz = frequency_hz[~np.isnan(frequency_hz)]
+    low_hz, high_hz = np.quantile(known_hz[:: 1 + len(known_hz) // _MOST_EXAMINED], [0.1, 0.9])
+    reach_hz = _WILD * max(high_hz - low_hz, 1e-12 * abs(high_hz))
+    usual_hz = known_hz[(known_hz >= low_hz - reach_hz) & (known_hz <= high_hz + reach_hz)]
+    return float(usual_hz.mean()), float(usual_hz.std())
 
 
 def _summed(record: PhaseRecord, fractional: Floats) -> PhaseRecord:
