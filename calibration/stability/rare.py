@@ -1,8 +1,8 @@
-"""The statistics that are not plain differences: the total deviations, Theo1 and MTIE.
+"""The statistics that are not plain differences: the total deviations, Theo1, MTIE and TIE RMS.
 
 Each function takes one unbroken segment and a factor, and returns a figure with its number of
 terms. allantools has them all, but takes no gaps, and needs hours for a long record; the tests
-hold these to its values or to Stable32's.
+hold these to its values or to Stable32's. TIE RMS is quick in allantools, and is left to it.
 """
 
 import numpy as np
@@ -13,6 +13,18 @@ from calibration.stability.differences import lagged_differences
 _NO_BREAKS: Indices = np.empty(0, np.int64)
 # Some cost points × factor. Past this, their windows start at every few points, not every one.
 _MOST_PRODUCTS = 200_000_000
+# A total deviation's windows are three taus long, so eight to a tau lose next to nothing.
+_MOST_TOTAL_PRODUCTS, _FEWEST_WINDOWS_IN_A_TAU = 4_000_000, 8
+
+
+def window_stride(statistic: str, points: int, factor: int) -> int:
+    """The points from the start of one window to the next, in a segment of `points`."""
+    if statistic == "theo1":
+        return 1 + max(points - factor, 0) * (factor + 1) // (2 * _MOST_PRODUCTS)
+    if statistic not in ("mtotdev", "ttotdev", "htotdev"):
+        return 1
+    affordable = 1 + max(points - 3 * factor, 0) * factor // _MOST_TOTAL_PRODUCTS
+    return max(1, min(affordable, factor // _FEWEST_WINDOWS_IN_A_TAU))
 
 
 def total_sum(segment: Floats, factor: int) -> tuple[float, int]:
@@ -32,7 +44,7 @@ def modified_total_sum(segment: Floats, factor: int) -> tuple[float, int]:
     starts = np.flatnonzero(missing[3 * factor :] == missing[: max(0, len(missing) - 3 * factor)])
     if not len(starts):
         return 0.0, 0
-    some = starts[:: 1 + len(starts) * factor // _MOST_PRODUCTS].copy()
+    some = starts[:: window_stride("mtotdev", len(segment), factor)].copy()
     return reflected_mean_square(np.array(segment), some, factor) * len(starts), len(starts)
 
 
@@ -50,7 +62,7 @@ def theo1_sum(segment: Floats, factor: int) -> tuple[float, int]:
     if factor >= len(segment):
         return 0.0, 0
     windows = np.lib.stride_tricks.sliding_window_view(segment, factor + 1)
-    windows = windows[:: 1 + windows.size // (2 * _MOST_PRODUCTS)]
+    windows = windows[:: window_stride("theo1", len(segment), factor)]
     half = factor // 2
     sums, counts = np.zeros(half), np.zeros(half, np.int64)
     for rows in np.array_split(windows, 1 + windows.size // 200_000):
@@ -62,6 +74,18 @@ def theo1_sum(segment: Floats, factor: int) -> tuple[float, int]:
     terms = int(counts.min())
     mean = np.sum(sums / np.maximum(counts, 1) / np.arange(1, half + 1))
     return float(mean * terms), terms
+
+
+def interval_error_sum(segment: Floats, factor: int) -> tuple[float, int]:
+    """Squared changes of time error over `factor` periods, within the runs that have no gap."""
+    import allantools
+
+    runs = np.flatnonzero(np.diff(~np.isnan(segment), prepend=False, append=False)).reshape(-1, 2)
+    total, terms = 0.0, 0
+    for start, stop in runs[runs[:, 1] - runs[:, 0] > factor + 1]:  # it needs two terms
+        _, rms, _, count = allantools.tierms(segment[start:stop], taus=np.array([float(factor)]))
+        total, terms = total + rms[0] ** 2 * count[0], terms + int(count[0])
+    return total, terms
 
 
 def largest_excursion(segment: Floats, factor: int) -> tuple[float, int]:

@@ -74,8 +74,8 @@ def time_of_day_s(values: Values) -> Values | None:
 def _is_no_less_even(one: Values, other: Values) -> bool:
     def even_steps(series: Values) -> int:
         steps = np.diff(series[np.isfinite(series)])
-        steps = steps[steps != 0]
-        return np.count_nonzero(np.abs(steps / np.median(steps) - 1) < 0.5) if len(steps) else 0
+        steps = steps[steps > 0]
+        return int(np.sum(np.abs(steps / np.median(steps) - 1) < 0.5)) if len(steps) else 0
 
     return even_steps(one) >= even_steps(other)
 
@@ -121,7 +121,7 @@ def _clocks_changed(before_s: float, after_s: float, shift_s: float) -> bool:
     except ZoneInfoNotFoundError:  # the hour is then reported as a gap or a restart
         return False
     elapsed_s = (
-        after.replace(tzinfo=zone, fold=shift_s < 0).timestamp()
+        after.replace(tzinfo=zone, fold=int(shift_s < 0)).timestamp()
         - before.replace(tzinfo=zone).timestamp()
         for zone in zones
     )

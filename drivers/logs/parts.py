@@ -88,7 +88,8 @@ def joined(parts: list[Part]) -> Part:
 def _in_sequence(parts: list[Part], longest: Part) -> Part:
     if all(part.epoch_utc_s for part in parts):
         parts = sorted(parts, key=lambda part: part.epoch_utc_s or 0.0)
-    first, slots, end = parts[0], [], 0
+    first, end = parts[0], 0
+    slots: list[Indices] = []
     breaks: list[int] = []
     seams: list[int] = []
     for before, part in zip([None, *parts], parts, strict=False):

@@ -62,15 +62,15 @@ def _is_spectrum(table: Table, numeric: list[Column]) -> bool:
     ):
         return not any(column.heading.unit for column in numeric[2:])
     said = any(_DENSITY.search(remark) for remark in table.remarks)
-    in_decibels = -220 < np.median(levels) < -10 and not heading.names_readings
-    return bool(in_decibels and (said or in_hertz or _is_logarithmic(places)))
+    labelled = (said or in_hertz) and not heading.names_readings
+    return bool(-220 < np.median(levels) < -10 and (labelled or _is_logarithmic(places)))
 
 
 def _is_logarithmic(places: Values) -> bool:
-    if len(places) < 6 or places[0] <= 0 or not (np.diff(places) > 0).all():
+    if len(places) < 7 or places[0] <= 0 or not (np.diff(places) > 0).all():
         return False
     ratios = np.diff(np.log(places))
-    return bool(ratios.max() < 3 * ratios.min() and places[-1] > 4 * places[0] and len(ratios) > 5)
+    return bool(ratios.max() < 3 * ratios.min() and places[-1] > 4 * places[0])
 
 
 def doubts(log: Log) -> Iterator[Finding]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from drivers.logs.headings import Topic, topics_in, words_of
 from drivers.logs.text.dates import DATE, date_s, order_is_open
-from drivers.logs.unit_names import Unit, parse_unit, time_unit_s
+from drivers.logs.unit_names import Unit, parse_any_unit, parse_unit, time_unit_s
 
 _NUMBER = r"(?P<number>\d+(?:[.,]\d*)?(?: \d{3}\b)*(?:e[-+]?\d{1,3})?|\.\d+)(?![\d/:]|[.,]\d)"
 _VALUE = (
@@ -34,11 +34,12 @@ _STABLE32_FIELD = re.compile(
 )
 _UNIT = re.compile(
     r"\bunits?\b[\s:=,;\"]*(?:are |is |of )?((?:[\d.][-\d.e]* )?[^\s,;\"()]+)|"
-    r"\b(?:phase|frequency|offset|error|interval|difference|data|values|readings)"
+    r"\b(?:phase|frequency|offset|error|interval|difference|data|values|readings|limits?|[amt]dev|mtie)"
     r"(?: in (?:units of )?|\s?[(\[])"
     r"((?:0\.\d+ |1e-\d+ )?[^\s,;\"()\[\]]+)",
     re.IGNORECASE,
 )
+_IN_UNIT = r"(?i)\b(?:units?|in)\b[\s:=,;\"]*(?:are |is |of )?([^\s,;\"()]+)"
 # These name a setting or an instrument, not what the file holds.
 _NOT_THE_DATA = re.compile(
     r"\b(reference|ref|carrier|nominal|set|input|sampling|sample|center|centre) freq\w*|"
@@ -97,6 +98,12 @@ def _start_utc_s(lines: list[str]) -> float | None:
     dates = (found[1] for found in map(_START.search, lines) if found and ":" in found[1])
     times_s = (date_s(date) for date in dates if not order_is_open(date))
     return next((time_s for time_s in times_s if time_s > 0), None)
+
+
+def acceleration_unit(lines: list[str]) -> Unit | None:
+    named = (found for line in lines for found in re.findall(_IN_UNIT, line[:_LONGEST_REMARK]))
+    units = filter(None, (parse_any_unit(name.rstrip(".")) for name in named))
+    return next((unit for unit in units if unit.dimension == "acceleration"), None)
 
 
 def only_topic(lines: list[str]) -> Topic | None:

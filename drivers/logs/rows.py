@@ -177,12 +177,12 @@ def _may_label(column: Column) -> bool:
 def _blank_flagged(table: Table, column: Column, cells: Values, readings: list[Values]) -> None:
     words, known = column.heading.words, np.isfinite(cells)
     if column.form is Form.TEXT:
-        denial = ("true", "yes", "y") if _BAD.search(words) else ("false", "no", "n", "f")
+        denial = ["true", "yes", "y"] if _BAD.search(words) else ["false", "no", "n", "f"]
         texts = [label.lower().replace("_", " ") for label in table.labels]
         says_no = bool(_BAD.search(words) or _GOOD.search(words))
         if not says_no and {"true", "false"} <= set(texts):  # as for numbers, the commoner is good
             counts = np.bincount(cells[known].astype(np.int64), minlength=len(texts))
-            says_no, denial = True, (min("true", "false", key=lambda t: counts[texts.index(t)]),)
+            says_no, denial = True, [min("true", "false", key=lambda t: counts[texts.index(t)])]
         bad = [bool(_BAD.search(text)) or (says_no and text in denial) for text in texts]
         flagged = np.isin(cells, np.flatnonzero(bad))
     else:

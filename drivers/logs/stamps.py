@@ -48,7 +48,7 @@ def to_stamps(
     values = [np.where(np.abs(cells) < 1e20, cells, np.nan) for cells in values]
     if not np.isfinite(np.sum(values, axis=0)).any():
         return None
-    if len(values) > 1 and _runs_on_alone(*values[-2:], axis):
+    if len(values) > 1 and _runs_on_alone(values[-2], values[-1], axis):
         axis, values = Axis(axis.columns[-1:], axis.units_s[-1:]), values[-1:]
     first, notes = axis.columns[0], (f"Time comes from {axis}.",)
     if len(values) == 1 and first.form is Form.NUMBER:

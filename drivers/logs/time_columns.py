@@ -194,7 +194,7 @@ def _fits(columns: list[Column], layout: tuple[_Field, ...]) -> bool:
             return False
     steps = np.diff(columns[-1].finite)
     rises = np.count_nonzero(steps > _SHORTEST_STEP) > 2 * np.count_nonzero(steps < 0)
-    return len(layout) > 3 or (rises and columns[0].distinct <= len(steps) / 2 + 1)
+    return len(layout) > 3 or bool(rises and columns[0].distinct <= len(steps) / 2 + 1)
 
 
 def _is_whole(values: Values) -> bool:

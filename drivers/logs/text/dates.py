@@ -15,15 +15,24 @@ from drivers.logs.log import Values
 
 ORDERS = ("day", "month", "year")
 
-_ZONES_H = {
-    name: hours
-    for hours, names in {
-        **{0: "z utc gmt wet", 1: "cet mez west bst", 2: "cest mesz eet", 3: "eest msk"},
-        **{5.5: "ist", 9: "jst kst", 10: "aest", 11: "aedt", 12: "nzst", 13: "nzdt"},
-        **{-4: "edt", -5: "est cdt", -6: "cst mdt", -7: "mst pdt", -8: "pst"},
-    }.items()
-    for name in names.split()
+_ZONE_NAMES: dict[float, str] = {
+    0: "z utc gmt wet",
+    1: "cet mez west bst",
+    2: "cest mesz eet",
+    3: "eest msk",
+    5.5: "ist",
+    9: "jst kst",
+    10: "aest",
+    11: "aedt",
+    12: "nzst",
+    13: "nzdt",
+    -4: "edt",
+    -5: "est cdt",
+    -6: "cst mdt",
+    -7: "mst pdt",
+    -8: "pst",
 }
+_ZONES_H = {name: hours for hours, names in _ZONE_NAMES.items() for name in names.split()}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _DAY = (
     r"\d{4}[-/._]\d\d?[-/._]\d\d?|\d\d?[-/]\d\d?[-/](?:\d{4}|\d\d)|\d\d?\.\d\d?\.(?:\d{4}|\d\d)|"

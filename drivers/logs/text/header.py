@@ -170,6 +170,9 @@ def _is_units_row(lower: list[str], upper: list[str]) -> bool:
     cells = [cell.strip("()[] ") for cell in lower if cell]
     units = sum(bool(parse_any_unit(cell)) for cell in cells)
     known_above = any(parse_heading(name).recognised for name in upper) or units == len(cells)
+    pairs = zip(map(parse_any_unit, upper), map(parse_any_unit, lower), strict=True)
+    if any(one and other and one.dimension != other.dimension for one, other in pairs):
+        return False  # a list of settings, each with its unit
     return known_above and (units > 0 or not any(parse_heading(c).recognised for c in cells))
 
 

@@ -32,8 +32,8 @@ _SHORTEST_RUN = 8  # fewer rows are not worth a call of numpy
 _JSON_NUMBERS = msgspec.json.Decoder(list[float])
 _SUMMARY = re.compile(
     r'(?:^|[,;\t|])[\s"]*(?:mean|average|avg|median|std?\.? ?(?:dev\w*)?|standard dev\w*|sigma|rms|'
-    r"variance|min(?:imum)?|max(?:imum)?|range|p(?:ea)?k-p(?:ea)?k|(?:grand |sub)?totals?|sum|count|"
-    r"mittelwert|summe)\b[^,;\t|]{0,30}(?:[,;\t|]|$)",
+    r"variance|min(?:imum)?|max(?:imum)?|range|p(?:ea)?k-p(?:ea)?k|(?:grand |sub)?totals?|sum|"
+    r"count|mittelwert|summe)\b[^,;\t|]{0,30}(?:[,;\t|]|$)",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(

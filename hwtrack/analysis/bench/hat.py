@@ -9,7 +9,7 @@ from calibration.estimates import NoiseFit
 from calibration.fitting.hat import are_simultaneous, separate_deviations, separate_fits
 from calibration.profile import Profile
 from calibration.record import Origin, PhaseRecord
-from calibration.stability.deviation import Deviation
+from calibration.stability.deviation import INTERVAL_ERRORS, Deviation
 from drivers.findings import Finding, HasFindings, about, findings_json
 from hwtrack.analysis.bench.covariance import groslambert_deviations
 from hwtrack.analysis.bench.measuring import Taus, record_deviation, tau_warnings
@@ -86,8 +86,10 @@ def three_cornered_hat(
         names: The oscillators' names in `to_json`; A, B and C by default.
         sources: The records' names there and in findings; AB, BC and CA by default.
     """
-    if statistic == "mtie":
-        raise ValueError("MTIE is not a variance, so the hat cannot separate it. Choose another.")
+    if statistic in INTERVAL_ERRORS:
+        raise ValueError(
+            f"{statistic.upper()} is not a variance, so the hat cannot separate it. Choose another."
+        )
     if len(names) != 3:
         raise ValueError(f"The hat needs three names, not {len(names)}.")
     pairs = [

@@ -93,8 +93,9 @@ def test_period_that_is_not_round_is_kept(read):
 
 def test_rate_settles_rounded_stamps_that_look_like_losses(read):
     time_s = np.floor(ROWS * 1.25)
-    assert warned(read(time_s), "24 missing samples")
-    assert read(time_s, rate_hz=0.8).values.tolist() == ROWS.tolist()
+    noise = np.random.default_rng(5).normal(size=100)
+    assert warned(read(time_s, noise), "24 missing samples")
+    assert read(time_s, noise, rate_hz=0.8).values.tolist() == noise.tolist()
 
 
 def test_row_numbers_show_gaps_but_no_period(tmp_path):
@@ -103,9 +104,16 @@ def test_row_numbers_show_gaps_but_no_period(tmp_path):
     assert warned(log, "--rate")
 
 
-def test_vast_gap_is_refused(read):
+def test_a_long_pause_costs_no_memory(read):
+    log = read(ROWS + 1e9 * (ROWS > 50))
+    np.testing.assert_array_equal(log.values, np.insert(ROWS, 51, np.nan))
+    assert (log.breaks, log.epoch_utc_s) == ((52,), None)
+    assert warned(log, "Cut out 1 long pause, 1.16e+04 d")
+
+
+def test_a_gap_that_cannot_be_counted_is_refused(read):
     with pytest.raises(InputError, match="vast gap"):
-        read(ROWS + 1e9 * (ROWS > 50))
+        read(np.where(ROWS > 50, 1e18 + 1e3 * ROWS, ROWS))
 
 
 def test_rows_from_before_the_clock_was_set(read):
