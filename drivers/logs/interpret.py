@@ -14,12 +14,12 @@ from drivers.logs.grid import Grid, place_rows
 from drivers.logs.log import Log, Values
 from drivers.logs.parts import Part, joined
 from drivers.logs.quantity import DESCRIPTIONS, are_offsets, asked_kind, find_unit
-from drivers.logs.remarks import Remarks, parse_remarks
 from drivers.logs.repairs import blank_placeholders, blank_wild_frequencies, unwrap_interval
 from drivers.logs.rows import Rows, read_rows
 from drivers.logs.selection import choose_readings, is_moku, stated_carrier_hz, stated_gate_s
 from drivers.logs.stamps import Stamps
 from drivers.logs.table import Column, Form, Table
+from drivers.logs.text.remarks import Remarks, parse_remarks
 from drivers.logs.time_columns import unread_stamps
 from drivers.logs.unit_names import Unit
 from drivers.reading import limits

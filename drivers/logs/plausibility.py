@@ -121,7 +121,10 @@ def _fault(log: Log, values: Values) -> str | None:
     factor = max(1, min(round(1 / log.period_s), len(fractional) // 8))
     means = fractional[: len(fractional) // factor * factor].reshape(-1, factor).mean(axis=1)
     allan, tau_s = 1.05 * _middle(np.abs(np.diff(means))), factor * log.period_s
-    if allan > _NOISIEST[log.unit_stated] or 0 < allan * max(tau_s, 1) < _QUIETEST:
+    if (
+        allan > _NOISIEST[log.unit_stated or log.kind == "frequency"]
+        or 0 < allan * max(tau_s, 1) < _QUIETEST
+    ):
         return f"The Allan deviation is near {allan:.1g} at {with_prefix(tau_s, 's')}"
     return None
 

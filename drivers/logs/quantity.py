@@ -9,8 +9,8 @@ import numpy as np
 from drivers.errors import InputError
 from drivers.logs.headings import Topic, parse_heading
 from drivers.logs.log import Values
-from drivers.logs.remarks import Remarks, only_topic
 from drivers.logs.table import Column, Table
+from drivers.logs.text.remarks import Remarks, only_topic
 from drivers.logs.unit_names import Unit, parse_unit
 from drivers.reading.options import Kind, ReadOptions
 from drivers.reading.stored import quoted

@@ -4,7 +4,7 @@ import numpy as np
 
 from drivers.findings import Finding
 from drivers.logs.log import Values
-from drivers.logs.remarks import Remarks
+from drivers.logs.text.remarks import Remarks
 from drivers.units import counted, with_prefix
 
 _OVERLOAD = 9e37  # SCPI instruments print 9.9e37 for an overload and 9.91e37 for no reading

@@ -10,13 +10,13 @@ import numpy as np
 
 from drivers.errors import InputError
 from drivers.logs.log import Values
-from drivers.logs.remarks import Remarks
 from drivers.logs.repairs import blank_placeholders
 from drivers.logs.rows import read_rows
 from drivers.logs.selection import listing, named_column, time_columns
 from drivers.logs.table import Column, Form, Table
 from drivers.logs.text.decoding import TextFile
 from drivers.logs.text.reader import read_text_table
+from drivers.logs.text.remarks import Remarks
 from drivers.reading.archives import unpacked
 from drivers.reading.options import ReadOptions
 from drivers.reading.stored import open_stored

@@ -150,7 +150,7 @@ def _scales(
     table: "Table", columns: "list[Column]", unit: str | None, readings: Floats
 ) -> tuple[list[float], tuple[str, ...]]:
     """What brings each column to m/s², and a note if that is a guess."""
-    from drivers.logs.remarks import acceleration_unit
+    from drivers.logs.text.remarks import acceleration_unit
     from drivers.logs.unit_names import parse_any_unit
 
     if unit is not None:

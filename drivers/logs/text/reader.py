@@ -11,7 +11,6 @@ import numpy as np
 
 from drivers.errors import InputError
 from drivers.logs.log import Values
-from drivers.logs.remarks import Remarks, parse_remarks
 from drivers.logs.table import PREVIEW_ROWS, Column, Form, Table
 from drivers.logs.text.cells import SPACES, form_of, holds_no_row, parse_number, split_cells
 from drivers.logs.text.dates import OpenDates, clock_s, date_s, order_is_open
@@ -21,6 +20,7 @@ from drivers.logs.text.header import STARTS_WITH_VALUE, find_header, first_part,
 from drivers.logs.text.lines import Lines, rejoined, whole_lines
 from drivers.logs.text.pairs import tabulated
 from drivers.logs.text.printing import doubts_about
+from drivers.logs.text.remarks import Remarks, parse_remarks
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
 from drivers.reading.stored import quoted

@@ -103,8 +103,8 @@ def _listed_in(path: Path, unit: str) -> Corners | None:
 
 
 def _from_table(table: "Table", unit: str, statistic: str | None) -> Corners:
-    from drivers.logs.remarks import parse_remarks
     from drivers.logs.text.header import STARTS_WITH_VALUE
+    from drivers.logs.text.remarks import parse_remarks
 
     places, limits = _columns(table, unit, statistic)
     at, limit = table.read([places, limits])
