@@ -131,8 +131,7 @@ def follow(angle: Floats, magnitude: Floats, states: NDArray[Any]) -> int:
     state = states[0]
     phase, rate, nominal, level = state.phase, state.rate, state.nominal, state.level
     since, seen, weak_run, slips = state.since, state.seen, state.weak_run, state.slips
-    bright_level, bright_rate = state.bright_level, state.bright_rate
-    dim_run, rest = state.dim_run, state.rest
+    dim_run = state.dim_run
     phase_gain = rate_gain = math.inf
     done = 0
     while done < len(angle):
@@ -141,11 +140,12 @@ def follow(angle: Floats, magnitude: Floats, states: NDArray[Any]) -> int:
         nominal -= np.rint(nominal)
         since += 1
         weak_run = 0 if size > state.weak_level else weak_run + 1
-        if size > _DIM * bright_level:
-            bright_level, bright_rate, dim_run = level, rate, 0
+        if size > _DIM * (state.bright_level if dim_run else level):
+            dim_run = 0
         else:
+            if not dim_run:
+                state.bright_level, state.bright_rate = level, rate
             dim_run += 1
-        rest -= 1
         predicted = phase + rate * since
         surprise = measured - predicted
         cycles = np.rint(surprise)
@@ -170,10 +170,9 @@ def follow(angle: Floats, magnitude: Floats, states: NDArray[Any]) -> int:
         done += 1
         if abs(rate - state.tuned_rate) > RETUNE_RATE or weak_run >= state.patience:
             break
-        if dim_run >= DIM_POINTS and rest <= 0:
+        if dim_run >= DIM_POINTS and done >= state.rest:
             break
-    state.bright_level, state.bright_rate = bright_level, bright_rate
-    state.dim_run, state.rest = dim_run, rest
+    state.dim_run, state.rest = dim_run, state.rest - done
     state.phase, state.rate, state.nominal, state.level = phase, rate, nominal, level
     state.since, state.seen, state.weak_run, state.slips = since, seen, weak_run, slips
     return done

@@ -5,16 +5,18 @@ Neither the clocks nor amplitude modulation do that.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from calibration.arrays import Floats
+from calibration.arrays import Floats, Indices
 from calibration.record import PhaseRecord
 from drivers.findings import Finding, code_of
 
-_FRAMES = (64, 512, 4096)  # points: short for a ripple that wanders, long for a faint or slow one
-_MOST_POINTS, _FEWEST_FRAMES, _LEAST_SHARE = 1 << 15, 2, 0.1
-_LOWEST_BIN = 3
+_FRAMES = (66, 514, 4098)  # points: short for a ripple that wanders, long for a faint or slow one
+_MOST_POINTS, _FEWEST_FRAMES, _LEAST_SHARE = 1 << 14, 2, 0.1
+_LOWEST_BIN, _HANN_BINS = 3, 1.5
 _ABOVE_FLOOR, _MATCHED_WITHIN = 40.0, 0.3
 _NEGLIGIBLE_RAD, _LEAST_OF_NOISE = 1e-5, 0.3  # the second is a ratio of variances
 
@@ -32,7 +34,7 @@ def leak_findings(record: PhaseRecord) -> list[Finding]:
         at = at[np.isfinite(phase_rad[at]).all(axis=1) & (amplitude[at] > 0).all(axis=1)]
         if len(at) < _FEWEST_FRAMES:
             continue
-        ripple_rad = _ripples_rad(phase_rad[at], np.log(amplitude[at].astype(float)))
+        ripple_rad = _ripples_rad(phase_rad, amplitude, at)
         leaking = np.flatnonzero(ripple_rad)
         if len(leaking) >= max(_FEWEST_FRAMES, _LEAST_SHARE * len(at)):
             rms_rad = float(np.median(ripple_rad[leaking]))
@@ -46,24 +48,28 @@ def leak_findings(record: PhaseRecord) -> list[Finding]:
     return []
 
 
-def _ripples_rad(phase_rad: Floats, log_amplitude: Floats) -> Floats:
-    """For each row, the RMS of the amplitude's strongest line if the phase shares it, or 0."""
-    size = phase_rad.shape[1] - 2
+def _ripples_rad(phase_rad: Floats, amplitude: NDArray[Any], at: Indices) -> Floats:
+    """For each row of `at`, the RMS of the amplitude's strongest line if the phase shares it."""
+    along = _spectra(np.log(amplitude[at]))
+    power = along.real**2 + along.imag**2
+    rows, peak = np.arange(len(at)), power.argmax(axis=1)
+    floor = np.sort(power)[:, power.shape[1] // 2] / math.log(2)
+    ripple_rad2, noise_rad2 = 2 * power[rows, peak], floor * at.shape[1] / _HANN_BINS
+    least_rad2 = np.maximum(_LEAST_OF_NOISE * noise_rad2, _NEGLIGIBLE_RAD**2)
+    rows = rows[ripple_rad2 > np.maximum(2 * _ABOVE_FLOOR * floor, least_rad2)]
+    ripple_rad = np.zeros(len(at))
+    if len(rows):
+        line = along[rows, peak[rows]]
+        across = _spectra(phase_rad[at[rows]])[np.arange(len(rows)), peak[rows]]
+        unmatched = np.minimum(np.abs(across + 1j * line), np.abs(across - 1j * line))
+        rows = rows[unmatched < _MATCHED_WITHIN * np.abs(line)]
+        ripple_rad[rows] = np.sqrt(ripple_rad2[rows])
+    return ripple_rad
+
+
+def _spectra(rows: NDArray[Any]) -> NDArray[Any]:
+    """Taken of second differences, so that the clocks' steep spectrum does not leak over a line."""
+    size = rows.shape[1] - 2
     taper = np.hanning(size)
-    # Second differences keep the clocks' steep spectrum from leaking over the line.
     gain = (2 * np.sin(np.pi * np.fft.rfftfreq(size)[_LOWEST_BIN:-1])) ** 2 * taper.sum()
-    along, across = (
-        np.fft.rfft(np.diff(rows, 2) * taper)[:, _LOWEST_BIN:-1] / gain
-        for rows in (log_amplitude, phase_rad)
-    )
-    power = np.abs(along) ** 2
-    floor = np.median(power, axis=1) / math.log(2)
-    peak = np.arange(len(power)), power.argmax(axis=1)
-    unmatched = np.minimum(*(np.abs(across[peak] + turn * along[peak]) for turn in (1j, -1j)))
-    ripple_rad2, noise_rad2 = 2 * power[peak], floor * taper.sum() ** 2 / (taper @ taper)
-    leaks = (
-        (power[peak] > _ABOVE_FLOOR * floor)
-        & (unmatched < _MATCHED_WITHIN * np.abs(along[peak]))
-        & (ripple_rad2 > np.maximum(_LEAST_OF_NOISE * noise_rad2, _NEGLIGIBLE_RAD**2))
-    )
-    return np.where(leaks, np.sqrt(ripple_rad2), 0)
+    return np.fft.rfft(np.diff(rows, 2) * taper)[:, _LOWEST_BIN:-1] / gain

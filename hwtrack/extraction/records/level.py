@@ -9,17 +9,17 @@ import math
 
 import numpy as np
 
-from calibration.arrays import Floats
+from calibration.arrays import Floats, Indices
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.extraction.finding.design import FilterDesign
 
-_MOST_KEPT = 1 << 15
+_MOST_KEPT, _ENOUGH_FOR_A_NOTE = 1 << 14, 1 << 11
 _MEDIAN_OF_ABSOLUTE_NORMAL, _OUTLIER_SIGMAS = 0.6745, 3.5
 # A ratio of variances. A phase-locked recording shows a smaller one, as its loop calms the phase.
 _MODULATED, _FEWEST_BENDS = 10.0, 50
-_FRAME, _SHORTEST_FRAME, _MOST_FRAMES = 256, 64, 64
+_FRAME, _SHORTEST_FRAME, _MOST_FRAMES = 256, 64, 16
 _KAISER_BETA, _LOBE_BINS = 14.0, 5
-_DROOPING = 2.0  # the bends' variance over the changes' RMS; thermal noise gives 1 at most
+_DROOPING = 0.9  # the bends' variance over the changes' RMS, where C/N0 reads about 1 dB low
 _LINES_MATTER = 1.25  # a ratio of variances
 _FLOOR_SCATTER = 9.0  # four sigmas of a median of tapered bins, times the root of their number
 
@@ -79,18 +79,18 @@ class LevelMeter:
         self._frames.add(points)
         if self._end != points.index:
             self._last_two.fill(math.nan)
-        amplitude = np.concatenate([self._last_two[0], points.amplitude])
-        phase = np.concatenate([self._last_two[1], points.phase_rad])
-        self._end, self._last_two[0], self._last_two[1] = points.end, amplitude[-2:], phase[-2:]
-        at = 2 + np.arange(-points.index % self._spacing, len(points), self._spacing)
-        at = at[~np.isnan(phase[at])]
+        at = np.arange(-points.index % self._spacing, len(points), self._spacing)
+        at = at[~np.isnan(points.phase_rad[at])]
         if len(at):
-            bend = phase[at] - 2 * phase[at - 1] + phase[at - 2]
-            level, before = amplitude[at], amplitude[at - 1]
+            level, before = (_earlier(points.amplitude, at - n, self._last_two[0]) for n in (0, 1))
+            phases = [_earlier(points.phase_rad, at - n, self._last_two[1]) for n in range(3)]
+            bend = phases[0] - 2 * phases[1] + phases[2]
             with np.errstate(invalid="ignore"):  # after an infinite sample
                 change = 2 * (level - before) / (level + before)  # relative, so gain has no say
-            self._changes.append(np.array([points.index + at - 2, change, bend]))
+            self._changes.append(np.array([points.index + at, change, bend]))
             self._kept += len(at)
+        latest = [points.amplitude[-2:], points.phase_rad[-2:]]
+        self._end, self._last_two = points.end, np.hstack([self._last_two, latest])[:, -2:]
         while self._kept > _MOST_KEPT:
             changes = np.concatenate(self._changes, axis=1)
             self._changes = [
@@ -99,9 +99,13 @@ class LevelMeter:
             self._kept = self._changes[0].shape[1]
             self._spacing *= 2
 
+    def _finite(self, most: int) -> tuple[Floats, Floats]:
+        changes = np.concatenate(self._changes, axis=1)
+        _, change, bend = changes[:, :: 1 + changes.shape[1] // (most + 1)]
+        return change[np.isfinite(change)], bend[np.isfinite(bend)]
+
     def cn0_dbhz(self, design: FilterDesign) -> float | None:
-        _, change, bend = np.concatenate(self._changes, axis=1)
-        change, bend = change[np.isfinite(change)], bend[np.isfinite(bend)]
+        change, bend = self._finite(_MOST_KEPT)
         if not len(change):
             return None
         taps = design.filter.taps(1 / design.rate_hz)
@@ -120,14 +124,24 @@ class LevelMeter:
 
     def notes(self) -> tuple[str, ...]:
         """A phase that moves within a point lowers its amplitude, by the square of the move."""
-        _, change, bend = np.concatenate(self._changes, axis=1)
-        change, bend = change[np.isfinite(change)], bend[np.isfinite(bend)]
-        if len(bend) < _FEWEST_BENDS or _variance(bend) <= _DROOPING * _variance(change) ** 0.5:
+        change, bend = self._finite(_ENOUGH_FOR_A_NOTE)
+        if len(bend) < _FEWEST_BENDS:
+            return ()
+        along = _variance(change)
+        if _variance(bend) - 3 * along <= _DROOPING * math.sqrt(along):  # noise bends by 3 times
             return ()
         return (
             "The C/N0 is a lower bound, since the phase moves within each point. A shorter "
             "--period measures it.",
         )
+
+
+def _earlier(series: Floats, at: Indices, last_two: Floats) -> Floats:
+    """`series[at]`, where the first two of the rising indices may reach back into `last_two`."""
+    values = series[np.maximum(at, 0)]
+    reaching = np.flatnonzero(at[:2] < 0)
+    values[reaching] = last_two[at[reaching]]
+    return values
 
 
 def _variance(errors: Floats) -> float:
