@@ -10,6 +10,7 @@ _ROUND_S = 0.25  # a round is the points of this time, or one point
 _MEMORY_ROUNDS = 8
 # The aided filter is dropped at this ratio of mean square errors, and taken back at that one.
 _DROPPED_ABOVE, _RESTORED_BELOW = 1.25, 0.7
+_BEYOND_CHANCE = 4.0  # times the stated variance; less proves nothing in the first few rounds
 _HOPELESS_ROUNDS = 24
 _LEAST_ROUNDS = 24  # before which a filter that is still learning would count as useless
 
@@ -19,7 +20,7 @@ class Contest:
 
     def __init__(self) -> None:
         self.is_aided = True
-        self._squares_rad2 = np.zeros(2)
+        self._squares_rad2 = np.zeros(3)
         self._points = self._rounds = self._unaided_rounds = self._lost_in_a_row = 0
 
     @property
@@ -30,19 +31,22 @@ class Contest:
         """How many more points complete this round."""
         return max(_round_points(interval_s) - self._points, 1)
 
-    def review(
-        self, aided_rad: Floats, unaided_rad: Floats, points: int, interval_s: float
-    ) -> bool:
-        """Take the errors that `points` more points gave. True if learning should start afresh."""
-        self._squares_rad2 += np.nansum(aided_rad**2), np.nansum(unaided_rad**2)
+    def review(self, squares_rad2: Floats, points: int, interval_s: float) -> bool:
+        """Take `points` more points. True if the aided filter should start afresh.
+
+        The rows are its squared errors, its rival's, and the variances that it stated.
+        """
+        self._squares_rad2 += np.nansum(squares_rad2, axis=1)
         self._points += points
         if self._points < _round_points(interval_s):
             return False
-        aided, unaided = self._squares_rad2.tolist()
+        aided, unaided, stated = self._squares_rad2.tolist()
         self._points, self._rounds = 0, self._rounds + 1
         self._squares_rad2 *= 1 - 1 / _MEMORY_ROUNDS
         self._unaided_rounds += not self.is_aided
-        self.is_aided = aided <= unaided * (_DROPPED_ABOVE if self.is_aided else _RESTORED_BELOW)
+        if self._rounds > _MEMORY_ROUNDS or aided > _BEYOND_CHANCE * stated or not self.is_aided:
+            allowed = _DROPPED_ABOVE if self.is_aided else _RESTORED_BELOW
+            self.is_aided = aided <= allowed * unaided
         self._lost_in_a_row = 0 if aided <= unaided else self._lost_in_a_row + 1
         if self._lost_in_a_row < _HOPELESS_ROUNDS or self.is_aided:
             return False

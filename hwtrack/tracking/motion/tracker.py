@@ -240,7 +240,8 @@ class AidedTracker(StreamingTracker):
             for whole, chosen in zip(out, aided if contest.is_aided else unaided, strict=True):
                 whole[part] = chosen
             known = np.maximum(aided.variance, unaided.variance) < self._unknown_rad2
-            if contest.review(aided.jump[known], unaided.jump[known], len(known), interval_s):
+            squares = np.array([aided.jump**2, unaided.jump**2, aided.variance + self._r_rad2])
+            if contest.review(squares[:, known], len(known), interval_s):
                 self._kalman = self._unaided.copy()
             done = part.stop
         return out

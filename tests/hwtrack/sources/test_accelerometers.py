@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from hwtrack.runtime.messaging.sockets import Publisher
-from hwtrack.runtime.messaging.wire import Decoder
+from hwtrack.runtime.messaging.wire import Decoder, Dropped
 from hwtrack.sources.acceleration_log import read_acceleration
-from hwtrack.sources.accelerometers import Acceleration, StreamedReadings
+from hwtrack.sources.accelerometers import Acceleration, ArrivingReadings, StreamedReadings
 
 G = 9.80665
 
@@ -77,3 +77,31 @@ def test_a_stream_drops_and_counts_what_would_mislead_the_tracker():
         stream.close()
     assert heard == [[1, 1], [3, 7]]
     assert [warning[0] for warning in warnings] == ["1", "2"]
+
+
+class Postbox:
+    """A subscriber whose messages come just when the test says."""
+
+    def __init__(self, *arguments):
+        self.waiting, self.dropped = [], Dropped()
+
+    def receive(self):
+        said, self.waiting = self.waiting, []
+        return said
+
+
+def test_a_stream_on_its_own_clock_is_aligned_by_its_quickest_readings(monkeypatch):
+    box, random = Postbox(), np.random.default_rng(0)
+    monkeypatch.setattr("hwtrack.sources.accelerometers.Subscriber", lambda *arguments: box)
+    stream = ArrivingReadings("tcp://127.0.0.1:5999")
+    assert "No reading came" in stream.warnings()[0]
+    # The sensor's clock is 150 ppm slow; then it starts again; then the radio does.
+    for first_s, origin_s in [(0, 7e5), (300, -300), (5, 1e3)]:
+        late_s = []
+        for true_s in first_s + np.arange(0, 300, 0.1):
+            stamp_s = origin_s + true_s * (1 - 150e-6)
+            box.waiting.append(Acceleration(time_s=[stamp_s], acceleration_m_s2=[[0, 0, G]]))
+            late_s += list(stream.until(true_s + random.uniform(0.002, 0.03))[0] - true_s)
+        assert len(late_s) == 3000
+        assert late_s[200:] == pytest.approx([0.003] * 2800, abs=0.0035)
+    assert stream.warnings() == []
