@@ -1,6 +1,7 @@
 """Keeping a radio open: a worker that fails is replaced, until patience runs out."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -139,7 +140,8 @@ class Supervisor:
     def _reopen(self, cause: DeviceError, give_up_at_s: float) -> None:
         self._started = None
         self.on_outage(True)
-        _log.info(f"{cause} Trying to reopen the radio, for up to {self._patience_s:g} s.")
+        limit = f", for up to {self._patience_s:g} s" if math.isfinite(self._patience_s) else ""
+        _log.info(f"{cause} Trying to reopen the radio{limit}.")
         since_s, latest = time.monotonic(), cause
         while True:
             self._worker.close()

@@ -131,6 +131,7 @@ def _recovery(
     with receiver(settings) as source:
         blocks = source.blocks()
         next(blocks)
+        _log.info("The radio's worker is now killed on purpose.")
         os.kill(source.radio.worker_process_id, signal.SIGKILL)
         since_s = time.monotonic()
         next(itertools.dropwhile(lambda block: not source.radio.reopenings, blocks))
