@@ -19,7 +19,7 @@ from drivers.times import utc_text
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.runtime.interrupts import uninterrupted
 from hwtrack.sources.runs import layout
-from hwtrack.sources.runs.appending import RunFiles, save_header
+from hwtrack.sources.runs.appending import RunFiles
 from hwtrack.sources.runs.layout import RunHeader, RunSettings
 from hwtrack.sources.runs.resuming import Continuation
 from hwtrack.sources.stored_records import RecordHeader
@@ -93,6 +93,8 @@ class RunWriter:
             self._begin(describe(), runs)
         for points in runs:
             self._take(self.earlier.placed(points) if self.earlier else points)
+        if self._files and self._thread.ident is None:
+            self._thread.start()
         if self._files and time.monotonic() > self._described_at_s + _DESCRIBE_EVERY_S:
             self._refresh(describe())
         if self._waiting_points > _MOST_WAITING_POINTS:
@@ -113,7 +115,8 @@ class RunWriter:
         with uninterrupted(), self._held:
             if self._files and self._describe and not self._closing.is_set():
                 self._closing.set()
-                self._thread.join()
+                if self._thread.ident:
+                    self._thread.join()
                 self._commit()
                 self._refresh(self._describe())
                 self._end(self._files, "disk failed" if self.failure else _ending_of(cause))
@@ -150,13 +153,11 @@ class RunWriter:
             header = RunHeader(settings=self._settings, rows=dict.fromkeys(layout.ROWS, 0))
         header.ending = None
         try:
-            save_header(self.folder, header)
             self._files = RunFiles(self.folder, header)
         except OSError as error:
             raise StorageError(f"Cannot write into {self.folder}: {error.strerror}.") from error
         self.note("resumed" if self.earlier else "started", settings=described.origin.settings)
         self._refresh(described)
-        self._thread.start()
         if self.greeting:
             logging.getLogger("hwtrack").info(self.greeting)
 
@@ -188,6 +189,7 @@ class RunWriter:
             self.note("clock")
 
     def _keep_committing(self) -> None:
+        self._commit()
         while not self._closing.wait(_COMMIT_EVERY_S):
             self._commit()
 
@@ -210,7 +212,7 @@ class RunWriter:
                 files.add_points(entry)
             else:
                 files.add_event(entry)
-        files.commit()
+        files.save()
 
     def _end(self, files: RunFiles, ending: str) -> None:
         if self.failure:
@@ -222,7 +224,7 @@ class RunWriter:
             try:
                 self._write(files)
             except OSError:
-                files.commit()
+                files.save()
         except OSError as error:
             self._fail(error)
         finally:
