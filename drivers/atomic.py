@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from drivers.outputs import check_writable as check_writable
 from drivers.outputs import note_output, refuse_input
 
 

@@ -11,8 +11,10 @@ from calibration.arrays import Floats
 from calibration.estimates import Estimate
 from drivers.times import duration_text, long_unit
 from drivers.units import with_prefix
+from hwtrack.analysis.trend.holdover import is_seen
 from hwtrack.analysis.trend.result import Trend
-from hwtrack.report.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure, save_png
+from hwtrack.report.headings import PlotHeading
+from hwtrack.report.style import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 from hwtrack.report.tables import Table, save_csv
 
 _VERDICTS = {True: "holds", False: "worse", None: ""}
@@ -25,13 +27,17 @@ def trend_facts(result: Trend) -> list[tuple[str, str]]:
     if result.warm_up_s:
         warm_up += ", which the rest leaves out" if result.settled else " or so; not yet settled"
     ageing = f"{_signed(result.ageing_per_day)} a day"
-    ageing += ", linear" if result.ageing == "linear" else " at the end, and slowing as a logarithm"
+    if result.ageing == "logarithmic":
+        ageing += " at the end, and slowing as a logarithm"
+    else:
+        ageing += ", linear" if is_seen(result.ageing_per_day) else ", which noise alone can give"
     facts = [("Warm-up", warm_up), ("Ageing", ageing)]
     if per_k := result.temperature_per_k:
         text, lag_s = f"{_signed(per_k)} for each kelvin", result.temperature_lag_s
         if lag_s and result.temperature_lag_kind:
             reach_s = max(lag_s.high - lag_s.value, lag_s.value - lag_s.low)
-            text += f", {_LAGS[result.temperature_lag_kind]} {lag_s.value:.4g} ± {reach_s:.2g} s"
+            lag = f"{lag_s.value:.1f} ± {max(reach_s, 0.1):.1f} s"
+            text += f", {_LAGS[result.temperature_lag_kind]} {lag}"
         else:
             text += "; too faint to show a lag"
         facts.append(("Thermal", text))
@@ -47,17 +53,18 @@ def _signed(estimate: Estimate) -> str:
 
 def holdover_table(result: Trend) -> Table:
     def time(value_s: float | None) -> str:
-        return "" if value_s is None else with_prefix(value_s, "s", 3)
+        return with_prefix(value_s, "s", 3) if value_s else ""
 
     rows = [
         [
             *map(duration_text, (row.horizon_s, row.learning_s)),
-            *map(time, (row.expected_s, row.ageing_s, row.measured_s, row.worst_s)),
+            *map(time, (row.expected_s, row.high_s, row.ageing_s, row.measured_s, row.worst_s)),
             "beyond the record" if row.measured_s is None else _VERDICTS[row.holds],
         ]
         for row in result.holdover
     ]
-    return ["after", "learning", "expected", "of ageing", "measured", "worst", "check"], rows
+    headings = ["after", "learning", "expected", "up to", "of ageing", "measured", "worst", "check"]
+    return headings, rows
 
 
 def dynamic_table(result: Trend) -> Table:
@@ -78,7 +85,7 @@ def _by_tau(result: Trend) -> dict[float, Floats]:
 def write_trend(result: Trend, folder: Path) -> dict[str, str]:
     """Returns the files' names, by their JSON keys."""
     files = {"plot": folder / "trend.png"}
-    save_png(trend_figure(result), files["plot"])
+    PlotHeading.of(result.record).save(trend_figure(result), files["plot"], "Trend")
     for name, rows in (("holdover", result.rows()), ("dynamic", result.dynamic)):
         if rows:
             files[f"{name}_table"] = folder / f"{name}.csv"
@@ -150,14 +157,16 @@ def _draw_dynamic(axis: Any, result: Trend) -> None:
 
 
 def _draw_holdover(axis: Any, result: Trend) -> None:
-    keys = ("horizon_s", "expected_s", "ageing_s", "measured_s", "worst_s")
-    table = np.array([[row[key] for key in keys] for row in result.rows()], float).reshape(-1, 5)
-    horizon_s, expected_s, ageing_s, measured_s, worst_s = table.T
+    keys = ("horizon_s", "expected_s", "high_s", "ageing_s", "measured_s", "worst_s")
+    table = np.array([[row[key] for key in keys] for row in result.rows()], float).reshape(-1, 6)
+    horizon_s, expected_s, high_s, ageing_s, measured_s, worst_s = table.T
     axis.loglog(horizon_s, expected_s, color=ORANGE, label="Expected RMS")
+    axis.fill_between(horizon_s, expected_s, high_s, color=ORANGE, alpha=0.2, linewidth=0)
     axis.plot(horizon_s, measured_s, "o", color=BLUE, label="Measured RMS")
     axis.plot(horizon_s, worst_s, "v", color=RED, markersize=4, label="Worst")
     axis.set_ylim(*axis.get_ylim())
-    axis.plot(horizon_s, ageing_s, ":", color=GREY, label="Ageing alone")
+    if ageing_s.any():
+        axis.plot(horizon_s, ageing_s, ":", color=GREY, label="Ageing alone")
     axis.set_xticks(horizon_s, map(duration_text, horizon_s), fontsize="small")
     axis.set_xticks([], minor=True)
     axis.set(title="Holdover", xlabel="Time since the clock was set", ylabel="Time error (s)")

@@ -4,11 +4,11 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
-from drivers.logs.series import Series, read_series
 
 from calibration.arrays import Floats
 from calibration.record import PhaseRecord
 from drivers.findings import Finding, about
+from drivers.logs.series import Series, read_series
 from drivers.reading.options import ReadOptions
 from hwtrack.sources.options import SourceOptions
 

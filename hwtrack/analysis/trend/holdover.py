@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.arrays import Floats
+from calibration.estimates import Estimate
 from calibration.noise.best import ModelFit, fit_model
 from calibration.record import PhaseRecord
 from calibration.trend.holdover import holdover_errors_s, holdover_variance_s2, rms
@@ -21,19 +22,22 @@ _AS_GOOD = 1.05  # the shortest learning within this of the best is taken
 _FEWEST_TRIALS, _FEWEST_FOR_A_VERDICT = 2, 4
 # An error may be this much larger than foreseen, and further by so many of its own deviations.
 _TOLERANCE, _SIGMAS = 1.3, 3.0
+_SEEN_SIGMAS = 2.0
 
 
 @dataclass(frozen=True)
 class Holdover:
     """RMS time errors after `horizon_s`, with the frequency learnt over `learning_s` before.
 
-    `expected_s` includes `ageing_s`. `measured_s` and `worst_s` are from `trials` lengths of the
-    record. `holds` says whether its second half kept to what the first alone foresaw.
+    `expected_s` includes `ageing_s`, and `high_s` also the ageing and random walk that the record
+    cannot rule out. `measured_s` and `worst_s` are from `trials` lengths of the record. `holds`
+    says whether its second half kept to what the first alone foresaw.
     """
 
     horizon_s: float
     learning_s: float
     expected_s: float
+    high_s: float
     ageing_s: float
     measured_s: float | None
     worst_s: float | None
@@ -41,8 +45,12 @@ class Holdover:
     holds: bool | None
 
 
+def is_seen(ageing: Estimate) -> bool:
+    return abs(ageing.value) > _SEEN_SIGMAS * (ageing.high - ageing.value)
+
+
 def holdover(
-    record: PhaseRecord, less_ageing: PhaseRecord, ageing_hz: float, ageing_error_hz: float
+    record: PhaseRecord, less_ageing: PhaseRecord, ageing: Estimate
 ) -> tuple[Holdover, ...]:
     """`record` is what the clock did, and `less_ageing` its noise alone."""
     wanted = math.ceil(len(record) / _POINTS_FITTED)
@@ -55,10 +63,11 @@ def holdover(
         early = _model(less_ageing.part(0, middle))
     longest = max(part.stop - part.start for part in record.segments())
     choices = np.unique(np.geomspace(1, max(longest // 4, 1), 40).astype(int))
-    drift_hz, rows = math.hypot(ageing_hz, ageing_error_hz), []
+    drift_hz, most_hz = abs(ageing.value) * is_seen(ageing), max(ageing.high, -ageing.low)
+    rows = []
     for horizon in dict.fromkeys(round(at_s / period_s) for at_s in HORIZONS_S if at_s >= period_s):
-        horizon_s, is_far = horizon * period_s, horizon > longest / _FEWEST_FOR_A_VERDICT
-        expected_s = _expected_s(model, drift_hz, horizon_s, choices * period_s, is_far)
+        horizon_s = horizon * period_s
+        expected_s = _expected_s(model, drift_hz, horizon_s, choices * period_s)
         best = int(np.argmax(expected_s <= _AS_GOOD * expected_s.min()))
         learning = int(choices[best])
         errors_s = holdover_errors_s(record, horizon, learning)
@@ -68,7 +77,8 @@ def holdover(
             horizon_s=horizon_s,
             learning_s=learning * period_s,
             expected_s=float(expected_s[best]),
-            ageing_s=abs(ageing_hz) * horizon_s * (horizon + learning) * period_s / 2,
+            high_s=_high_s(model, most_hz, horizon_s, learning * period_s),
+            ageing_s=drift_hz * horizon_s * (horizon + learning) * period_s / 2,
             measured_s=rms(errors_s) if is_measured else None,
             worst_s=float(np.abs(errors_s).max()) if is_measured else None,
             trials=trials,
@@ -76,9 +86,9 @@ def holdover(
         )
         later_s = holdover_errors_s(record.part(middle, len(record)), horizon, learning)
         if early and (count := len(later_s) / (horizon + learning) + 1) >= _FEWEST_FOR_A_VERDICT:
-            foreseen_s = _expected_s(early, drift_hz, horizon_s, np.array([row.learning_s]), True)
+            foreseen_s = _high_s(early, most_hz, horizon_s, row.learning_s)
             allowed = _TOLERANCE * math.exp(_SIGMAS / math.sqrt(2 * count))
-            row = replace(row, holds=bool(rms(later_s) <= allowed * foreseen_s[0]))
+            row = replace(row, holds=bool(rms(later_s) <= allowed * foreseen_s))
         rows.append(row)
     return tuple(rows)
 
@@ -122,11 +132,12 @@ def _model(record: PhaseRecord) -> ModelFit:
     return fit_model(record, fit_record(Screening(record, record)).fit)
 
 
-def _expected_s(
-    model: ModelFit, drift_hz: float, horizon_s: float, learning_s: Floats, is_far: bool
-) -> Floats:
-    """Far ahead, a random walk counts that the record was too short to show."""
-    noise = model.noise
-    if is_far:
-        noise = replace(noise, clock=replace(noise.clock, q2_hz=model.q2_hz.high))
-    return np.sqrt(holdover_variance_s2(noise, model.r_s2.value, drift_hz, horizon_s, learning_s))
+def _expected_s(model: ModelFit, drift_hz: float, horizon_s: float, learning_s: Floats) -> Floats:
+    r_s2 = model.r_s2.value
+    return np.sqrt(holdover_variance_s2(model.noise, r_s2, drift_hz, horizon_s, learning_s))
+
+
+def _high_s(model: ModelFit, drift_hz: float, horizon_s: float, learning_s: float) -> float:
+    clock = replace(model.noise.clock, q2_hz=model.q2_hz.high)
+    worse = replace(model, noise=replace(model.noise, clock=clock))
+    return float(_expected_s(worse, drift_hz, horizon_s, np.array([learning_s]))[0])

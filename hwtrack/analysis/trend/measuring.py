@@ -45,7 +45,6 @@ def trend(
     record = record.remarked(log.notes, log.warnings) if log else record
     scales = at_both_scales(record)
     whole = scales[1] if scales else record
-    whole.part(0, 1).time_error_s  # noqa: B018 (an unknown carrier is refused before the work)
     screening = screen(whole)
     clean, link = _in_seconds(screening.record), _in_seconds(screening.link)
     fitted, room, warnings = _with_temperature(clean, log) if log else (clean, None, [])
@@ -66,13 +65,9 @@ def trend(
     last = first + len(fitted) - fit.first
     level = clean.part(first, last)
     aged_s = fit.regression.phase_of(AGEING, level.time_s - level.start_s)
-    ageing = fit.ageing
-    rows = holdover(
-        link.part(first, last),
-        replace(level, phase=level.phase - aged_s),
-        ageing.value,
-        ageing.high - ageing.value,
-    )
+    rows = holdover(link.part(first, last), replace(level, phase=level.phase - aged_s), fit.ageing)
+    if fit.first:  # a warm-up would be told as a change of the noise
+        screening = screen(whole.part(first, len(whole)))
     warnings += holdover_findings(rows)
     found, age_s = fit.temperature, fit.age_s
     return Trend(
@@ -80,7 +75,7 @@ def trend(
         warm_up_s=offset_s + warm_up.duration_s if warm_up else 0.0,
         settled=warm_up is None or warm_up.settled,
         ageing="linear" if age_s is None else "logarithmic",
-        ageing_per_day=ageing.scaled(_DAY_S),
+        ageing_per_day=fit.ageing.scaled(_DAY_S),
         ageing_age_s=None if age_s is None else age_s - first * clean.period_s,
         temperature_per_k=found.per_k if found else None,
         temperature_lag_s=found.lag_s if found else None,
