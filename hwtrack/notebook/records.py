@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.estimates import NoiseFit
+from calibration.filter_loss import FilteredDeviation
 from calibration.fitting import fit as fitting
 from calibration.phase_filter import INSTANTS, PhaseFilter
 from calibration.record import PhaseRecord
@@ -27,6 +28,11 @@ from hwtrack.sources.options import SourceOptions
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RecordDeviation(deviations.Deviation, Result):
     warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FilteredRecordDeviation(FilteredDeviation, RecordDeviation):
+    pass
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -121,7 +127,8 @@ def deviation(
     found = measure(record)
     events = prepare(record).weighed(statistic.upper(), measure, found).warnings
     warnings = (*events, *measuring.reference_warnings(record, statistic))
-    return RecordDeviation(**_fields(found), warnings=warnings)
+    kind = FilteredRecordDeviation if isinstance(found, FilteredDeviation) else RecordDeviation
+    return kind(**_fields(found), warnings=warnings)
 
 
 def phase_noise(

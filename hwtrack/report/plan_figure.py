@@ -12,7 +12,7 @@ from drivers.units import with_prefix
 from hwtrack.analysis.planning.errors import Case
 from hwtrack.analysis.planning.forecasts import PlanRow
 from hwtrack.analysis.planning.request import Plan
-from hwtrack.report.style import COLOURS, GREY, new_figure, save_png
+from hwtrack.report.style import COLOURS, GREY, TALL_IN, add_legend, canvas, new_figure, save_png
 
 _PANELS = {
     "rms_deg": "RMS phase error of a link (°)",
@@ -57,6 +57,15 @@ def plan_figure(curves: Sequence[Sequence[PlanRow]], answers: Sequence[PlanRow])
         handles.append(Line2D([], [], label="Longest period for the target", **style))
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     return figure
+
+
+def draw_nulls(plan: Plan, axis: Any) -> None:
+    """The last panel alone, in a user's axes."""
+    axis = canvas(axis, TALL_IN)[1]
+    for index, curve in enumerate(plan.curves):
+        _draw(axis, curve, "null_db", index)
+    axis.set(xscale="log", xlabel="Update period (s)", ylabel=_PANELS["null_db"])
+    add_legend(axis)
 
 
 def _draw(axis: Any, curve: Sequence[PlanRow], name: str, index: int) -> None:
