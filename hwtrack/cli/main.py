@@ -5,6 +5,7 @@ import os
 import sys
 
 from hwtrack import __version__
+from hwtrack.cli.output.afterwards import AFTER_PRINTING
 from hwtrack.cli.output.pipes import outliving_readers
 from hwtrack.runtime.interrupts import end_politely
 
@@ -17,10 +18,11 @@ COMMANDS = {
     "Measure an oscillator": {
         "characterize": "Fit the noise, check the tracker, and write a profile and a report",
         "acquire": "Measure for hours or weeks, saving as it goes",
+        "trend": "Find warm-up, ageing, temperature coefficient and holdover",
         "extract": "Turn samples into a phase record",
         "stability": "Tabulate and plot Allan and related deviations",
-        "spectrum": "Tabulate and plot phase noise L(f), with its spurs",
-        "compare": "Overlay the deviations of several runs",
+        "spectrum": "Measure phase noise L(f), AM noise, spurs and jitter",
+        "compare": "Overlay the deviations and phase noise of several runs",
         "hat": "Separate three oscillators, from their pairwise records",
         "export": "Write a record that Stable32 and allantools read",
         "sensitivity": "Estimate sensitivity to acceleration from a shake recording",
@@ -65,6 +67,11 @@ def run(arguments: list[str]) -> int:
     if name not in _NAMES:
         print(_overview() + (f"\n\nError: no such command '{name}'." * bool(name)), file=sys.stderr)
         return 2
+    with AFTER_PRINTING:
+        return _run_and_report(name, arguments)
+
+
+def _run_and_report(name: str, arguments: list[str]) -> int:
     try:
         return _run_command(name, arguments[1:])
     except KeyboardInterrupt:

@@ -1,10 +1,12 @@
 """The dashboard's web server. It listens on loopback, and answers only its own page."""
 
 import importlib.util
+import math
 import re
 import socketserver
 import sys
 import threading
+import time
 from collections import deque
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -20,6 +22,7 @@ from hwtrack.runtime.messaging.wire import Message
 _OWN_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d+)?")  # a tunnel may change the port
 _LARGEST_CONTROL_BYTES = 4096
 _WAITING_CONTROLS = 64
+_LAST_LOOK_S = 1.5  # a tab in the background asks once a second
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _HEADERS = {
     # BokehJS styles its plots inline.
@@ -48,8 +51,9 @@ class Dashboard:
         self.url = f"http://127.0.0.1:{self._server.server_address[1]}/"
         threading.Thread(target=self._server.serve_forever, args=(0.1,), daemon=True).start()
 
-    def show(self, message: Message) -> None:
-        self.board.add(message)
+    def show(self, message: Message, run: str | None = None) -> None:
+        if self.board.add(message, run):
+            self._server.controls.clear()  # they were meant for the run before
 
     def controls(self) -> list[Control]:
         """What visitors have asked for since the last call."""
@@ -60,6 +64,11 @@ class Dashboard:
         return self._server.visited.wait(timeout_s)
 
     def close(self) -> None:
+        """A page that is open first gets the last state, which it goes on showing."""
+        if time.monotonic() < self._server.visited_at_s + _LAST_LOOK_S:
+            for _ in range(2):  # the first may have been answered a moment too soon
+                self._server.visited.clear()
+                self._server.visited.wait(_LAST_LOOK_S)
         self._server.shutdown()
         self._server.server_close()
 
@@ -89,6 +98,7 @@ class _Server(socketserver.ThreadingTCPServer):
     def __init__(self, port: int) -> None:
         self.board, self.files, self.visited = Board(), _files(), threading.Event()
         self.controls: deque[Control] = deque(maxlen=_WAITING_CONTROLS)
+        self.visited_at_s = -math.inf
         super().__init__(("127.0.0.1", port), _Handler)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
@@ -106,8 +116,10 @@ class _Handler(BaseHTTPRequestHandler):
         if not self._is_own(followed_link):
             self._answer(HTTPStatus.FORBIDDEN)
         elif path == "/state":
-            self.server.visited.set()
             self._answer(HTTPStatus.OK, self.server.board.to_json(), "application/json")
+            if self.headers["Sec-Fetch-Site"]:  # a browser, which will ask again
+                self.server.visited_at_s = time.monotonic()
+            self.server.visited.set()
         elif file := self.server.files.get(path):
             self._answer(HTTPStatus.OK, file.read_bytes(), _MEDIA_TYPES[file.suffix])
         else:

@@ -56,6 +56,14 @@ _OPENING = (
     (13.0, Control(update_period_s=0.25)),
     (16.0, Control(update_period_s=0.05)),
 )
+_SCRIPTED = (
+    "This opening is scripted: three transmitters join one by one, and then updates come faster. "
+    "Any click ends the script, and the array is yours."
+)
+_FREE = (
+    "The array is yours. Slow its updates, or try the individual tracker, and watch the null rise; "
+    "or knock a node out."
+)
 
 
 class _Guide(Viewers):
@@ -64,30 +72,38 @@ class _Guide(Viewers):
     def __init__(self, page: Dashboard, script: Iterable[tuple[float, Control]]) -> None:
         super().__init__(dashboard=page)
         self._script, self._time_s = deque(script), 0.0
+        self.show_caption(_SCRIPTED if self._script else _FREE)
 
     def publish(self, message: Message) -> None:
         if isinstance(message, ArrayStatus):
             self._time_s = message.time_s
         super().publish(message)
 
-    def controls(self) -> list[Control]:
-        if asked := super().controls():
-            self._script.clear()
-        while self._script and self._script[0][0] <= self._time_s:
-            asked.append(self._script.popleft()[1])
+    def _asked(self) -> list[Control]:
+        asked = super()._asked()
+        if self._script:
+            if asked:
+                self._script.clear()
+            while self._script and self._script[0][0] <= self._time_s:
+                asked.append(self._script.popleft()[1])
+            if not self._script:
+                self.show_caption(_FREE)
         return asked
 
 
-def run_live_demo(*, duration_s: float | None = None, seed: int = 0, port: int = 0) -> ArrayResult:
+def run_live_demo(
+    page: Dashboard, *, duration_s: float | None = None, seed: int = 0
+) -> ArrayResult:
     """Run `DEMO_ARRAY` until Ctrl-C, building it up step by step; or whole, for `duration_s`.
 
     The page's address goes to the log.
     """
-    page = Dashboard(port)
     with _Guide(page, () if duration_s else _OPENING) as viewers:
         if duration_s is None:
             logging.getLogger("hwtrack").info("Ctrl-C ends the run.")
         if open_in_browser(page.url):
             page.wait_for_visitor(_BROWSER_PATIENCE_S)
         duration_s = duration_s or math.inf
-        return run_array(DEMO_ARRAY, duration_s=duration_s, seed=seed, audience=viewers)
+        result = run_array(DEMO_ARRAY, duration_s=duration_s, seed=seed, audience=viewers)
+        viewers.show_findings(result.warnings)
+    return result

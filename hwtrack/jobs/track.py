@@ -11,7 +11,7 @@ import msgspec
 from drivers.captures.sigmf_writer import claimed_capture
 from drivers.errors import DeviceError
 from drivers.outputs import check_writable, guarded, remove_if_empty
-from hwtrack.live.link import Tell as Send
+from hwtrack.live.link import Send
 from hwtrack.live.run import TrackRun, TrackSettings, open_feed
 from hwtrack.live.warm_up import warm_up
 from hwtrack.runtime.messaging.link_status import Summary

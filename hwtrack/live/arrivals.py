@@ -1,4 +1,4 @@
-"""When a source's blocks reach the tracker: at once, paced, or as a live source gives them."""
+"""How a source's blocks reach the tracker: whole, in small steps, or as a live one gives them."""
 
 import math
 import queue
@@ -6,27 +6,23 @@ import threading
 from collections.abc import Iterator
 
 from drivers.streams import Block, SampleSource
-from hwtrack.runtime.pacing import STEP_S, Pacer
 
 _QUEUED_BLOCKS = 64
 _STALL_S, _STALL_BLOCKS = 1.0, 3
 
 
-def batches(source: SampleSource, speed: float | None) -> Iterator[list[Block]]:
-    """The blocks that are due. An empty batch means that a live source is silent."""
+def batches(source: SampleSource, step_s: float | None) -> Iterator[list[Block]]:
+    """The blocks, cut to `step_s` if that is given. An empty batch is a live source's silence."""
     if source.info.live:
         return _as_they_come(source)
-    return ([block] for block in (_paced(source, speed) if speed else source.blocks()))
+    return ([block] for block in (_cut(source, step_s) if step_s else source.blocks()))
 
 
-def _paced(source: SampleSource, speed: float) -> Iterator[Block]:
-    pacer, rate_hz = Pacer(speed), source.info.rate_hz
-    size = math.ceil(STEP_S * speed * rate_hz)
+def _cut(source: SampleSource, step_s: float) -> Iterator[Block]:
+    size = math.ceil(step_s * source.info.rate_hz)
     for block in source.blocks():
         for start in range(0, len(block), size):
-            part = block.part(start, start + size)
-            pacer.wait_until(part.end / rate_hz)
-            yield part
+            yield block.part(start, start + size)
 
 
 def _as_they_come(source: SampleSource) -> Iterator[list[Block]]:

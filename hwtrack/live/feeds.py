@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
@@ -13,7 +14,7 @@ from drivers.streams import Block, SampleSink, SampleSource
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.live.arrivals import batches
 from hwtrack.live.grid import PointGrid
-from hwtrack.live.stretches import joined
+from hwtrack.live.stretches import joined, split
 from hwtrack.runtime.interrupts import uninterrupted
 from hwtrack.runtime.pacing import STEP_S, Pacer
 from hwtrack.sources.opening import extractor_for
@@ -132,6 +133,8 @@ class SampleFeed(Feed):
         self._extractor = extractor_for(source, options)
         self._so_far = ExtractionSoFar(source, self._extractor, options)
         self._start_s = self._so_far.start_s
+        self._ahead: deque[Points] = deque()
+        self._is_finished = False
         expected = source.info.expected_samples
         self.span_s = expected and expected / source.info.rate_hz
 
@@ -148,22 +151,49 @@ class SampleFeed(Feed):
     def steps(self) -> Iterator[Step]:
         first: int | None = None
         step = Step(self._start_s)
-        for blocks in batches(self._source, self._speed):
+        speed = None if self._source.info.live else self._speed
+        pacer = Pacer(speed) if speed else None
+        for blocks in batches(self._source, speed and STEP_S * speed):
             if not blocks:
                 yield Step(step.time_s, stalled=True)
                 continue
             first = blocks[0].index if first is None else first
             time_s = self._start_s + (blocks[-1].end - first) / self._source.info.rate_hz
+            was_searching = self.layout is None
+            if pacer and not was_searching:
+                pacer.wait_until(time_s)
             with uninterrupted():
                 points = [run for block in blocks for run in self._extract(block)]
                 step = Step(time_s, self._laid_out(points))
-            yield step
+            if pacer and speed and was_searching:
+                yield from self._from_the_start(step, pacer, STEP_S * speed)
+            else:
+                yield step
             self._so_far.measure_level(step.points)  # afterwards, so that no prediction waits
+        if pacer and speed and self.layout is None:  # it is shorter than the search
+            yield from self._from_the_start(Step(step.time_s, self.finish()), pacer, STEP_S * speed)
+
+    def _from_the_start(self, step: Step, pacer: Pacer, step_s: float) -> Iterator[Step]:
+        """A replay need not wait while the tone is sought: it reads ahead, and then paces that."""
+        if not (grid := self.layout):
+            yield Step(self._start_s)
+            return
+        size = math.ceil(step_s / grid.period_s)
+        self._ahead = deque(step.points)
+        while self._ahead:
+            part, rest = split(self._ahead[0], size)
+            time_s = grid.start_s + (part.end - 1) * grid.period_s
+            pacer.wait_until(time_s)
+            self._ahead[0] = rest
+            if not len(rest):
+                self._ahead.popleft()
+            yield Step(time_s, [part])
 
     def finish(self) -> list[Points]:
-        runs = self._laid_out(self._extractor.finish())
+        runs = [] if self._is_finished else self._laid_out(self._extractor.finish())
+        self._is_finished = True
         self._so_far.measure_level(runs)
-        return runs
+        return [*self._ahead, *runs]
 
     def _extract(self, block: Block) -> list[Points]:
         if self._recorder:

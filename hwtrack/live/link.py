@@ -27,8 +27,6 @@ from hwtrack.sources.accelerometers import Aid
 from hwtrack.tracking.events import Event
 
 Send = Callable[[Sequence[Message]], None]
-
-Tell = Send
 _ALIAS_POINTS = 8
 
 

@@ -99,6 +99,8 @@ class LinkMonitor:
             gaps=self.counts.gaps,
             missing_s=self.counts.missing * grid.period_s,
             losses=self.link.lock.losses if self.link else 0,
+            centre_hz=grid.carrier_hz and grid.carrier_hz - grid.tone_offset_hz,
+            nominal_hz=grid.nominal_hz,
         )
 
     def _review(self) -> None:

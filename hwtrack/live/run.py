@@ -16,7 +16,7 @@ from drivers.units import with_prefix
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.live.feeds import Feed, RecordFeed, SampleFeed, Step
 from hwtrack.live.grid import PointGrid
-from hwtrack.live.link import Tell as Send
+from hwtrack.live.link import Send
 from hwtrack.live.log_feed import LiveLogFeed
 from hwtrack.live.monitor import LinkMonitor
 from hwtrack.live.summary import summarise
@@ -77,12 +77,12 @@ class TrackRun:
         feed: Feed,
         source: str,
         settings: TrackSettings,
-        tell: Send,
+        send: Send,
         remind: Send | None = None,
         keeper: RunWriter | None = None,
     ) -> None:
         self._feed, self._source, self._settings = feed, source, settings
-        self._send, self._remind, self._keeper = tell, remind, keeper
+        self._send, self._remind, self._keeper = send, remind, keeper
         self._monitor: LinkMonitor | None = None
         self._notes: list[str] = []
         self._warnings: list[str] = []

@@ -25,4 +25,4 @@ def warm_up(motion: MotionModel | None = None) -> None:
     if motion:
         AidedTracker(ClockModel(0, 0), motion, r_rad2=1.0, carrier_hz=1e6).update(0.0, 0.0)
     feed = SampleFeed(_Tone(StreamInfo(_RATE_HZ, 1e6)), SourceOptions())
-    TrackRun(feed, "", TrackSettings(), tell=lambda messages: None).run()
+    TrackRun(feed, "", TrackSettings(), send=lambda messages: None).run()

@@ -97,8 +97,8 @@ def track_source(
         )
         job = TrackJob(name, options, how, speed, _path(record), _path(output))
         summary, failure = track(job, viewers, hand_on)
-    if failure:
-        raise failure
+        if failure:
+            raise failure
     return TrackResult(summary)
 
 

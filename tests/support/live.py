@@ -35,7 +35,7 @@ def column(rows, key):
     return np.array([row[key] for row in rows], float)
 
 
-def array_status(time_s=0.0, *, second="tx2", controllable=True):
+def array_status(time_s=0.0, *, second="tx2", controllable=True, beam_db=2.5, null_db=-20.0):
     """Two transmitters, the second of which is out, with a beam and a null."""
     nodes = [
         NodeStatus(name="tx1", role="transmitter", state="active"),
@@ -54,9 +54,9 @@ def array_status(time_s=0.0, *, second="tx2", controllable=True):
         update_period_s=0.05,
         tracker="unified",
         controllable=controllable,
-        beam_db=2.5,
+        beam_db=beam_db,
         ideal_beam_db=3.0,
-        null_db=-20.0,
+        null_db=null_db,
         nodes=nodes,
         links=links,
     )

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from drivers.findings import findings_json
 from hwtrack.cli.flags.declaring import Json, seconds
 from hwtrack.cli.flags.viewers import Keys, Port
 from hwtrack.cli.output.terminal import print_json, say, tell
@@ -34,7 +35,7 @@ def command(
     """Show a tracker or an array that runs in another process, or on another host."""
     with Subscriber(endpoint, SHOWN, keys) as subscriber, Dashboard(port) as dashboard:
         if json:
-            print_json({"url": dashboard.url, "warnings": []})
+            print_json({"url": dashboard.url} | findings_json(()))
         else:
             say(f"Dashboard at {dashboard.url}")
         tell(f"It shows the run that has --publish {endpoint}. Ctrl-C stops it.")
@@ -42,8 +43,8 @@ def command(
         end_s = time.monotonic() + (duration_s or math.inf)
         with suppress(KeyboardInterrupt):
             while time.monotonic() < end_s:
-                for message in subscriber.receive(_RELAY_EVERY_S):
-                    dashboard.show(message)
                 for control in dashboard.controls():
-                    subscriber.reply(control)
+                    subscriber.reply(control, dashboard.board.run)
+                for message, run in subscriber.receive_with_runs(_RELAY_EVERY_S):
+                    dashboard.show(message, run)
                 dashboard.board.dropped = subscriber.dropped.total

@@ -41,11 +41,13 @@ def command(
 
 
 def _watch_array(duration_s: float | None, seed: int, port: int, json: bool) -> None:
+    from hwtrack.cli.flags.viewers import LingeringDashboard
     from hwtrack.cli.output.array import print_array_result
     from hwtrack.jobs.live_demo import DEMO_ARRAY, run_live_demo
 
     tell(f"{DEMO_ARRAY.title}.")
-    print_array_result(run_live_demo(duration_s=duration_s, seed=seed, port=port), DEMO_ARRAY, json)
+    result = run_live_demo(LingeringDashboard(port), duration_s=duration_s, seed=seed)
+    print_array_result(result, DEMO_ARRAY, json)
 
 
 def _characterize_link(output: Path, duration_s: float | None, seed: int, json: bool) -> None:

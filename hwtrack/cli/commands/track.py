@@ -70,10 +70,10 @@ def command(
         job = TrackJob(source, options, settings, speed, capture=record, folder=output)
         news = News().show if speed or is_live(source) else None
         summary, failure = track(job, viewers, _print_lines if json else news, progress)
-    if not json:
-        print_summary(source, summary)
-    if failure:
-        raise failure
+        if not json:
+            print_summary(source, summary)
+        if failure:
+            raise failure
     return 0
 
 

@@ -1,6 +1,6 @@
 // The view of an array, with the controls of a simulated one.
 
-import { BLUE, FORECAST, GREEN, GREY, Plot, column, stepped, timeSpan } from "./plot.js";
+import { BLUE, EDGE, FORECAST, GREY, Plot, column, stepped, timeSpan } from "./plot.js";
 import { DEGREES, NONE, byId, counted, element, fixed, mean, tile, withPrefix, write } from "./text.js";
 
 const PERIODS_S = [0.05, 0.1, 0.25, 0.5, 1];
@@ -10,6 +10,7 @@ const TRACKERS = {
   individual: "one filter for each link",
 };
 const SMOOTHING_S = 1;
+const GOOD_NULL_DB = -20, FAIR_NULL_DB = -10;
 
 function ask(control) {
   const request = { method: "POST", headers: { "Content-Type": "application/json" } };
@@ -29,7 +30,7 @@ function powerPlot(id, color) {
   const columns = ["t", "raw", "smooth", "forecast", "ideal", "changed", "change", "bottom", "top"];
   const label = { text_color: GREY, text_font_size: "11px", text_baseline: "top", x_offset: 4 };
   return new Plot(id, { height: 232, yLabel: "dB", columns })
-    .draw("segment", { x0: "changed", x1: "changed", y0: "bottom", y1: "top" }, { color: "#c3ccd6" })
+    .draw("segment", { x0: "changed", x1: "changed", y0: "bottom", y1: "top" }, { color: EDGE })
     .draw("text", { x: "changed", y: "top", text: "change" }, label)
     .draw("line", { x: "t", y: "ideal" }, { color: GREY, line_width: 2, line_dash: [2, 3] })
     .draw("line", { x: "t", y: "raw" }, { color, line_alpha: 0.3 })
@@ -80,15 +81,18 @@ function changes(history, room_s) {
 export class ArrayView {
   constructor() {
     this.beam = powerPlot("beam-plot", BLUE);
-    this.null = powerPlot("null-plot", GREEN);
+    this.null = powerPlot("null-plot", BLUE);
     this.periods = choices("period-choice", "update_period_s", PERIODS_S, (s) => withPrefix(s, "s"));
     this.trackers = choices("tracker-choice", "tracker", Object.keys(TRACKERS), String);
   }
 
-  update({ status, history }) {
+  update({ status, history, life, controllable }) {
     write(byId("title"), status.title);
-    this.showPower("beam", history, 1);
-    this.showPower("null", history, 5);
+    const beam_db = this.showPower("beam", history, 1), null_db = this.showPower("null", history, 5);
+    byId("beam").dataset.grade = beam_db > 0 ? "" : "poor";
+    // Silence at the null is no merit if the beam is silent too.
+    byId("null").dataset.grade = !(beam_db > 0 && null_db <= FAIR_NULL_DB) ? "poor"
+      : null_db <= GOOD_NULL_DB ? "good" : "fair";
     const locked = status.links.filter((link) => link.state === "locked").length;
     const senders = status.nodes.filter((node) => node.role === "transmitter");
     const active = senders.filter((node) => node.state === "active").length;
@@ -101,7 +105,8 @@ export class ArrayView {
       button.setAttribute("aria-pressed", Math.abs(period_s / status.update_period_s - 1) < 0.1);
     }
     for (const [kind, button] of this.trackers) button.setAttribute("aria-pressed", kind === status.tracker);
-    this.showLinks(status, senders);
+    for (const [, button] of [...this.periods, ...this.trackers]) button.disabled = !controllable;
+    this.showLinks(status, senders, controllable, status.controllable ? life?.nodes_out : undefined);
   }
 
   showPower(name, history, step) {
@@ -121,17 +126,21 @@ export class ArrayView {
       .filter(([, values]) => Number.isFinite(values.at(-1)))
       .map(([label, values]) => `${label} ${decibels(values)}`);
     tile(name, decibels(smooth), notes.join(", "));
+    return smooth.at(-1);
   }
 
-  showLinks({ nodes, links, controllable }, senders) {
+  // The array takes some updates to miss a node, but knows at once which were `switchedOff`.
+  showLinks({ nodes, links, master }, senders, controllable, switchedOff) {
     const names = JSON.stringify(nodes.map((node) => [node.name, node.role]));
     if (names !== this.names) this.buildTable(senders, nodes.filter((node) => !senders.includes(node)));
     this.names = names;
     for (const node of nodes) {
       const button = this.buttons.get(node.name);
       const role = node.role === "transmitter" ? "sending" : node.role;
-      write(button.lastChild, node.state === "active" ? role : node.state);
-      button.dataset.state = node.state;
+      const state = !switchedOff ? node.state : switchedOff.includes(node.name) ? "out"
+        : node.state === "out" ? "joining" : node.state;
+      write(button.lastChild, (state === "active" ? role : state) + (node.name === master ? ", master" : ""));
+      button.dataset.state = state;
       button.disabled = !controllable;
     }
     for (const link of links) {

@@ -3,7 +3,7 @@
 import {
   BLUE, FORECAST, GREEN, PALE_BLUE, Plot, RED, allanPlot, column, decades, extent, stepped, timeSpan, withGaps,
 } from "./plot.js";
-import { DEGREES, NONE, byId, counted, element, fixed, mean, prefixFor, tile, withPrefix, write } from "./text.js";
+import { DEGREES, NONE, byId, counted, duration, element, fixed, prefixFor, tile, withPrefix, write } from "./text.js";
 
 const STATES = {
   searching: ["Searching", "for the tone"],
@@ -37,11 +37,24 @@ export class LinkView {
     showHealth(state.status);
     this.showErrors(state);
     this.showHistory(withGaps(state.history, {}));
-    this.showStability(state.stability);
-    byId("news").replaceChildren(...state.news.toReversed().map(newsLine));
+    const { summary, stability } = state;
+    const final = summary?.fit && { oadev: summary.stability.oadev, fit: summary.fit };
+    this.showStability(final ? { ...final, refitted: summary.fit.method !== "profile" } : stability);
+    this.showNews(state);
   }
 
-  showErrors({ errors, error_unit, update_period_s }) {
+  showNews({ page, news, news_counts, summary }) {
+    const counts = Object.entries({ ...news_counts, ...summary?.events });
+    const total = counts.reduce((sum, [, count]) => sum + count, 0);
+    if (this.newsShown === `${page} ${total}`) return;
+    this.newsShown = `${page} ${total}`;
+    const kinds = counts.map(([kind, count]) => counted(count, kind, kind.replace(/(?= of )|$/, "s")));
+    const listed = news.length < total ? ` The last ${news.length} are listed.` : "";
+    write(byId("news-total"), total ? `In all: ${kinds.join(", ")}.${listed}` : "None.");
+    byId("news").replaceChildren(...news.toReversed().map(newsLine));
+  }
+
+  showErrors({ errors, squares, summary, error_unit, update_period_s }) {
     const known = errors.filter((row) => row.error !== null && row.band95 !== null);
     const rows = withGaps(known, { band95: 0 });
     const [t, error, band] = ["time_s", "error", "band95"].map((key) => column(rows, key));
@@ -49,10 +62,19 @@ export class LinkView {
     const [prefix, factor] = error_unit === "s" ? prefixFor(usual, "s") : ["", 1 / DEGREES];
     const unit = error_unit === "s" ? ` ${prefix}s` : "°";
     const inside = error.map((value, k) => Math.abs(value) <= band[k]);
-    const rms = Math.sqrt(mean(error.map((value) => value ** 2))) / factor;
-    const share = inside.filter(Boolean).length / known.length;
-    const note = `${fixed(100 * share, 0, " %")} in band, ${withPrefix(update_period_s, "s")} ahead`;
-    tile("error", rows.length ? `${Number(rms.toPrecision(3))}${unit} RMS` : NONE, rows.length ? note : "");
+    const whole = summary?.tracking.find((row) => row.update_period_s === update_period_s);
+    const final = (name) => (error_unit === "s" ? whole[`${name}_s`] / factor : whole[`${name}_deg`]);
+    const size = (value) => `${Number(value.toPrecision(3))}${unit}`;
+    const ahead = `${duration(update_period_s)} ahead`;
+    if (whole) {
+      tile("error", `${size(final("measured_rms"))} RMS`,
+        `${ahead}, whole run; the model foresaw ${size(final("unadapted_rms"))}`);
+    } else if (squares.count) {
+      tile("error", `${size(Math.sqrt(squares.total / squares.count) / factor)} RMS`,
+        `${ahead}, all since ${fixed(squares.since_s, 1, " s")}`);
+    } else {
+      tile("error", NONE, "");
+    }
     const reach = 2 ** (Math.ceil(2 * Math.log2(1.8 * usual / factor)) / 2);
     // An error beyond the plot is drawn at its edge.
     const shown = error.map((value) => Math.max(-0.98 * reach, Math.min(0.98 * reach, value / factor)));
@@ -88,8 +110,9 @@ export class LinkView {
   }
 
   showStability(stability) {
-    if (this.shownAt === (stability?.time_s ?? null)) return;
-    this.shownAt = stability?.time_s ?? null;
+    // The last fit may have the time of the one before.
+    if (this.shown === JSON.stringify(stability)) return;
+    this.shown = JSON.stringify(stability);
     const keys = ["tau_s", "value", "low", "high", "fitted"];
     const data = Object.fromEntries(keys.map((key) => [key, column(stability?.oadev ?? [], key)]));
     this.allan.update(data, decades(data.tau_s), decades([...data.value, ...data.fitted]));
@@ -106,10 +129,11 @@ function showHealth(health) {
   byId("lock").dataset.state = health.state;
   if (health.fractional_offset === null) {
     const digits = Math.abs(health.offset_hz) < 10 ? 5 : 2;
-    const carrier = health.carrier_hz ? `carrier ${withPrefix(health.carrier_hz, "Hz", 7)}` : "";
-    tile("offset", fixed(health.offset_hz, digits, " Hz", true), carrier);
+    const origin = health.centre_hz ? withPrefix(health.reference_hz, "Hz", 10) : "the receiver's centre";
+    tile("offset", fixed(health.offset_hz, digits, " Hz", true), `from ${origin}`);
   } else {
-    tile("offset", health.fractional_offset.toExponential(2), "fractional");
+    const origin = health.nominal_hz ? withPrefix(health.nominal_hz, "Hz", 10) : "the log's reference";
+    tile("offset", health.fractional_offset.toExponential(2), `fractional, from ${origin}`);
   }
   tile("level", fixed(health.level_dbfs, 1, " dBFS"), "of the tone");
   const missing = health.missing_s ? `${withPrefix(health.missing_s, "s")} missing` : "nothing missing";
@@ -119,13 +143,17 @@ function showHealth(health) {
 function describeFit(fit) {
   const term = (name, { value, low, high }, unit) =>
     `${name} ${low ? `= ${value.toExponential(2)}` : `< ${high.toExponential(1)}`} ${unit}`;
-  const r = fit.r_rad2 ? term("r", fit.r_rad2, "rad²") : term("r", fit.r_s2, "s²");
+  const angle = ({ value, low, high }) =>
+    `r ${low ? "=" : "<"} (${Number((Math.sqrt(low ? value : high) * DEGREES).toPrecision(3))}°)²`;
+  const r = fit.r_rad2 ? angle(fit.r_rad2) : term("r", fit.r_s2, "s²");
   const terms = [r, term("q1", fit.q1_s, "s"), term("q2", fit.q2_hz, "Hz")].join(",  ");
   return fit.adequate ? terms : `${terms}. Three terms do not describe this link fully.`;
 }
 
 function newsLine(news) {
-  const text = news.type === "event" ? `${news.kind} of ${news.size.toPrecision(3)} ${news.unit}`
+  const size = () => (news.unit === "rad" ? `${Number((news.size * DEGREES).toPrecision(3))}°`
+    : news.unit === "s/s" ? news.size.toExponential(2) : withPrefix(news.size, news.unit));
+  const text = news.type === "event" ? `${news.kind} of ${size().replace(/^-/, "−")}`
     : news.cause ? `lost lock: ${news.cause}` : news.state;
   return element("li", element("span", fixed(news.time_s, 2, " s")), text);
 }

@@ -2,30 +2,32 @@
 
 import { byId } from "./text.js";
 
-export const BLUE = "#0072b2", ORANGE = "#e69f00", GREEN = "#009e73", RED = "#d55e00";
-export const PALE_BLUE = "#cfe8f8", GREY = "#5b6875";
+// The style sheet holds the colours, for a light theme and a dark one.
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+export const [BLUE, ORANGE, GREEN, RED, PALE_BLUE, GREY, EDGE, GRID] =
+  ["blue", "orange", "green", "red", "pale-blue", "soft", "edge", "grid"].map(colour);
 export const FORECAST = { color: ORANGE, line_width: 2, line_dash: [7, 4] };
 
 export class Plot {
-  constructor(id, { height, xLabel = "Time (s)", yLabel = "", scale = "linear", columns }) {
+  constructor(id, { height, xLabel = "Time (s)", yLabel = "", scale = "linear", yScale = scale, columns }) {
     this.id = id;
     this.source = new Bokeh.ColumnDataSource({
       data: Object.fromEntries(columns.map((name) => [name, []])),
     });
     this.figure = Bokeh.Plotting.figure({
       height, sizing_mode: "stretch_width", tools: [], toolbar_location: null,
-      x_axis_type: scale, y_axis_type: scale, x_axis_label: xLabel, y_axis_label: yLabel,
+      x_axis_type: scale, y_axis_type: yScale, x_axis_label: xLabel, y_axis_label: yLabel,
       x_range: [1, 10], y_range: [1, 10], outline_line_color: null, min_border_left: 66,
-      min_border_right: 14, min_border_top: 8,
+      min_border_right: 14, min_border_top: 8, background_fill_color: null, border_fill_color: null,
     });
     for (const axis of [...this.figure.below, ...this.figure.left]) {
       axis.setv({
-        axis_line_color: "#c3ccd6", major_tick_line_color: "#c3ccd6", minor_tick_line_color: null,
+        axis_line_color: EDGE, major_tick_line_color: EDGE, minor_tick_line_color: null,
         major_label_text_color: GREY, major_label_text_font_size: "12px",
         axis_label_text_color: GREY, axis_label_text_font_style: "normal",
       });
     }
-    for (const grid of this.figure.center) grid.grid_line_color = "#edf0f4";
+    for (const grid of this.figure.center) grid.grid_line_color = GRID;
   }
 
   // `fields` maps the glyph's coordinates to columns.

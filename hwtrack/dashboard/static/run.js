@@ -1,7 +1,7 @@
 // The view of an acquisition: the whole run, however late the page was opened.
 
 import { BLUE, GREEN, Plot, allanPlot, column, decades, extent } from "./plot.js";
-import { NONE, byId, counted, duration, element, fixed, longUnit, prefixFor, tile, withPrefix, write } from "./text.js";
+import { DEGREES, NONE, byId, counted, duration, element, fixed, longUnit, prefixFor, tile, withPrefix, write } from "./text.js";
 
 const STATES = { searching: "Searching", measuring: "Measuring", silent: "Source silent", ended: "Ended" };
 const NOTHING_YET = { time_s: [], unit: "s", phase: [], frequency: [], oadev: [], warnings: [], signal: {} };
@@ -44,7 +44,8 @@ export class RunView {
       plot.figure.below[0].axis_label = `Time (${timeUnit})`;
     };
     const prefixed = (name) => (size) => {
-      const [prefix, factor] = name === "rad" ? ["", 1] : prefixFor(size, name);
+      if (name === "rad") return ["Phase (°)", 1 / DEGREES];
+      const [prefix, factor] = prefixFor(size, name);
       return [prefix + name, factor];
     };
     draw(this.phase, phase, prefixed(unit));

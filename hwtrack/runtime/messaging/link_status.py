@@ -69,7 +69,9 @@ class Disturbance(Message, frozen=True, kw_only=True, tag="event"):
 
 
 class Health(Message, frozen=True, kw_only=True, tag="health"):
-    """Phase is relative to `carrier_hz`; `offset_hz` counts from the radio's centre."""
+    """Phase is relative to `carrier_hz`; `offset_hz` counts from `centre_hz`, the radio's
+    centre, and `fractional_offset` from `nominal_hz`.
+    """
 
     time_s: float
     source: str
@@ -81,6 +83,8 @@ class Health(Message, frozen=True, kw_only=True, tag="health"):
     gaps: int = 0
     missing_s: float = 0.0
     losses: int = 0
+    centre_hz: float | None = None
+    nominal_hz: float | None = None
 
 
 class Fit(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):

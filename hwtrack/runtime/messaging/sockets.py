@@ -52,13 +52,19 @@ class Publisher(_Closing):
     """Binds `endpoint`; port * picks a free one. A subscriber that lags loses messages.
 
     `keys` is a folder from `hwtrack keys`. `replies` are the kinds that subscribers may send back.
+    `run` is named in each message, and a reply that names another run is ignored.
     """
 
     def __init__(
-        self, endpoint: str, keys: Path | None = None, *, replies: Iterable[type[Message]] = ()
+        self,
+        endpoint: str,
+        keys: Path | None = None,
+        *,
+        replies: Iterable[type[Message]] = (),
+        run: str | None = None,
     ) -> None:
         endpoint = checked_endpoint(endpoint, has_keys=keys is not None)
-        self._decoder = Decoder(replies)
+        self._decoder, self._run = Decoder(replies), run
         self._replies: deque[Message] = deque(maxlen=_QUEUE_MESSAGES)
         self._subscribed, self._sent = False, 0
         with ExitStack() as resources:
@@ -82,7 +88,7 @@ class Publisher(_Closing):
         return self._decoder.dropped
 
     def publish(self, message: Message) -> None:
-        body = encode(message)
+        body = encode(message, self._run)
         self._socket.send(type_name(type(message)).encode(), _MORE)
         self._socket.send(body)
         self._sent += 1
@@ -107,8 +113,8 @@ class Publisher(_Closing):
             frame = self._socket.recv()
             if frame.startswith((_SUBSCRIBE, _UNSUBSCRIBE)):
                 self._subscribed = True
-            elif reply := self._decoder.decode(frame):
-                self._replies.append(reply)
+            elif (reply := self._decoder.decode_with_run(frame)) and reply[1] in (None, self._run):
+                self._replies.append(reply[0])
 
 
 class Subscriber(_Closing):
@@ -137,6 +143,9 @@ class Subscriber(_Closing):
 
     def receive(self, timeout_s: float = 0.0) -> list[Message]:
         """The messages that have come, waiting up to `timeout_s` for the first."""
+        return [message for message, _ in self.receive_with_runs(timeout_s)]
+
+    def receive_with_runs(self, timeout_s: float = 0.0) -> list[tuple[Message, str | None]]:
         deadline_s = time.monotonic() + timeout_s
         while True:
             messages = [message for line in self._lines for message in self._read(line)]
@@ -145,12 +154,12 @@ class Subscriber(_Closing):
                 return messages
             self._poller.poll(max(1, round(1000 * min(left_s, _RETRY_WITHIN_S))))
 
-    def reply(self, message: Message) -> None:
+    def reply(self, message: Message, run: str | None = None) -> None:
         """Send a message back to every publisher. One that does not expect it ignores it."""
         for line in self._lines:
-            line.socket.send(encode(message), zmq.DONTWAIT)
+            line.socket.send(encode(message, run), zmq.DONTWAIT)
 
-    def _read(self, line: "_Line") -> list[Message]:
+    def _read(self, line: "_Line") -> list[tuple[Message, str | None]]:
         messages = []
         for _ in range(_QUEUE_MESSAGES):
             if not line.socket.poll(0):
@@ -159,7 +168,7 @@ class Subscriber(_Closing):
             frames = line.socket.recv_multipart()
             if len(frames) != 2:
                 self.dropped.malformed += 1
-            elif message := self._decoder.decode(frames[1]):
+            elif message := self._decoder.decode_with_run(frames[1]):
                 messages.append(message)
         return messages
 

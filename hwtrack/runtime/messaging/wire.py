@@ -21,8 +21,10 @@ class Message(msgspec.Struct, frozen=True, kw_only=True, tag_field="type"):
     version: int = VERSION
 
 
-def encode(message: Message) -> bytes:
-    return json_bytes(message)
+def encode(message: Message, run: str | None = None) -> bytes:
+    """`run` names the run that the message comes from, or that it is meant for."""
+    body = json_bytes(message)
+    return body if run is None else b'%s,"run":%s}' % (body[:-1], msgspec.json.encode(run))
 
 
 def type_name(kind: type[Message]) -> str:
@@ -45,6 +47,7 @@ class Dropped:
 class _Stamp(msgspec.Struct):
     type: str
     version: int
+    run: str | None = None
 
 
 class Decoder:
@@ -56,6 +59,10 @@ class Decoder:
 
     def decode(self, body: bytes) -> Message | None:
         """None for a faulty message, and for a sound one of a kind that was not asked for."""
+        decoded = self.decode_with_run(body)
+        return decoded[0] if decoded else None
+
+    def decode_with_run(self, body: bytes) -> tuple[Message, str | None] | None:
         if len(body) > LARGEST_MESSAGE_BYTES:
             self.dropped.oversized += 1
             return None
@@ -64,7 +71,7 @@ class Decoder:
             if stamp.version > VERSION:
                 self.dropped.newer += 1
             elif stamp.type in self._decoders:
-                return self._decoders[stamp.type].decode(body)
+                return self._decoders[stamp.type].decode(body), stamp.run
         except (ValueError, msgspec.DecodeError, RecursionError):
             self.dropped.malformed += 1
         return None

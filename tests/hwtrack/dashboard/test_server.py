@@ -9,10 +9,12 @@ import pytest
 from hwtrack.dashboard.server import Dashboard
 from hwtrack.runtime.messaging.array_status import Control
 from hwtrack.runtime.messaging.keys import make_keys
+from hwtrack.runtime.messaging.life import Life
 from hwtrack.runtime.messaging.link_status import Health, Observation
+from hwtrack.runtime.messaging.sockets import Subscriber
 from hwtrack.runtime.viewers import Viewers
 from tests.support.live import array_status, free_port
-from tests.support.n210 import start_command
+from tests.support.n210 import start_command, wait_until
 
 JSON = {"Content-Type": "application/json"}
 CONTROL = '{"type": "control", "node_out": "tx1"}'
@@ -103,3 +105,19 @@ def test_the_command_relays_both_ways_with_keys(tmp_path):
             assert state(url)["status"]["beam_db"] == 2.5
         finally:
             relay.kill()
+
+
+def test_a_former_run_s_message_does_not_bring_it_back(dashboard):
+    for run, source in ("a", "first"), ("b", "second"), ("a", "first"), (None, "unnamed"):
+        dashboard.show(Health(time_s=5, source=source, state="locked"), run)
+    assert state(dashboard.url)["status"]["source"] == "second"
+
+
+def test_a_control_for_another_run_is_not_obeyed():
+    port, asked = str(free_port()), []
+    with Subscriber(port, [Life]) as viewer, Viewers(endpoint=port) as viewers:
+        (_, run), *_ = viewer.receive_with_runs(60)
+        viewer.reply(Control(node_out="tx1"), "the run before")
+        viewer.reply(Control(node_out="tx2"), run)
+        wait_until(lambda: asked.extend(viewers.controls()) or asked)
+    assert asked == [Control(node_out="tx2")]
