@@ -14,7 +14,8 @@ from drivers.findings import Finding
 from drivers.units import counted
 
 _MOST_POINTS = 1 << 16
-_KEYED_DEPTH, _LEAST_TOLERANCE, _TOLERANCE_MEDIANS = 0.5, 0.005, 6.0
+_KEYED_DEPTH, _LEAST_TOLERANCE, _TOLERANCE_SIGMAS = 0.5, 0.005, 4.0
+_CALM_SHARE, _CALM_SIGMAS = 0.2, 0.253  # a low quantile, since most changes may be the keying
 _FLAT_WITHIN, _LEAST_FLAT_SHARE, _LEAST_OFF_SHARE = 0.05, 0.15, 0.03
 # The weaker tone's amplitude over the stronger's: the least that is sought, and that from which
 # the power's shape alone tells two tones from one that is modulated.
@@ -56,8 +57,8 @@ def _partly_filled(amplitude: NDArray[Any], present: Flags, reach: int) -> Flags
     if len(amplitude) <= 2 * reach or not len(pairs):
         return partial
     pairs = pairs[:: 1 + len(pairs) // _MOST_POINTS]
-    change = float(np.median(np.abs(amplitude[pairs + 1] / amplitude[pairs] - 1)))
-    tolerance = max(_LEAST_TOLERANCE, _TOLERANCE_MEDIANS * change)
+    change = float(np.quantile(np.abs(amplitude[pairs + 1] / amplitude[pairs] - 1), _CALM_SHARE))
+    tolerance = max(_LEAST_TOLERANCE, _TOLERANCE_SIGMAS * change / _CALM_SIGMAS)
     shifted = sliding_window_view(amplitude, len(amplitude) - 2 * reach)
     high, low, own = np.fmax.reduce(shifted), np.fmin.reduce(shifted), shifted[reach]
     with np.errstate(invalid="ignore"):  # beside an infinite sample
@@ -85,8 +86,9 @@ class Beat:
     def remedy(self) -> str:
         period_s = 1.2 * EDGE_STOPBAND_CYCLES / self.apart_hz
         return (
-            f"Switch one off, or move them apart. --period {period_s:.2g} parts them, if the "
-            "record is 20 times as long and the clocks are steady enough."
+            "Switch one off, move them apart, or use --start and --stop for a span with only one. "
+            f"--period {period_s:.2g} parts them, if the record is 20 times as long and the clocks "
+            "are steady enough."
         )
 
     @property

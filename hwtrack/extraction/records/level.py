@@ -72,25 +72,26 @@ class LevelMeter:
         self._changes: list[Floats] = []  # rows: index, amplitude's change, phase's bend
         self._kept = 0
         self._end = -1
-        self._last_two = np.full((2, 2), math.nan)  # rows: amplitude, phase
+        self._last = np.full((2, 3), math.nan)  # rows: amplitude, phase
         self._frames = _AmplitudeFrames()
 
     def add(self, points: Points) -> None:
         self._frames.add(points)
         if self._end != points.index:
-            self._last_two.fill(math.nan)
+            self._last.fill(math.nan)
         at = np.arange(-points.index % self._spacing, len(points), self._spacing)
         at = at[~np.isnan(points.phase_rad[at])]
         if len(at):
-            level, before = (_earlier(points.amplitude, at - n, self._last_two[0]) for n in (0, 1))
-            phases = [_earlier(points.phase_rad, at - n, self._last_two[1]) for n in range(3)]
+            level, before = (_earlier(points.amplitude, at - n, self._last[0]) for n in (1, 2))
+            phases = [_earlier(points.phase_rad, at - n, self._last[1]) for n in range(4)]
             bend = phases[0] - 2 * phases[1] + phases[2]
-            with np.errstate(invalid="ignore"):  # after an infinite sample
+            with np.errstate(invalid="ignore", divide="ignore"):  # in fades
                 change = 2 * (level - before) / (level + before)  # relative, so gain has no say
+            change[np.isnan(bend + phases[3])] = math.nan  # the tone may not fill those by a fade
             self._changes.append(np.array([points.index + at, change, bend]))
             self._kept += len(at)
-        latest = [points.amplitude[-2:], points.phase_rad[-2:]]
-        self._end, self._last_two = points.end, np.hstack([self._last_two, latest])[:, -2:]
+        latest = [points.amplitude[-3:], points.phase_rad[-3:]]
+        self._end, self._last = points.end, np.hstack([self._last, latest])[:, -3:]
         while self._kept > _MOST_KEPT:
             changes = np.concatenate(self._changes, axis=1)
             self._changes = [
@@ -125,7 +126,7 @@ class LevelMeter:
     def notes(self) -> tuple[str, ...]:
         """A phase that moves within a point lowers its amplitude, by the square of the move."""
         change, bend = self._finite(_ENOUGH_FOR_A_NOTE)
-        if len(bend) < _FEWEST_BENDS:
+        if len(change) < _FEWEST_BENDS:
             return ()
         along = _variance(change)
         if _variance(bend) - 3 * along <= _DROOPING * math.sqrt(along):  # noise bends by 3 times
@@ -136,11 +137,11 @@ class LevelMeter:
         )
 
 
-def _earlier(series: Floats, at: Indices, last_two: Floats) -> Floats:
-    """`series[at]`, where the first two of the rising indices may reach back into `last_two`."""
+def _earlier(series: Floats, at: Indices, last: Floats) -> Floats:
+    """`series[at]`, where the first of the rising indices may reach back into `last`."""
     values = series[np.maximum(at, 0)]
-    reaching = np.flatnonzero(at[:2] < 0)
-    values[reaching] = last_two[at[reaching]]
+    reaching = np.flatnonzero(at[: len(last)] < 0)
+    values[reaching] = last[at[reaching]]
     return values
 
 

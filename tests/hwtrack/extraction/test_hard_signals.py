@@ -97,6 +97,13 @@ def test_a_keyed_tone_keeps_only_the_points_that_it_fills(low):
     assert offset_hz(record) == pytest.approx(811.3, abs=1e-4)
 
 
+@pytest.mark.parametrize(("keying_hz", "duty"), [(6.1, 0.5), (2.3, 0.22)])
+def test_keying_within_a_few_points_is_not_noise(keying_hz, duty):
+    record = extracted(scaled(TIME_S * keying_hz % 1 < duty), RATE_HZ)
+    assert record.origin.cn0_dbhz == pytest.approx(75, abs=2)
+    assert np.nanstd(phase_error_rad(record, 811.3)) < 1.3 * thermal_rad(record, 75)
+
+
 @pytest.mark.parametrize("apart_hz", [0.3, -0.8, 4, 17, -90])
 @pytest.mark.parametrize("ratio", [1, 0.7, 0.2])
 def test_two_tones_never_give_a_frequency_between_them(apart_hz, ratio):
