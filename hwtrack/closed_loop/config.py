@@ -10,11 +10,14 @@ from calibration.clock import ClockModel
 from calibration.profile import Profile
 from drivers.settings import NonNegative, Positive, Settings
 from drivers.usrp.settings import DEFAULT_RATE_HZ
-from hwtrack.closed_loop.air.frame import SHORTEST_SLOT_SAMPLES, Frame
+from hwtrack.closed_loop.air.frame import SHORTEST_SIDED_SLOT_SAMPLES, SHORTEST_SLOT_SAMPLES, Frame
+from hwtrack.closed_loop.air.pulses import SIDE_CYCLES
 from hwtrack.closed_loop.simulation import SimulatedNode, Simulation
 from hwtrack.runtime.messaging.array_status import TrackerKind
+from hwtrack.runtime.messaging.endpoints import is_local
 from hwtrack.sources.profiles import load_profile
 from hwtrack.sources.schemes import radio_pattern
+from hwtrack.tracking.motion.belief import Belief
 from sim_backend.motion import MotionSettings
 
 VERSION = 1
@@ -29,6 +32,8 @@ _LONGEST_DEFAULT_SLOT_S = 2e-3
 _DEFAULT_SOUNDING_SHARE = 0.1
 _UPDATES_IN_TIMEOUT = 5
 _SHORTEST_LEAD_SAMPLES = 40
+_SHORTEST_PAYLOAD_SAMPLES = 160  # holds a whole OFDM symbol, wherever that begins
+_USUAL_AUTO_LEAD_S = 0.01
 
 
 class Clock(Settings, frozen=True, kw_only=True):
@@ -64,10 +69,49 @@ class Node(Settings, frozen=True, kw_only=True):
 class Transmitter(Node, frozen=True, kw_only=True):
     radio: SendingRadio | None = None
     motion: MotionSettings | None = None
+    belief: Belief | None = None
+
+    @property
+    def moves(self) -> bool:
+        return bool(self.motion or self.belief)
 
 
 class Receiver(Node, frozen=True, kw_only=True):
     role: Literal["beam", "null"]
+    payload_endpoint: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.payload_endpoint and not is_local(self.payload_endpoint):
+            raise ValueError("`payload_endpoint` has no keys, so it must be a loopback address")
+
+
+class Payload(Settings, frozen=True, kw_only=True):
+    """With separate streams, `path` or `endpoint` may list one for each beam."""
+
+    kind: Literal["carrier", "qpsk", "ofdm", "file", "zmq"] = "carrier"
+    streams: Literal["common", "separate"] = "common"
+    path: str | tuple[str, ...] = ()
+    format: str | None = None
+    endpoint: str | tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for kind, key in (("file", "path"), ("zmq", "endpoint")):
+            if (self.kind == kind) != bool(getattr(self, key)):
+                raise ValueError(f'`{key}` and kind = "{kind}" go together')
+        if self.format and self.kind != "file":
+            raise ValueError('`format` belongs to kind = "file"')
+        if self.kind == "carrier" and self.streams == "separate":
+            raise ValueError('separate `streams` need data: set a `kind`, such as "qpsk"')
+
+    @property
+    def paths(self) -> tuple[str, ...]:
+        return (self.path,) if isinstance(self.path, str) else self.path
+
+    @property
+    def endpoints(self) -> tuple[str, ...]:
+        return (self.endpoint,) if isinstance(self.endpoint, str) else self.endpoint
 
 
 class Sounding(Settings, frozen=True, kw_only=True):
@@ -93,7 +137,7 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
     carrier_hz: Positive
     rate_hz: Positive = DEFAULT_RATE_HZ
     update_period_s: Annotated[float, msgspec.Meta(ge=1e-3, le=1000)] = 0.05
-    lead_s: Annotated[float, msgspec.Meta(ge=1e-3, le=1.25)] = 0.1
+    lead_s: Annotated[float, msgspec.Meta(ge=1e-3, le=1.25)] | Literal["auto"] = 0.1
     duration_s: Positive | None = None
     settle_s: NonNegative = 1.0
     feedback: Literal["master", "broadcast"] = "master"
@@ -107,6 +151,8 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
     clock: Clock | None = None
     halve_links: bool = False
     accelerometers: bool = True
+    predistortion: bool = True
+    payload: Payload = Payload()
     sounding: Sounding = Sounding()
     network: Network = Network()
     simulation: Simulation = Simulation()
@@ -117,6 +163,7 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
         super().__post_init__()
         self._check_nodes()
         self._check_timing()
+        self._check_payload()
         self._check_motion()
 
     @property
@@ -129,7 +176,7 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
 
     @property
     def moves(self) -> bool:
-        return any(node.motion for node in self.transmitters)
+        return any(node.moves for node in self.transmitters)
 
     @property
     def master(self) -> str:
@@ -140,8 +187,25 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
     def frame(self) -> Frame:
         period_s, slots = self.sounding.period_s or self.update_period_s, len(self.transmitters)
         slot_s = min(_DEFAULT_SOUNDING_SHARE * period_s / slots, _LONGEST_DEFAULT_SLOT_S)
-        slot_s = self.sounding.slot_s or max(slot_s, SHORTEST_SLOT_SAMPLES / self.rate_hz)
-        return Frame(period_s, slot_s, slots)
+        slot_s = self.sounding.slot_s or max(slot_s, self._shortest_slot_samples / self.rate_hz)
+        side_hz = 0.0 if self.payload.kind == "carrier" else SIDE_CYCLES * self.rate_hz
+        return Frame(period_s, slot_s, slots, side_hz)
+
+    @property
+    def frame_samples(self) -> int:
+        """How many of the payload's samples each frame carries."""
+        return math.floor(self.frame.payload_s * self.rate_hz + 1e-6)
+
+    @property
+    def stream_count(self) -> int:
+        return len(self.receivers_of("beam")) if self.payload.streams == "separate" else 1
+
+    @property
+    def planned_lead_s(self) -> float:
+        """Only radios find an automatic lead. Simulations and plans take a usual one."""
+        if self.lead_s == "auto":
+            return max(_USUAL_AUTO_LEAD_S, _SHORTEST_LEAD_SAMPLES / self.rate_hz)
+        return self.lead_s
 
     @property
     def frames_per_update(self) -> int:
@@ -175,6 +239,23 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
         assert clock
         return ClockModel(clock.q1_s, clock.q2_hz)
 
+    @property
+    def _shortest_slot_samples(self) -> int:
+        is_carrier = self.payload.kind == "carrier"
+        return SHORTEST_SLOT_SAMPLES if is_carrier else SHORTEST_SIDED_SLOT_SAMPLES
+
+    def _check_payload(self) -> None:
+        payload, streams = self.payload, self.stream_count
+        if len(payload.paths) not in (0, 1, streams):
+            raise ValueError(f"`payload.path` must name one file for each stream, {streams} here")
+        if len(payload.endpoints) not in (0, streams):
+            raise ValueError(f"`payload.endpoint` must name one for each stream, {streams} here")
+        if payload.kind != "carrier" and self.frame_samples < _SHORTEST_PAYLOAD_SAMPLES:
+            raise ValueError(
+                f"a frame must carry {_SHORTEST_PAYLOAD_SAMPLES} samples of the `payload` or more; "
+                "lengthen `sounding.period_s` (by default `update_period_s`), or raise `rate_hz`"
+            )
+
     def _check_nodes(self) -> None:
         if not self.receivers_of("beam"):
             raise ValueError('one of `receivers` needs role = "beam"')
@@ -201,19 +282,24 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
     def _check_motion(self) -> None:
         if self.moves and self.tracker != "individual":
             raise ValueError('with `motion`, links are tracked alone: set tracker = "individual"')
-        if self.moves and self.accelerometers and self.has_radios:
-            raise ValueError("only simulated nodes have `accelerometers`; set it to false")
+        for node in self.transmitters:
+            key, belief = f"`{self.key_of(node)}.belief", node.belief
+            if belief and len(belief.directions) not in (0, len(self.receivers)):
+                raise ValueError(f"{key}.directions` needs one for each of the `receivers`")
+            is_sensed = belief and belief.accelerometer
+            if node.moves and self.accelerometers and self.has_radios and not is_sensed:
+                raise ValueError(f"a radio needs {key}.accelerometer`, or `accelerometers` = false")
 
     def _check_timing(self) -> None:
-        frame = self.frame
+        frame, shortest = self.frame, self._shortest_slot_samples
         if not math.isclose(self.frames_per_update * frame.period_s, self.update_period_s):
             raise ValueError("`update_period_s` must be a whole multiple of `sounding.period_s`")
-        if frame.slot_s * self.rate_hz < SHORTEST_SLOT_SAMPLES * (1 - 1e-9):
+        if frame.slot_s * self.rate_hz < shortest * (1 - 1e-9):
             raise ValueError(
-                f"`sounding.slot_s` must span {SHORTEST_SLOT_SAMPLES} samples or more, which is "
-                f"{SHORTEST_SLOT_SAMPLES / self.rate_hz:.3g} s at this `rate_hz`"
+                f"`sounding.slot_s` must span {shortest} samples or more, which is "
+                f"{shortest / self.rate_hz:.3g} s at this `rate_hz`"
             )
-        if self.lead_s * self.rate_hz < _SHORTEST_LEAD_SAMPLES:
+        if self.lead_s != "auto" and self.lead_s * self.rate_hz < _SHORTEST_LEAD_SAMPLES:
             raise ValueError(f"`lead_s` must span {_SHORTEST_LEAD_SAMPLES} samples or more")
         if frame.payload_s < frame.period_s / 2:
             raise ValueError(

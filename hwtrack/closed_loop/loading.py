@@ -28,8 +28,10 @@ def config_from_table(table: dict[str, Any], path: Path) -> ArrayConfig:
         raise InputError(f"{path}: its `version`, {version}, needs a newer hwtrack.")
     config = checked(table, ArrayConfig, path)
     keys = config.network.keys
+    files = tuple(str(path.parent / file) for file in config.payload.paths)
     return replace(
         config,
+        payload=replace(config.payload, path=files),
         title=config.title or path.stem,
         network=replace(config.network, keys=keys and str(path.parent / keys)),
         transmitters=tuple(_located(config, node, path) for node in config.transmitters),

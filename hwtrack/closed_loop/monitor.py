@@ -1,10 +1,14 @@
 """Watching an array through its messages alone: its state at any time, and its score."""
 
+import dataclasses
 import math
 from typing import Literal, TypeVar
 
-from drivers.findings import Finding
+from drivers.findings import Finding, FindingJson
+from hwtrack.closed_loop.alignment import AlignmentMeter
 from hwtrack.closed_loop.config import ArrayConfig, Receiver, Transmitter
+from hwtrack.closed_loop.diagnosis import Diagnosis
+from hwtrack.closed_loop.ledger import Ledger
 from hwtrack.closed_loop.messages import (
     Forecast,
     NodeMessage,
@@ -14,31 +18,35 @@ from hwtrack.closed_loop.messages import (
 )
 from hwtrack.closed_loop.nodes.roster import Roster
 from hwtrack.closed_loop.score import ArrayResult, PowerSums
-from hwtrack.runtime.messaging.array_status import ArrayStatus, LinkStatus, NodeStatus
+from hwtrack.runtime.messaging.array_status import (
+    ArrayStatus,
+    LinkStatus,
+    NodeStatus,
+)
 
 _Kind = TypeVar("_Kind", bound=NodeMessage)
-_REMEMBERED_FRAMES = 2048
-_MOST_WARNINGS = 8
-_SILENT_SHARE_TO_WARN = 0.05
-_SHORTFALL_TO_WARN_DB = 6.0
+_FINDINGS_PERIOD_S = 1.0
 
 
 class ArrayMonitor:
-    """Times are the run's own. Scoring starts `settle_s` after the first payload."""
+    """Times are the run's own. Scoring starts `settle_s` after the first payload.
 
-    def __init__(self, config: ArrayConfig) -> None:
+    `edge_cycles` is how far the payload's band reaches, in cycles per sample.
+    """
+
+    def __init__(self, config: ArrayConfig, edge_cycles: float = 0.0) -> None:
         self.config = config
         self._roster = Roster(config)
         self._now_s = 0.0
-        self._sent: dict[str, dict[int, float]] = {node.name: {} for node in config.transmitters}
+        self._ledger = Ledger(config, lambda name: self._latest(name, TransmitterHealth))
+        self._diagnosis = Diagnosis(config, edge_cycles)
+        self._alignment = AlignmentMeter(config)
         self._forecast: Forecast | None = None
         self._first_payload_s = math.inf
-        self._whole, self._settled, self._recent = (
-            PowerSums(config),
-            PowerSums(config),
-            PowerSums(config),
-        )
-        self._warnings: dict[Finding, None] = {}
+        self._whole, self._settled, self._recent = (PowerSums(config) for _ in range(3))
+        self._status_s = 0.0
+        self._symbols: dict[str, list[tuple[float, float]]] = {}
+        self._findings: tuple[float, list[FindingJson]] = 0.0, []
         self._ever_sent: set[str] = set()
 
     def hear(self, message: NodeMessage, now_s: float) -> None:
@@ -46,27 +54,36 @@ class ArrayMonitor:
         if not self._roster.admit(message, now_s):
             return
         if isinstance(message, TransmitterHealth) and message.tuning:
-            sent = self._sent[message.sender]
-            sent.pop(message.frame, None)
-            sent[message.frame] = message.power
-            if len(sent) > _REMEMBERED_FRAMES:
-                del sent[next(iter(sent))]
+            self._ledger.add(message)
             if message.power:
                 self._ever_sent.add(message.sender)
         elif isinstance(message, ReceiverHealth):
             self._score(message)
         elif isinstance(message, Forecast):
             self._forecast = message
-            if self._is_settled and len(self._warnings) < _MOST_WARNINGS:
-                self._warnings |= dict.fromkeys(
-                    Finding("geometry", text) for text in message.warnings
-                )
+            self._ledger.expect(message)
+        if self._is_settled:
+            self._examine(message)
 
     def status(self, now_s: float, controllable: bool = False) -> ArrayStatus:
         """The array now, with the powers that were measured since the last call."""
         self._now_s, config = now_s, self.config
-        recent, self._recent = self._recent.result(), PowerSums(config)
+        recent, self._recent = self._recent.result(now_s - self._status_s), PowerSums(config)
+        self._status_s = now_s
+        if self._is_settled and now_s >= self._findings[0] + _FINDINGS_PERIOD_S:
+            self._findings = now_s, self.result().findings
+        symbols, self._symbols = self._symbols, {}
         return ArrayStatus(
+            master=config.master,
+            payload=config.payload.kind,
+            null_all_db=recent.null_all_db,
+            forecast_null_all_db=recent.forecast_null_all_db,
+            on_air=recent.on_air,
+            evm_db=recent.evm_db,
+            bit_error_rate=recent.bit_error_rate,
+            lead_s=recent.latency_s.get("lead"),
+            constellations=symbols,
+            findings=self._findings[1],
             time_s=now_s,
             title=config.title,
             update_period_s=config.update_period_s,
@@ -90,42 +107,27 @@ class ArrayMonitor:
 
     def result(self) -> ArrayResult:
         """The score after settling or, with a warning, whatever there is."""
+        config, span_s = self.config, max(self._now_s - self._first_payload_s, 0.0)
         if not self._whole.frames:
-            return self._whole.result(
-                (Finding("no-beam", f"No beam was formed. {self._obstacle()}"),)
-            )
-        sums = self._settled if self._settled.frames else self._whole
-        warnings = list(self._warnings)
-        if sums is self._whole:
-            warnings.append(
-                Finding(
-                    "short-record",
-                    f"The run ended before settle_s, {self.config.settle_s:g} s after the beam "
-                    "formed, so these figures include the start.",
-                )
-            )
+            failure = Finding("no-beam", f"No beam was formed. {self._obstacle()}")
+            return dataclasses.replace(self._whole.result(span_s), warnings=(failure,))
+        sums, warnings = self._settled, []
+        if sums.frames:
+            span_s -= config.settle_s
         else:
-            span_s = self._now_s - self._first_payload_s - self.config.settle_s
-            silent_s = span_s - (sums.frames + 2) * self.config.frame.period_s
-            if silent_s > _SILENT_SHARE_TO_WARN * span_s:
-                warnings.append(
-                    Finding(
-                        "muted",
-                        f"For {silent_s / span_s:.0%} of the time no payload was sent or measured.",
-                    )
+            sums = self._whole
+            if not self._is_settled:
+                message = (
+                    f"The run ended before settle_s, {config.settle_s:g} s after the beam formed, "
+                    "so these figures include the start."
                 )
-        score = sums.result()
-        shortfall_db = (score.null_db or -math.inf) - (score.forecast_null_db or math.inf)
-        if sums is self._settled and shortfall_db > _SHORTFALL_TO_WARN_DB:
-            warnings.append(
-                Finding(
-                    "model-mismatch",
-                    f"The nulls are {shortfall_db:.0f} dB shallower than forecast. Unless nodes "
-                    "dropped out or ran dry, the clocks or the channel wander more than is "
-                    "configured.",
-                )
-            )
-        absent = [name for name in self._sent if name not in self._ever_sent]
+                warnings.append(Finding("short-record", message))
+        score = sums.result(span_s)
+        names = [node.name for node in config.transmitters]
+        gone = {name for name in names if not self._latest(name, TransmitterHealth)}
+        if self._is_settled or score.is_silent:
+            warnings += self._diagnosis.findings(score, sums, span_s, gone)
+        absent = [name for name in names if name not in self._ever_sent]
         absent += [name for name, value in score.receivers_db.items() if value is None]
         if absent:
             warnings.append(
@@ -139,7 +141,14 @@ class ArrayMonitor:
                     "Give every node the same configuration.",
                 )
             )
-        return sums.result(tuple(warnings))
+        if score.is_silent:
+            score = dataclasses.replace(score, null_db=None, null_all_db=None)
+        return dataclasses.replace(
+            score,
+            timing_error_s=self._alignment.rms_s,
+            amplifiers=self._diagnosis.amplifiers,
+            warnings=tuple(warnings),
+        )
 
     @property
     def _is_settled(self) -> bool:
@@ -151,19 +160,25 @@ class ArrayMonitor:
     def _score(self, health: ReceiverHealth) -> None:
         if health.power is None or not health.gains:
             return
-        incoherent = sum(
-            gain * self._sent_power(name, health.frame)
-            for gain, name in zip(health.gains, self._sent, strict=True)
-        )
-        if incoherent:
-            self._first_payload_s = min(self._first_payload_s, self._now_s)
-            for sums in (self._whole, self._recent, *[self._settled] * self._is_settled):
-                sums.add(health.sender, health.power, incoherent, self._forecast)
+        sent = self._ledger.sent_to(health)
+        if not sent.incoherent:
+            return
+        self._first_payload_s = min(self._first_payload_s, self._now_s)
+        for sums in (self._whole, self._recent, *[self._settled] * self._is_settled):
+            sums.add(health, sent)
+        if health.decoded and health.decoded.symbols:
+            scale = math.sqrt(sent.incoherent / self.config.stream_count)
+            self._symbols[health.sender] = [
+                (round(i / scale, 4), round(q / scale, 4)) for i, q in health.decoded.symbols
+            ]
 
-    def _sent_power(self, name: str, frame: int) -> float:
-        """If the word for `frame` was lost, the latest stands in."""
-        latest = self._latest(name, TransmitterHealth)
-        return self._sent[name].get(frame, latest.power) if latest and latest.tuning else 0.0
+    def _examine(self, message: NodeMessage) -> None:
+        if isinstance(message, TransmitterHealth | ReceiverHealth):
+            self._diagnosis.hear_health(message)
+        elif isinstance(message, Forecast):
+            self._diagnosis.hear_forecast(message)
+        elif isinstance(message, Soundings) and message.sender == self.config.master:
+            self._alignment.add(message)
 
     def _transmitter_status(self, node: Transmitter) -> NodeStatus:
         state: Literal["active", "muted", "out"] = "out"
@@ -205,6 +220,11 @@ class ArrayMonitor:
         if not any(healths):
             return "Nothing came from any transmitter. Start them, or mend the network."
         if not any(health and health.tuning for health in healths):
+            if dry := [health.sender for health in healths if health and health.underflows]:
+                return (
+                    f"The radio of {', '.join(dry)} ran dry, so its samples never left. Raise "
+                    '`lead_s`, set it to "auto", or free the computer.'
+                )
             return (
                 "No transmitter joined the array. Run for longer; check that the master hears "
                 "them well above its noise, with carriers within 0.3 of `rate_hz` of its own."

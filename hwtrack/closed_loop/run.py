@@ -4,14 +4,16 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from drivers.errors import InputError
 from drivers.findings import Finding
+from drivers.outputs import claim_folder, guarded
 from hwtrack.closed_loop.config import ArrayConfig, Node
-from hwtrack.closed_loop.nodes.trackers import new_tracker
+from hwtrack.closed_loop.payload.streams import PayloadStreams
 from hwtrack.closed_loop.running.exchange import Exchange
 from hwtrack.closed_loop.running.radios import RadioArray
 from hwtrack.closed_loop.running.simulated import SimulatedArray
@@ -26,6 +28,8 @@ DEFAULT_DURATION_S = 20.0
 
 def planned_duration_s(config: ArrayConfig, duration_s: float | None, watched: bool) -> float:
     """Unless a duration is given, a run that someone watches goes on until Ctrl-C."""
+    if duration_s is not None and not duration_s > 0:
+        raise InputError(f"duration_s must be a positive number, not {duration_s}.")
     return duration_s or (math.inf if watched else config.duration_s or DEFAULT_DURATION_S)
 
 
@@ -38,6 +42,8 @@ def run_array(
     simulate: bool = False,
     audience: Viewers | None = None,
     progress: Callable[[float], None] | None = None,
+    output: str | Path | None = None,
+    save_samples: bool = False,
 ) -> ArrayResult:
     """Close the loop, and measure the beam and nulls. Ctrl-C ends the run and keeps its result.
 
@@ -50,7 +56,14 @@ def run_array(
             Default: False.
         audience: Gets all messages. If it is present, a simulation keeps to real time and obeys it.
         progress: Is called with the seconds run so far.
+        output: A folder for the run's files. Default: none are written.
+        save_samples: Save what each receiver gets of the payload there, as SigMF. Default: False.
     """
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
+    if save_samples and output is None:
+        raise InputError("--save-samples needs a folder. Name one with --output.")
+    nodes = [nodes] if isinstance(nodes, str) else nodes
     audience = audience or Viewers()
     duration_s = planned_duration_s(config, duration_s, watched=False)
     is_simulated = simulate or not config.has_radios
@@ -59,7 +72,14 @@ def run_array(
         # The matrices are small, and idle BLAS threads would spin on the radios' cores.
         resources.enter_context(threadpool_limits(1))
         random = np.random.default_rng([seed, *"".join(nodes).encode()])
-        exchange = resources.enter_context(Exchange(config, local, audience, random))
+        resources.enter_context(guarded("array", map(Path, config.payload.paths)))
+        if output is not None:
+            claim_folder(Path(output))
+        samples_folder = Path(output) if output is not None and save_samples else None
+        payload = resources.enter_context(
+            PayloadStreams(config, local, is_simulated, samples_folder)
+        )
+        exchange = resources.enter_context(Exchange(config, local, audience, random, payload))
         array: SimulatedArray | RadioArray
         if is_simulated:
             array = SimulatedArray(config, exchange, seed)
@@ -79,7 +99,7 @@ def run_array(
                     progress(array.time_s)
         result = exchange.monitor.result()
         warnings = [*result.warnings, *(array.warnings if isinstance(array, RadioArray) else ())]
-        warnings += new_tracker(config, config.receivers, config.tracker).warnings
+        warnings += payload.warnings
         if exchange.dropped:
             warnings.append(
                 Finding(

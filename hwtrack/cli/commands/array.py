@@ -47,8 +47,12 @@ def command(
     ] = False,
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="DIR", help="Where a consensus run writes."),
+        typer.Option("-o", "--output", metavar="DIR", help="A folder for the run's files."),
     ] = None,
+    save_samples: Annotated[
+        bool,
+        typer.Option("--save-samples", help="Save each receiver's payload in -o DIR, as SigMF."),
+    ] = False,
     json: declaring.Json = False,
 ) -> None:
     """Steer beams and nulls in a closed loop, and measure them from the received samples.
@@ -57,13 +61,13 @@ def command(
     """
     table = read_toml(path)
     if "consensus" in table:
-        if duration_s or node or simulate or emulate or watching != ViewerFlags():
+        if duration_s or node or simulate or emulate or save_samples or watching != ViewerFlags():
             raise ValueError("A [consensus] run takes only --seed, --output and --json.")
         _run_consensus(table, path, seed, output or Path("hwtrack-array"), json)
         return
     config = config_from_table(table, path)
-    if output:
-        raise ValueError("Only a [consensus] run writes files. Keep this one's result with --json.")
+    if output and not save_samples:
+        raise ValueError("-o is for --save-samples here. Keep the result with --json.")
     if watching.keys:
         config = replace(config, network=replace(config.network, keys=str(watching.keys)))
     if simulate and emulate:
@@ -81,6 +85,8 @@ def command(
             nodes=node or (),
             simulate=simulate,
             audience=viewers,
+            output=output,
+            save_samples=save_samples,
             progress=resources.enter_context(terminal.progress("Running the array", total_s)),
         )
     print_array_result(result, config, json)

@@ -1,5 +1,7 @@
 """Printing what an array achieved."""
 
+from collections.abc import Iterator
+
 from hwtrack.cli.output.terminal import print_json, print_table, say, warn
 from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.score import ArrayResult
@@ -7,7 +9,7 @@ from hwtrack.closed_loop.score import ArrayResult
 
 def print_array_result(result: ArrayResult, config: ArrayConfig, json: bool) -> None:
     """A run that formed no beam is a failure, and its warnings say why."""
-    if result.beam_db is None:
+    if result.is_silent:
         raise RuntimeError(" ".join(result.warnings))
     if json:
         print_json(result.to_json())
@@ -16,13 +18,36 @@ def print_array_result(result: ArrayResult, config: ArrayConfig, json: bool) -> 
     rows = [["Beam", *map(_db, (result.beam_db, result.forecast_beam_db, result.ideal_beam_db))]]
     if config.receivers_of("null"):
         rows.append(["Null", _db(result.null_db), _db(result.forecast_null_db), ""])
-    if len(config.receivers) > len(rows):
+        everything = map(_db, (result.null_all_db, result.forecast_null_all_db))
+        rows.append(["Null, with soundings", *everything, ""])
+    if len(config.receivers) > len({node.role for node in config.receivers}):
         rows += [
             [f"  {node.name} ({node.role})", _db(result.receivers_db[node.name]), "", ""]
             for node in config.receivers
         ]
     print_table(["", "Measured (dB)", "Forecast (dB)", "Ideal (dB)"], rows, text=1)
+    for line in _details(result, config):
+        say(line)
     warn(result.warnings)
+
+
+def _details(result: ArrayResult, config: ArrayConfig) -> Iterator[str]:
+    yield f"On air {result.on_air or 0:.1%} of the time."
+    if result.evm_db is not None:
+        rate = result.bit_error_rate
+        yield f"EVM {result.evm_db:.1f} dB" + ("." if rate is None else f", bit errors {rate:.2g}.")
+    if result.timing_error_s is not None:
+        samples = result.timing_error_s * config.rate_hz
+        yield f"Aligned within {result.timing_error_s * 1e9:.0f} ns RMS, {samples:.2g} of a sample."
+    if stages_s := dict(result.latency_s):
+        age_s = stages_s.pop("age")
+        stages = ", ".join(f"{stage} {1e3 * time_s:z.1f}" for stage, time_s in stages_s.items())
+        yield f"Weights were {1e3 * age_s:.1f} ms old: {stages}."
+    for name, amplifier in result.amplifiers.items():
+        yield (
+            f"{name} corrected {amplifier['am_to_pm_deg']:.1f}° of AM-to-PM and "
+            f"{amplifier['compression_db']:.2f} dB of compression."
+        )
 
 
 def _db(value: float | None) -> str:

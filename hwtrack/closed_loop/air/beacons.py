@@ -22,6 +22,7 @@ _KEPT = 96
 _KEPT_OF_EACH_SENDER, _LEAST_KEPT_SENT = 12, 24
 # As shares of the sample rate: clear of the soundings, yet leaving room for the carriers' offsets.
 _HOPS = (0.1, 0.2)
+_HOPS_BESIDE_DATA = (0.28, 0.35)
 _SENT_SNR = 1e12
 _EAGER_BEACONS = 100
 _BACK_OFF = 4
@@ -31,6 +32,7 @@ _PROMINENCE = 8.0
 _MOST_MISSHAPEN = 0.2
 _MOST_CANDIDATES = 32
 _SPECTRA_AT_ONCE = 64
+_BINS_PER_FLOOR = 32
 
 _LEAST_MATCHES = 6
 _NEIGHBOURS = 24
@@ -48,6 +50,7 @@ class BeaconSender:
         self._length_s = WIDTHS_PER_PULSE * self._width_s
         self._mean_gap_s = self._length_s * math.sqrt(frame.slots)
         self._rate_hz = rate_hz
+        self._hops = _HOPS_BESIDE_DATA if frame.side_hz else _HOPS
         self._random = random
         self._next_s = -math.inf
         self._in_a_row = 0
@@ -73,7 +76,9 @@ class BeaconSender:
             self._next_s = start_s + self._random.uniform(0, self._mean_gap_s)
         while self._next_s <= end_s:
             centre_s = max(self._next_s, start_s) + self._length_s / 2
-            hop_hz = self._random.choice((-1, 1)) * self._random.uniform(*_HOPS) * self._rate_hz
+            hop_hz = (
+                self._random.choice((-1, 1)) * self._random.uniform(*self._hops) * self._rate_hz
+            )
             self.sent.append(Beacon(centre_s, hop_hz, _SENT_SNR))
             self._in_a_row += 1
             gap_s = self._mean_gap_s * (1 if self._in_a_row < _EAGER_BEACONS else _BACK_OFF)
@@ -95,6 +100,7 @@ class BeaconSearch:
         self._window = (window / np.sum(window**2)).astype(np.float32)
         self._bins = 1 << (self._length - 1).bit_length()
         self._next = 0
+        self._has_data = bool(frame.side_hz)
 
     @property
     def needed_samples(self) -> int:
@@ -122,7 +128,7 @@ class BeaconSearch:
         history = self._history
         spectra = np.fft.fft(history.windows(firsts, self._length) * self._window, self._bins)
         power = spectra.real**2 + spectra.imag**2
-        floor = float(np.median(power[:, ::8])) / math.log(2) + 1e-30
+        floor = self._floor(power)
         rows, columns = self._peaks(power, floor)
         if not len(rows):
             return []
@@ -132,11 +138,20 @@ class BeaconSearch:
             seen = history.project(time_s, frequency_hz, self._width_s)
             time_s = time_s + seen.late_s
             frequency_hz = frequency_hz + seen.offset_hz
-        snr = np.abs(seen.height) ** 2 / np.maximum(seen.noise, floor)
+        snr = np.abs(seen.height) ** 2 / np.maximum(seen.noise, floor[columns])
         good = (snr > _LEAST_SNR) & (seen.misshape < _MOST_MISSHAPEN)
         return [Beacon(*row) for row in np.c_[time_s, frequency_hz, snr][good].tolist()]
 
-    def _peaks(self, power: Floats, floor: float) -> tuple[Indices, Indices]:
+    def _floor(self, power: Floats) -> Floats:
+        """The noise in each bin. A payload's data is noise to the search, in its own band."""
+        level = np.full(self._bins, np.median(power[:, ::8]))
+        if self._has_data:
+            width = min(_BINS_PER_FLOOR, self._bins)
+            bands = np.median(power.reshape(len(power), -1, width), axis=2).max(axis=0)
+            level = np.repeat(bands, width)
+        return level / math.log(2) + 1e-30
+
+    def _peaks(self, power: Floats, floor: Floats) -> tuple[Indices, Indices]:
         rows, columns = np.nonzero(power[2:-2] > _LEAST_SNR / 2 * floor)
         rows += 2
         height, far = power[rows, columns], round(4 * self._bins / self._length)

@@ -9,17 +9,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.arrays import Floats
-from hwtrack.closed_loop.air.pulses import WIDTHS_PER_PULSE
+from hwtrack.closed_loop.air.pulses import SIDE_HEIGHT, WIDTHS_PER_PULSE, pulse
 
 # Shorter pulses would spread to the frequencies of the beacons.
 SHORTEST_SLOT_SAMPLES = 40
+# Shorter ones would run into their side pulses, and leave no frequency free to measure noise.
+SHORTEST_SIDED_SLOT_SAMPLES = 64
 
 
 @dataclass(frozen=True)
 class Frame:
+    """Under a payload with a bandwidth, each sounding has side pulses `side_hz` from it."""
+
     period_s: float
     slot_s: float
     slots: int
+    side_hz: float = 0.0
 
     @property
     def sounding_s(self) -> float:
@@ -38,6 +43,24 @@ class Frame:
     def beacon_width_s(self) -> float:
         """A longer beacon tells frequency better and time worse. This balances the two needs."""
         return 1.2 * math.sqrt(self.period_s * self.pulse_width_s)
+
+    @property
+    def pulse_energy_s(self) -> float:
+        """Of a sounding of amplitude 1."""
+        sides = 2 * SIDE_HEIGHT**2 if self.side_hz else 0.0
+        return math.sqrt(math.pi) * self.pulse_width_s * (1 + sides)
+
+    @property
+    def pulse_drive(self) -> float:
+        """The power at which a sounding of amplitude 1 meets an amplifier's cubic term."""
+        return 1 + 6 * SIDE_HEIGHT**2 if self.side_hz else 1.0
+
+    def sounding(self, offset_s: Floats) -> Floats:
+        """A sounding of amplitude 1 at time 0."""
+        shape = pulse(offset_s, self.pulse_width_s)
+        if self.side_hz:
+            shape *= 1 + 2 * SIDE_HEIGHT * np.cos(math.tau * self.side_hz * offset_s)
+        return shape
 
     def number_at(self, time_s: float) -> int:
         return math.floor(time_s / self.period_s)

@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike, NDArray
 from calibration.arrays import Complexes, Floats, Indices
 
 WIDTHS_PER_PULSE = 8  # at its ends a pulse is down by 70 dB
+# Side pulses measure a link across the band: their place in cycles per sample, and their height.
+SIDE_CYCLES, SIDE_HEIGHT = 0.2, 0.25
 _ORDERS = 6
 _FIRST_NOISE_ORDER = 3
 # The mean of the logarithm of `noise` lies this far below the logarithm of its mean.
@@ -64,7 +66,12 @@ class Projections:
     @property
     def misshape(self) -> Floats:
         """0 for a pulse of this width, and 0.71 for a steady tone or a click."""
-        return np.abs(self._ratio(2) - self._ratio(1) ** 2 / math.sqrt(2))
+        return np.abs(self.bend) / 4
+
+    @property
+    def bend(self) -> Complexes:
+        """The logarithm of an amplifier's gain at the peak, against its gain at the foot."""
+        return -4 * (self._ratio(2) - self._ratio(1) ** 2 / math.sqrt(2))
 
     def disturbance(self, usual_noise: float) -> Floats:
         """The variance that interference adds to each height; 0 where none shows above noise."""
@@ -105,6 +112,9 @@ class SampleHistory:
         dropped = min(max(index - self.first, 0), len(self._samples))
         self.first, self._samples = self.first + dropped, self._samples[dropped:]
 
+    def between(self, first: int, end: int) -> NDArray[np.complex64]:
+        return self._samples[first - self.first : end - self.first]
+
     def windows(self, firsts: Indices, length: int) -> NDArray[np.complex64]:
         """(windows, length) samples. Any beyond those held repeat the nearest."""
         starts = firsts - self.first
@@ -114,16 +124,26 @@ class SampleHistory:
 
     def project(self, time_s: Floats, frequency_hz: Floats, width_s: float) -> Projections:
         """Measure pulses that are expected at these times and frequencies. Phase is at `time_s`."""
+        return self.project_with_sides(time_s, frequency_hz, width_s, 0.0)[0]
+
+    def project_with_sides(
+        self, time_s: Floats, frequency_hz: Floats, width_s: float, side_hz: float
+    ) -> list[Projections]:
+        """The same and, unless `side_hz` is 0, also the pulses so far below and above them."""
         length = round(WIDTHS_PER_PULSE * width_s * self.rate_hz)
         firsts = np.ceil(time_s * self.rate_hz - length / 2).astype(int)
         offset_s = (firsts[:, None] + np.arange(length)) / self.rate_hz - time_s[:, None]
         still = self.windows(firsts, length) * np.exp(
             -1j * math.tau * frequency_hz[:, None] * offset_s
         )
+        stills = [still]
+        if side_hz:
+            turning = np.exp(1j * math.tau * side_hz * offset_s)
+            stills += [still * turning, still * turning.conj()]
         position = offset_s / width_s
         shapes = [np.zeros_like(position), pulse(offset_s, width_s)]
         for order in range(1, _ORDERS):
             rise, fall = math.sqrt(2 / order), math.sqrt((order - 1) / order)
             shapes.append(rise * position * shapes[-1] - fall * shapes[-2])
-        energy = math.sqrt(math.pi) * width_s * self.rate_hz
-        return Projections(np.einsum("kpn,pn->kp", np.array(shapes[1:]), still) / energy, width_s)
+        basis = np.array(shapes[1:]) / (math.sqrt(math.pi) * width_s * self.rate_hz)
+        return [Projections(np.einsum("kpn,pn->kp", basis, each), width_s) for each in stills]

@@ -1,8 +1,12 @@
 """A node's estimate of the array's time and carrier, which are the master's."""
 
+import cmath
+import math
+
 from calibration.arrays import Floats
 
-_LEAST_GAIN = 0.1
+# The carrier's phase holds the time between readings, so they can be averaged for long.
+_MEMORY_READINGS = 100
 
 
 class TimeBase:
@@ -19,7 +23,7 @@ class TimeBase:
         self._carrier_hz = carrier_hz
         self._own_s, self._array_s = own_s, array_s
         self.pace = 1 + shift_hz / carrier_hz
-        self._corrections = 0
+        self.forget_readings()
 
     def array_s(self, own_s: float) -> float:
         return self._array_s + (own_s - self._own_s) * self.pace
@@ -30,10 +34,33 @@ class TimeBase:
     def own_s(self, array_s: float) -> float:
         return self._own_s + (array_s - self._array_s) / self.pace
 
-    def correct(self, own_s: float, array_s: float, high_hz: float) -> None:
-        """Take a noisy pair of times, and how far the shifted carrier now is above the array's."""
-        self._corrections += 1
-        expected_s = self.array_s(own_s)
-        gain = max(1 / self._corrections, _LEAST_GAIN)
-        self._own_s, self._array_s = own_s, expected_s + gain * (array_s - expected_s)
+    def forget_readings(self) -> None:
+        self._weight = self._coarse_s = 0.0
+        self._fine = 0j
+
+    def correct(
+        self,
+        own_s: float,
+        array_s: float,
+        high_hz: float,
+        weight: float = 1.0,
+        fine: tuple[float, float] | None = None,
+    ) -> None:
+        """Take a noisy pair of times, and how far the shifted carrier now is above the array's.
+
+        `fine` is a sharper reading of `array_s`, and the period at which that one repeats.
+        """
+        expected_s, kept = self.array_s(own_s), 1 - 1 / _MEMORY_READINGS
+        self._weight = kept * self._weight + weight
+        self._coarse_s += (array_s - expected_s - self._coarse_s) * weight / self._weight
+        step_s = 0.0 if self._fine else self._coarse_s
+        if fine:
+            fine_s, period_s = fine
+            turns = (fine_s - expected_s) / period_s
+            self._fine = kept * self._fine + cmath.rect(weight, math.tau * turns)
+            step_s = cmath.phase(self._fine) / math.tau * period_s
+            step_s += period_s * round((self._coarse_s - step_s) / period_s)
+            self._fine = abs(self._fine)
+        self._coarse_s -= step_s
+        self._own_s, self._array_s = own_s, expected_s + step_s
         self.pace = 1 + (self.shift_hz - high_hz) / self._carrier_hz

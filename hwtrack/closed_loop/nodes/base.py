@@ -17,6 +17,7 @@ from hwtrack.closed_loop.messages import (
     TransmitterHealth,
 )
 from hwtrack.closed_loop.nodes.roster import Roster
+from hwtrack.closed_loop.payload.streams import PayloadStreams
 
 _Kind = TypeVar("_Kind", bound=NodeMessage)
 
@@ -31,8 +32,14 @@ class ArrayNode:
     """
 
     def __init__(
-        self, config: ArrayConfig, name: str, rate_hz: float, random: np.random.Generator
+        self,
+        config: ArrayConfig,
+        name: str,
+        rate_hz: float,
+        random: np.random.Generator,
+        payload: PayloadStreams | None,
     ) -> None:
+        self.payload = payload or PayloadStreams(config, ())
         self.config = config
         self.name = name
         self.rate_hz = rate_hz

@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 
 from calibration.arrays import Flags, Floats
+from drivers.findings import code_of
 from hwtrack.arrays.prediction import ArrayPrediction
+from hwtrack.closed_loop.forecast.ages import AgeCurve, age_grid_s
+from hwtrack.closed_loop.forecast.outlook import Forecaster
 from hwtrack.closed_loop.messages import (
     Accelerations,
     Forecast,
     NodeMessage,
     Soundings,
+    StreamWeight,
     Weight,
     Weights,
 )
 from hwtrack.closed_loop.nodes.base import ArrayNode
-from hwtrack.closed_loop.nodes.precoding import precode
 from hwtrack.closed_loop.nodes.replay import ReplayingTracker
+from hwtrack.closed_loop.precoding import WeightSchedule, precode
 
-_STALENESS_HORIZONS = 4
-# Variance is a cubic in time, whose mean over an interval is its mean at these two shares of it.
-_GAUSS_POINTS = (0.2113, 0.7887)
+_FORECAST_PERIOD_S = 0.05
+_WAIT_MEMORY_STEERS = 20
 # A moving node's phase curves, and its accelerometer has news between soundings.
 _MOVING_STEER_PERIOD_S = 0.02
 
@@ -34,6 +37,11 @@ class Controller:
         self._node = node
         self._tracking = ReplayingTracker(node.config)
         self._steered_s = -math.inf
+        self._forecast_s = -math.inf
+        self._forecaster = Forecaster(node.config, node.payload.rms_cycles)
+        self._rows = {receiver.name: row for row, receiver in enumerate(node.config.receivers)}
+        self._magnitude = np.zeros(self._tracking.links.tracker.shape)
+        self._wait_s, self._waits = 0.0, 0
         self._most_ready = 0
         self._wait_until_s = math.inf
 
@@ -42,11 +50,16 @@ class Controller:
             self._tracking = ReplayingTracker(self._node.config)
         if isinstance(message, Soundings) and not self._is_from_the_future(message):
             self._tracking.add(message)
+            row = self._rows[message.sender]
+            self._forecaster.survey.add(row, message, self._magnitude[row])
         elif isinstance(message, Accelerations):
             self._tracking.add_accelerations(message)
 
-    def steer(self) -> None:
-        """Send new weights, if anything was observed since the last or if nodes move."""
+    def steer(self, own_s: float) -> None:
+        """Send new weights, if anything was observed since the last or if nodes move.
+
+        `own_s` is the node's present time.
+        """
         node, config = self._node, self._node.config
         has_news, links = self._tracking.catch_up(), self._tracking.links
         observed_s, used_for_s = links.tracker.time_s, config.update_period_s
@@ -56,40 +69,93 @@ class Controller:
         if not (has_news and node.time_base) or observed_s is None:
             return
         self._steered_s = node.now_s
-        # Samples for the next `lead_s` are already in the radio's buffer.
-        first_s = max(node.time_base.array_s(node.now_s), observed_s) + config.lead_s
+        ready_s = max(node.time_base.array_s(own_s), observed_s + node.frame.sounding_s / 2)
+        lead_s, wait_s = self._lead_and_wait_s(used_for_s)
         reports = [node.recent(receiver.name, Soundings) for receiver in config.receivers]
         known, unheard = self._link_states(reports)
-        prediction = self._predict(first_s + used_for_s / 2, known)
-        until_s = self._fresh_until_s(observed_s)
-        tunings = self._usable_tunings(reports, known, unheard, until_s > first_s)
+        prediction = self._predict(ready_s + wait_s, known)
+        self._magnitude = prediction.magnitude
+        # Samples for the next `lead_s` are already in the radio's buffer.
+        youngest_s, oldest_s = ready_s + lead_s - observed_s, lead_s + config.patience_s
+        span_s = youngest_s, max(oldest_s, 2 * youngest_s)
+        ages_s = age_grid_s(*span_s)
+        aged = [self._predict(observed_s + age_s, known) for age_s in ages_s]
+        variance_rad2 = np.array([each.variance_rad2[self._rows[config.master]] for each in aged])
+        fresh_s = np.minimum(self._fresh_for_s(AgeCurve(span_s, variance_rad2)), oldest_s)
+        tunings = self._usable_tunings(reports, known, unheard, fresh_s > youngest_s)
 
         weights: list[Weight | None] = [None] * len(tunings)
-        outlook: dict[str, Any] = {}
+        plan = None
         if any(tunings) and not self._awaits_the_rest(tunings, known):
             plan = precode(config, prediction, np.array(tunings) != 0)
-            steering = plan.steering
-            outlook = plan.outlook(
-                [self._predict(first_s + share * used_for_s, known) for share in _GAUSS_POINTS]
-            )
             for index in np.flatnonzero(tunings).tolist():
+                first, *further = _stream_fields(plan, index)
                 weights[index] = Weight(
-                    amplitude=float(abs(steering.weights[index])),
-                    phase_rad=float(np.angle(steering.weights[index])),
-                    frequency_hz=float(steering.frequency_hz[index]),
-                    until_s=float(until_s[index]),
+                    **first,
+                    streams=tuple(StreamWeight(**fields) for fields in further),
+                    until_s=observed_s + float(fresh_s[index]),
                     tuning=tunings[index],
+                    variance_rad2=tuple(np.minimum(variance_rad2[:, index], 1e12).tolist()),
                 )
-        node.say(Weights, time_s=prediction.time_s, weights=weights)
         node.say(
-            Forecast,
+            Weights,
             time_s=prediction.time_s,
-            phase_rad=_grid(prediction.phase_rad, known),
-            sd_rad=_grid(np.sqrt(prediction.variance_rad2), known),
-            error_rad=_grid(links.error_rad, known),
-            error_sd_rad=_grid(links.error_sd_rad, known),
-            **outlook,
+            weights=weights,
+            observed_s=observed_s,
+            ready_s=ready_s,
+            age_span_s=span_s,
         )
+        if abs(ready_s - self._forecast_s) > 0.9 * _FORECAST_PERIOD_S:
+            self._forecast_s = ready_s
+            expected = self._expected(plan, aged, ages_s, prediction.time_s - observed_s)
+            node.say(
+                Forecast,
+                time_s=prediction.time_s,
+                phase_rad=_grid(prediction.phase_rad, known),
+                sd_rad=_grid(np.sqrt(prediction.variance_rad2), known),
+                error_rad=_grid(links.error_rad, known),
+                error_sd_rad=_grid(links.error_sd_rad, known),
+                **expected,
+            )
+
+    def _lead_and_wait_s(self, used_for_s: float) -> tuple[float, float]:
+        """The shortest lead, and the mean time from a weight's making to its use."""
+        healths = [health for health in self._node.transmitter_health() if health]
+        leads_s = [health.lead_s for health in healths if health.lead_s]
+        lead_s = min(leads_s, default=self._node.config.planned_lead_s)
+        waits_s = [
+            age_s - health.usage.receive_s
+            for health in healths
+            if health.usage
+            for age_s in health.usage.ages_s
+            if age_s is not None
+        ]
+        if waits_s:
+            self._waits = min(self._waits + 1, _WAIT_MEMORY_STEERS)
+            self._wait_s += (sum(waits_s) / len(waits_s) - self._wait_s) / self._waits
+        return lead_s, max(self._wait_s, lead_s) if self._waits else lead_s + used_for_s / 2
+
+    def _expected(
+        self, plan: WeightSchedule | None, aged: list[ArrayPrediction], ages_s: Floats, age_s: float
+    ) -> dict[str, Any]:
+        """The fields of a Forecast. Its plain `beam` and `null` are those at the usual `age_s`."""
+        if not plan:
+            return {}
+        self._forecaster.config = self._node.config
+        outlook = self._forecaster.outlook(plan, aged, ages_s)
+        curves = {"beam": outlook.beam, "null": outlook.null}
+        warnings = (*plan.warnings, *self._tracking.links.tracker.warnings)
+        return {
+            **{
+                name: float(AgeCurve(outlook.age_span_s, curve).at(age_s))
+                for name, curve in curves.items()
+                if curve
+            },
+            "ideal_beam": plan.ideal_beam,
+            "outlook": outlook,
+            "warnings": warnings,
+            "codes": tuple(map(code_of, warnings)),
+        }
 
     def _is_from_the_future(self, soundings: Soundings) -> bool:
         """A receiver with a wrong time base must not drag the tracker ahead."""
@@ -108,22 +174,11 @@ class Controller:
                 unheard[row, column] = reading.state == "lost"
         return known, unheard
 
-    def _fresh_until_s(self, observed_s: float) -> Floats:
-        """When each transmitter's predicted phase at the master becomes too uncertain to use."""
-        config, tracker = self._node.config, self._tracking.links.tracker
-        longest_s = config.lead_s + config.patience_s
-        master = config.receivers_of("beam")[0]
-        allowed = 2 * math.log(math.radians(config.stale_error_deg))
-
-        def log_variance(horizon_s: float) -> Floats:
-            return np.log(tracker.predict(observed_s + horizon_s).variance_rad2[master])
-
-        last = log_variance(longest_s)
-        if last.max() <= allowed:
-            return np.full(len(last), observed_s + longest_s)
-        horizons_s = np.geomspace(self._node.frame.period_s / 4, longest_s, _STALENESS_HORIZONS)
-        curves = np.transpose([*map(log_variance, horizons_s[:-1]), last])
-        return observed_s + np.exp([np.interp(allowed, row, np.log(horizons_s)) for row in curves])
+    def _fresh_for_s(self, variance_rad2: AgeCurve) -> Floats:
+        """The age at which each transmitter's phase at the master becomes too uncertain to use."""
+        allowed_rad2 = math.radians(self._node.config.stale_error_deg) ** 2
+        curves = np.maximum.accumulate(variance_rad2.values).T
+        return np.array([np.interp(allowed_rad2, row, variance_rad2.ages_s, 0.0) for row in curves])
 
     def _usable_tunings(
         self, reports: list[Soundings | None], known: Flags, unheard: Flags, fresh: Flags
@@ -152,6 +207,17 @@ class Controller:
         """Links that are not tracked count as absent."""
         prediction = self._tracking.links.tracker.predict(time_s)
         return dataclasses.replace(prediction, magnitude=prediction.magnitude * known)
+
+
+def _stream_fields(plan: WeightSchedule, transmitter: int) -> list[dict[str, Any]]:
+    return [
+        {
+            "amplitude": float(abs(steering.weights[transmitter])),
+            "phase_rad": float(np.angle(steering.weights[transmitter])),
+            "frequency_hz": float(steering.frequency_hz[transmitter]),
+        }
+        for steering in plan.steerings
+    ]
 
 
 def _grid(values: Floats, known: Flags) -> list[list[float | None]]:

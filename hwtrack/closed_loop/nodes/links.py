@@ -4,13 +4,14 @@ Each link is followed on its own and at every sounding, apart from the array's t
 where to look next, and refers pulses from different slots to one instant.
 """
 
+import cmath
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from calibration.arrays import Floats, wrap_rad
-from hwtrack.closed_loop.air.pulses import LOG_NOISE_BIAS, SampleHistory
+from hwtrack.closed_loop.air.pulses import LOG_NOISE_BIAS, SIDE_HEIGHT, Projections, SampleHistory
 from hwtrack.closed_loop.air.timebase import TimeBase
 from hwtrack.closed_loop.config import ArrayConfig, Receiver
 from hwtrack.closed_loop.messages import LinkReading, Sounded, TransmitterHealth
@@ -25,6 +26,9 @@ _LEAST_R_RAD2 = 1e-8
 _FIRST_FREQUENCY_SD_CYCLES = 0.15
 _ALIAS_MEMORY_FRAMES = 200
 _ALIAS_SD = 5.0
+_SIDE_NOISE_RISE = 5.0
+_GREATEST_SNR = 1e11
+_PULSE_FIELDS = ("phase_rad", "r_rad2", "magnitude", "late_s", "snr")
 
 
 @dataclass
@@ -45,6 +49,7 @@ class LinkFollower:
         self.high_hz = 0.0
         self.gains = np.zeros(len(config.transmitters))
         self._frame = config.frame
+        self._usual_amplitude = config.sounding.amplitude or config.amplitude
         self._time_base = time_base
         self._is_master = receiver.name == config.master
         self._links = [_Link() for _ in config.transmitters]
@@ -70,17 +75,20 @@ class LinkFollower:
         own_s = self._time_base.own_s(time_s)
         slot_own_s = np.array([*map(self._time_base.own_s, self._frame.slot_centres_s(frame))])
         shift_hz, apart_s = self._time_base.shift_hz, slot_own_s - own_s
-        seen = history.project(slot_own_s, shift_hz + frequency_hz, self._frame.pulse_width_s)
+        seen, *sides = history.project_with_sides(
+            slot_own_s, shift_hz + frequency_hz, self._frame.pulse_width_s, self._frame.side_hz
+        )
+        sent = np.array([self._amplitude(sender, frame) for sender in senders])
         usual_noise = self._usual_noise(seen.noise)
         disturbance = seen.disturbance(usual_noise)
         noise = usual_noise + disturbance
         snr = np.abs(seen.height) ** 2 / noise
         needed = np.where(locked, _SNR_TO_HOLD, _SNR_TO_LOCK)
         heard = expected & (snr > np.where(disturbance, _SNR_IF_DISTURBED, needed))
-        magnitude = seen.magnitude(noise)
+        magnitude = seen.magnitude(noise) / sent
         cycles = (shift_hz * slot_own_s) % 1 + frequency_hz * apart_s
         phase_rad = wrap_rad(np.angle(seen.height) - math.tau * cycles)
-        power = np.where(locked, before.magnitude[0], magnitude) ** 2
+        power = (sent * np.where(locked, before.magnitude[0], magnitude)) ** 2
         r_rad2 = noise / np.maximum(2 * power, noise) + (math.tau * sd_hz * apart_s) ** 2
         r_rad2 += _LEAST_R_RAD2
 
@@ -102,18 +110,28 @@ class LinkFollower:
             r_rad2=r_rad2,
             magnitude=np.where(heard, magnitude, np.nan),
         )
+        # An amplifier's bend is no noise to those who measure it.
+        clean_snr = np.abs(seen.height) ** 2 / (usual_noise + (disturbance > 0) * seen.noise)
+        columns = phase_rad, r_rad2, magnitude, seen.late_s, np.minimum(clean_snr, _GREATEST_SNR)
+        rows, bends = np.transpose(columns).tolist(), seen.bend.tolist()
+        responses = _responses(seen, sides, usual_noise)
         pulses = [
-            Sounded(phase_rad=row[0], r_rad2=row[1], magnitude=row[2], late_s=row[3])
-            if is_heard
-            else None
-            for row, is_heard in zip(
-                np.c_[phase_rad, r_rad2, magnitude, seen.late_s].tolist(), heard, strict=True
+            Sounded(
+                **dict(zip(_PULSE_FIELDS, rows[index], strict=True)),
+                bend=(bends[index].real, bends[index].imag),
+                sides=responses[index],
             )
+            if heard[index]
+            else None
+            for index in range(len(links))
         ]
         readings = self._readings(time_s, pulses)
         if heard.any() and not self._is_master:
             self._follow_array(time_s, readings, said_hz)
         return readings
+
+    def _amplitude(self, sender: TransmitterHealth | None, frame: int) -> float:
+        return sender.loudness.at(frame) if sender and sender.loudness else self._usual_amplitude
 
     @staticmethod
     def _expect(link: _Link, sender: TransmitterHealth | None, frame: int) -> bool:
@@ -182,5 +200,26 @@ class LinkFollower:
         ]
         late_s, high_hz, weights = np.array(rows).T
         self.high_hz = float(np.median(high_hz))
-        own_s = self._time_base.own_s(time_s) + float(np.average(late_s, weights=weights))
-        self._time_base.correct(own_s, time_s, self.high_hz)
+        mean_late_s, fine = float(np.average(late_s, weights=weights)), None
+        pulses = [reading.pulse for reading in readings if reading.pulse and reading.pulse.sides]
+        if pulses:
+            turn = sum(cmath.rect(each.snr, cmath.phase(each.side_turn)) for each in pulses)
+            period_s = 1 / (2 * self._frame.side_hz)
+            fine = time_s + mean_late_s - cmath.phase(turn) / math.tau * period_s, period_s
+        own_s = self._time_base.own_s(time_s) + mean_late_s
+        self._time_base.correct(own_s, time_s, self.high_hz, float(weights.sum()), fine)
+
+
+def _responses(
+    centre: Projections, sides: list[Projections], usual_noise: float
+) -> list[tuple[float, float, float, float] | None]:
+    """Each link's `Sounded.sides`, unless a beacon lies on one."""
+    if not sides:
+        return [None] * len(centre.height)
+    lower, upper = (side.height / (SIDE_HEIGHT * centre.height + 1e-30) for side in sides)
+    noise = np.maximum(sides[0].noise, sides[1].noise)
+    clean = noise < np.maximum(_SIDE_NOISE_RISE * usual_noise, 1e-5 * np.abs(centre.height) ** 2)
+    return [
+        (low.real, low.imag, high.real, high.imag) if is_clean else None
+        for low, high, is_clean in zip(lower.tolist(), upper.tolist(), clean, strict=True)
+    ]

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from msgspec.structs import replace
 
 from drivers.streams import Block
 from hwtrack.closed_loop.air.beacons import BeaconSearch
@@ -12,7 +11,6 @@ from hwtrack.closed_loop.air.timebase import TimeBase
 from hwtrack.closed_loop.config import ArrayConfig, Receiver
 from hwtrack.closed_loop.messages import (
     Beacons,
-    LinkReading,
     NodeMessage,
     ReceiverHealth,
     Soundings,
@@ -20,17 +18,28 @@ from hwtrack.closed_loop.messages import (
 from hwtrack.closed_loop.nodes.base import ArrayNode
 from hwtrack.closed_loop.nodes.controller import Controller
 from hwtrack.closed_loop.nodes.links import LinkFollower
+from hwtrack.closed_loop.nodes.meter import PayloadMeter
+from hwtrack.closed_loop.payload.streams import PayloadStreams
 
 _SPARE_SAMPLES = 4
 
 
 class ReceiverNode(ArrayNode):
-    """The master also lists the beacons that it hears and, in that design, sends the weights."""
+    """The master also lists the beacons that it hears and, in that design, sends the weights.
+
+    `behind_s` is how old its newest sample is.
+    """
 
     def __init__(
-        self, config: ArrayConfig, settings: Receiver, rate_hz: float, random: np.random.Generator
+        self,
+        config: ArrayConfig,
+        settings: Receiver,
+        rate_hz: float,
+        random: np.random.Generator,
+        payload: PayloadStreams | None = None,
     ) -> None:
-        super().__init__(config, settings.name, rate_hz, random)
+        super().__init__(config, settings.name, rate_hz, random, payload)
+        self.behind_s = 0.0
         self._settings = settings
         self._is_master = self.name == config.master
         self._history = SampleHistory(rate_hz)
@@ -40,7 +49,7 @@ class ReceiverNode(ArrayNode):
         self._next_frame = 0
         self._heard_frame = 0
         self._health_due_s = 0.0
-        self._sounding_amplitude = config.sounding.amplitude or config.amplitude
+        self._meter = PayloadMeter(config, settings, self._history, self.payload)
         if self._is_master:
             self._join(TimeBase(config.carrier_hz, 0.0, 0.0, 0.0))
             self._controller = Controller(self) if config.feedback == "master" else None
@@ -68,12 +77,12 @@ class ReceiverNode(ArrayNode):
         if not self.time_base:
             self.say(ReceiverHealth, joined=False)
             self._health_due_s = self.now_s + self.frame.period_s
-        frame_samples = math.ceil(self.frame.period_s * self.rate_hz)
+        frame_samples = math.ceil((self.frame.period_s + self.frame.slot_s) * self.rate_hz)
         history.forget_before(history.end - max(frame_samples, self._search.needed_samples))
 
     def messages(self) -> list[NodeMessage]:
         if self._controller:
-            self._controller.steer()
+            self._controller.steer(self.now_s + self.behind_s)
         return super().messages()
 
     def _take(self, message: NodeMessage) -> None:
@@ -109,40 +118,21 @@ class ReceiverNode(ArrayNode):
 
     def _measure_frame(self, frame: int) -> None:
         assert self._links
-        senders = self.transmitter_health()
-        power = self._payload_power(frame - 1)
-        readings = self._links.measure(self._history, frame, senders)
-        gains = tuple((self._links.gains / self._sounding_amplitude**2).tolist())
-        self.say(ReceiverHealth, joined=True, frame=frame - 1, power=power, gains=gains)
+        assert self.time_base
+        measured = self._meter.measure(frame - 1, self.time_base, self._links.high_hz)
+        readings = self._links.measure(self._history, frame, self.transmitter_health())
+        self.say(
+            ReceiverHealth,
+            joined=True,
+            frame=frame - 1,
+            gains=tuple(self._links.gains.tolist()),
+            carrier_shift_hz=self.time_base.shift_hz,
+            **measured,
+        )
         if frame % self.config.frames_per_update == 0:
-            links = [self._per_unit_sent(reading) for reading in readings]
-            self._take(self.say(Soundings, frame=frame, links=links))
+            self._take(self.say(Soundings, frame=frame, links=readings))
         states = {reading.state for reading in readings}
         if "locked" in states or "lost" not in states:
             self._heard_frame = frame
         elif (frame - self._heard_frame) * self.frame.period_s > 2 * self.config.patience_s:
             self._leave()
-
-    def _per_unit_sent(self, reading: LinkReading) -> LinkReading:
-        if not reading.pulse:
-            return reading
-        magnitude = reading.pulse.magnitude / self._sounding_amplitude
-        return replace(reading, pulse=replace(reading.pulse, magnitude=magnitude))
-
-    def _payload_power(self, frame: int) -> float | None:
-        """The mean power near the array's carrier, in a band about 1 / slot wide.
-
-        Multiplying each slot-long mean by the next, rather than by itself, leaves the noise out.
-        """
-        assert self.time_base
-        assert self._links
-        first = math.ceil(self.time_base.own_s(self.frame.payload_start_s(frame)) * self.rate_hz)
-        if first < self._history.first:
-            return None
-        length = round(self.frame.slot_s * self.rate_hz)
-        count = int(self.frame.payload_s * self.rate_hz) // length
-        cycles_per_sample = (self.time_base.shift_hz - self._links.high_hz) / self.rate_hz
-        mixer = np.exp(-1j * math.tau * cycles_per_sample * np.arange(length)) / length
-        pieces = self._history.windows(first + length * np.arange(count), length)
-        means = np.einsum("pn,n->p", pieces, mixer)
-        return float(abs(np.mean(means[1:] * means[:-1].conj())))

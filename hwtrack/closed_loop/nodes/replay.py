@@ -55,7 +55,7 @@ class ReplayingTracker:
         self._rows = {node.name: row for row, node in enumerate(config.receivers)}
         self._columns = {node.name: column for column, node in enumerate(config.transmitters)}
         self._readings: dict[int, list[tuple[float, ...]]] = {
-            column: [] for column, node in enumerate(config.transmitters) if node.motion
+            column: [] for column, node in enumerate(config.transmitters) if node.moves
         }
         tracker = new_tracker(config, config.receivers, config.tracker)
         unknown = np.full(tracker.shape, np.nan)

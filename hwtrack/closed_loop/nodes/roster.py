@@ -68,6 +68,9 @@ class Roster:
             case Weights() if len(message.weights) != columns:
                 return False
             case Forecast():
+                curves = message.outlook.variance_rad2 if message.outlook else []
+                if any(len(row) != columns for row in curves):
+                    return False
                 for grid in (message.error_rad, message.error_sd_rad):
                     if [len(row) for row in grid] != [columns] * rows:
                         return False

@@ -3,24 +3,29 @@
 import logging
 import math
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 
 from calibration.arrays import Complexes, Floats
 from drivers.streams import Block
 from hwtrack.closed_loop.air.beacons import BeaconSender
-from hwtrack.closed_loop.air.pulses import pulse, tone
 from hwtrack.closed_loop.config import ArrayConfig, Transmitter
 from hwtrack.closed_loop.messages import (
     Accelerations,
     NodeMessage,
     ReceiverHealth,
+    Sounded,
     Soundings,
     TransmitterHealth,
     Weights,
 )
+from hwtrack.closed_loop.nodes.amplifier import Predistorter
 from hwtrack.closed_loop.nodes.base import ArrayNode
 from hwtrack.closed_loop.nodes.controller import Controller
+from hwtrack.closed_loop.nodes.loudness import LoudnessControl
+from hwtrack.closed_loop.nodes.steered import SteeredPayload
+from hwtrack.closed_loop.payload.streams import PayloadStreams
 
 # In cycles for each pulse width. Further off, errors of timing would become errors of phase.
 _RETUNE_BEYOND_CYCLES = 0.02
@@ -30,8 +35,20 @@ _REMEMBERED_PULSES = 2048
 _log = logging.getLogger("hwtrack")
 
 
+class _Pulse(NamedTuple):
+    """A sounding as it was sent: at what own time, and with what predistortion."""
+
+    frame: int
+    centre_s: float
+    amplitude: float
+    predistortion: complex
+
+
 class TransmitterNode(ArrayNode):
-    """Pulses and payload ride on one shifted carrier, so neither can slide against the other."""
+    """Pulses and payload ride on one shifted carrier, so neither can slide against the other.
+
+    Whoever runs the node may change `lead_s`, and counts the radio's `underflows`.
+    """
 
     def __init__(
         self,
@@ -39,8 +56,11 @@ class TransmitterNode(ArrayNode):
         settings: Transmitter,
         rate_hz: float,
         random: np.random.Generator,
+        payload: PayloadStreams | None = None,
     ) -> None:
-        super().__init__(config, settings.name, rate_hz, random)
+        super().__init__(config, settings.name, rate_hz, random, payload)
+        self.lead_s = config.planned_lead_s
+        self.underflows = 0
         self._slot = config.transmitters.index(settings)
         self._beacons = BeaconSender(self.frame, rate_hz, random)
         self._controller: Controller | None = None
@@ -52,9 +72,12 @@ class TransmitterNode(ArrayNode):
         self._locked_frame = 0
         self._reported_frame = 0
         self._fed_s = 0.0
-        self._pulses: deque[tuple[int, float]] = deque(maxlen=_REMEMBERED_PULSES)
-        self._sending_frame = 0
-        self._energy_s = 0.0
+        self._lock = 0
+        self._pulses: deque[_Pulse] = deque(maxlen=_REMEMBERED_PULSES)
+        self._steered = SteeredPayload(config, self._slot, rate_hz, self.payload.waveforms)
+        self._loudness = LoudnessControl(config)
+        self._predistorter = Predistorter()
+        self._has_clipped = False
 
     def advance(self, now_index: int, earliest_index: int) -> Block | None:
         """The samples that keep the radio `lead_s` ahead of the index now leaving its antenna.
@@ -67,10 +90,10 @@ class TransmitterNode(ArrayNode):
             self._leave()
         if not self.time_base:
             self._try_to_join()
-        if self._controller:
-            self._controller.steer()
         first = max(self._next_index, earliest_index)
-        end = now_index + round(self.config.lead_s * self.rate_hz)
+        if self._controller:
+            self._controller.steer(first / self.rate_hz - self.lead_s)
+        end = now_index + round(self.lead_s * self.rate_hz)
         if end <= first:
             return None
         self._next_index = end
@@ -81,9 +104,12 @@ class TransmitterNode(ArrayNode):
         if self.time_base:
             samples += self._array_samples(own_s)
         elif self.now_s >= self._health_due_s:
-            self.say(TransmitterHealth)
+            self.say(TransmitterHealth, underflows=self.underflows)
             self._health_due_s = self.now_s + self.frame.period_s
-        return Block(first, (samples.astype(np.complex64),))
+        parts = self._predistorter.corrected(samples).astype(np.complex64).view(np.float32)
+        if np.abs(parts).max() > 1:
+            self._has_clipped, parts = True, np.clip(parts, -1, 1)
+        return Block(first, (parts.view(np.complex64),))
 
     def sense(self, own_s: Floats, acceleration_m_s2: Floats) -> None:
         """Pass this node's accelerometer readings on, to wherever the trackers are."""
@@ -94,8 +120,12 @@ class TransmitterNode(ArrayNode):
     def _take(self, message: NodeMessage) -> None:
         if self._controller:
             self._controller.observe(message)
-        if isinstance(message, Soundings) and message.sender == self.config.master:
-            self._follow_master(message)
+        if isinstance(message, Soundings):
+            reading = message.links[self._slot]
+            if reading.pulse and reading.tuning == self._tuning:
+                self._loudness.hear(message.sender, message.frame, reading.pulse)
+            if message.sender == self.config.master:
+                self._follow_master(message)
 
     def _try_to_join(self) -> None:
         self.time_base = self._match(self._beacons.sent)
@@ -104,7 +134,8 @@ class TransmitterNode(ArrayNode):
             self._fed_s, self._reported_frame = self.now_s, 0
             self._pulses.clear()
             self._tune(0.0)
-            self._sending_frame, self._energy_s = self._tuned_frame - 1, 0.0
+            self._loudness.restart()
+            self._steered.begin(self._tuned_frame - 1)
             self._say_health()
 
     def _leave(self) -> None:
@@ -133,73 +164,85 @@ class TransmitterNode(ArrayNode):
                 self._leave()
             return
         self._locked_frame, self._high_hz = frame, reading.frequency_hz
-        sent_s = next((own_s for sent, own_s in reversed(self._pulses) if sent == frame), None)
-        if reading.pulse and sent_s is not None:
-            heard_s = self.frame.slot_centres_s(frame)[self._slot] + reading.pulse.late_s
-            self.time_base.correct(sent_s, float(heard_s), self._high_hz)
+        if reading.locked_frame != self._lock:  # its frequency may have been wrong till now
+            self._lock = reading.locked_frame
+            self.time_base.forget_readings()
+        sent = next((each for each in reversed(self._pulses) if each.frame == frame), None)
+        if reading.pulse and sent:
+            self._learn_from(sent, reading.pulse)
         if abs(self._high_hz) * self.frame.pulse_width_s > _RETUNE_BEYOND_CYCLES:
             self._tune(-self._high_hz)
+
+    def _learn_from(self, sent: _Pulse, heard: Sounded) -> None:
+        assert self.time_base
+        layout = self.frame
+        due_s = float(layout.slot_centres_s(sent.frame)[self._slot])
+        fine = None
+        if heard.sides:
+            fine = due_s + heard.fine_late_s(layout.side_hz), 1 / (2 * layout.side_hz)
+        weight = heard.snr or 1 / heard.r_rad2
+        self.time_base.correct(sent.centre_s, due_s + heard.late_s, self._high_hz, weight, fine)
+        if self.config.predistortion and heard.bend and heard.snr:
+            drive = layout.pulse_drive * sent.amplitude**2
+            self._predistorter.add(sent.predistortion, drive, complex(*heard.bend), heard.snr)
 
     def _array_samples(self, own_s: Floats) -> Complexes:
         assert self.time_base
         time_s = self.time_base.array_times_s(own_s)
-        payload = self._payload(own_s, time_s)
-        samples = payload.copy()
+        samples = np.zeros(len(own_s), complex)
+        weights = self._weights()
+        weight = weights.weights[self._slot] if weights else None
         for frame in range(self.frame.number_at(time_s[0]), self.frame.number_at(time_s[-1]) + 1):
             start, end = np.searchsorted(time_s, self.frame.period_s * np.array([frame, frame + 1]))
-            if frame > self._sending_frame:
+            if frame > self._steered.frame:
                 self._begin_frame(frame)
-            self._energy_s += np.vdot(payload[start:end], payload[start:end]).real / self.rate_hz
+            is_due = start < end and frame == self._steered.frame
+            if is_due and weights and weight and weight.tuning == self._tuning:
+                samples[start:end] += self._steered.samples(
+                    own_s[start:end], self.time_base, weights, self.lead_s
+                )
             if self._pulses and frame >= self._tuned_frame:
                 self._add_pulse(samples, own_s, frame)
         return samples
 
     def _begin_frame(self, frame: int) -> None:
         assert self.time_base
+        self._loudness.plan(frame)
         self._say_health()
-        self._sending_frame, self._energy_s = frame, 0.0
+        self._steered.begin(frame)
         # Fixed now, so that a correction of the time base cannot tear the pulse.
-        centre_s = float(self.frame.slot_centres_s(frame)[self._slot])
-        self._pulses.append((frame, self.time_base.own_s(centre_s)))
+        centre_s = self.time_base.own_s(float(self.frame.slot_centres_s(frame)[self._slot]))
+        amplitude = self._loudness.loudness.at(frame)
+        self._pulses.append(_Pulse(frame, centre_s, amplitude, self._predistorter.coefficient))
 
     def _add_pulse(self, samples: Complexes, own_s: Floats, frame: int) -> None:
         assert self.time_base
-        sent, centre_s = self._pulses[-1]
+        sent, centre_s, amplitude, _ = self._pulses[-1]
         reach_s = self.frame.slot_s
         if sent == frame and own_s[0] - reach_s < centre_s < own_s[-1] + reach_s:
             near = slice(*np.searchsorted(own_s, [centre_s - reach_s, centre_s + reach_s]))
-            amplitude = self.config.sounding.amplitude or self.config.amplitude
-            shape = amplitude * pulse(own_s[near] - centre_s, self.frame.pulse_width_s)
             carrier = np.exp(1j * math.tau * (self.time_base.shift_hz * own_s[near] % 1))
-            samples[near] += shape * carrier
-
-    def _payload(self, own_s: Floats, time_s: Floats) -> Complexes:
-        """Each sample gets the weight for the instant at which it leaves the antenna."""
-        assert self.time_base
-        weights = self._weights()
-        weight = weights.weights[self._slot] if weights else None
-        if not weights or not weight or weight.tuning != self._tuning:
-            return np.zeros(len(time_s), complex)
-        envelope = self.config.amplitude * weight.amplitude * self.frame.payload_envelope(time_s)
-        envelope[np.searchsorted(time_s, weight.until_s) :] = 0.0
-        shift_hz = self.time_base.shift_hz
-        cycles = weight.phase_rad / math.tau + weight.frequency_hz * (time_s[0] - weights.time_s)
-        own_hz = shift_hz + weight.frequency_hz * self.time_base.pace
-        return envelope * tone(cycles + shift_hz * own_s[0], own_hz / self.rate_hz, len(own_s))
+            samples[near] += amplitude * self.frame.sounding(own_s[near] - centre_s) * carrier
 
     def _weights(self) -> Weights | None:
         return self.recent(self.name if self._controller else self.config.master, Weights)
 
     def _say_health(self) -> None:
         fed = self.now_s - self._fed_s <= self.config.patience_s and self._weights() is not None
-        # The two fades together hold the energy of 26/35 of a slot.
-        full_s = self.frame.payload_s + 26 / 35 * self.frame.slot_s
+        assert self.time_base
+        bend = self._predistorter.coefficient * self.config.amplitude**2
         self.say(
             TransmitterHealth,
             tuning=self._tuning,
             tuned_frame=self._tuned_frame,
             frequency_hz=self._high_hz,
             has_feedback=fed,
-            frame=self._sending_frame,
-            power=float(self._energy_s / full_s),
+            loudness=self._loudness.loudness,
+            lead_s=self.lead_s,
+            carrier_shift_hz=self.time_base.shift_hz,
+            compression_db=0.0 - 20 / math.log(10) * bend.real,
+            am_to_pm_deg=math.degrees(bend.imag),
+            underflows=self.underflows,
+            clipped=self._has_clipped,
+            **self._steered.account(),
         )

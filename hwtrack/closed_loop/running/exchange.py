@@ -14,6 +14,7 @@ from hwtrack.closed_loop.config import ArrayConfig, Node
 from hwtrack.closed_loop.messages import KINDS, Forecast, NodeMessage
 from hwtrack.closed_loop.monitor import ArrayMonitor
 from hwtrack.closed_loop.nodes.base import ArrayNode
+from hwtrack.closed_loop.payload.streams import PayloadStreams
 from hwtrack.runtime.messaging.sockets import Publisher, Subscriber
 from hwtrack.runtime.viewers import Viewers
 
@@ -33,9 +34,11 @@ class Exchange:
         local: Sequence[Node],
         viewers: Viewers,
         random: np.random.Generator,
+        payload: PayloadStreams | None = None,
     ) -> None:
+        self.payload = payload or PayloadStreams(config, local)
         self.nodes: dict[str, ArrayNode] = {}
-        self.monitor = ArrayMonitor(config)
+        self.monitor = ArrayMonitor(config, self.payload.edge_cycles)
         self.network = config.network
         self._viewers = viewers
         self._random = random

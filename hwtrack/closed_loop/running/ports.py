@@ -14,6 +14,7 @@ from drivers.usrp.radio import UsrpSink
 from hwtrack.closed_loop.config import ArrayConfig, Receiver, Transmitter
 from hwtrack.closed_loop.nodes.receiver import ReceiverNode
 from hwtrack.closed_loop.nodes.transmitter import TransmitterNode
+from hwtrack.closed_loop.payload.streams import PayloadStreams
 
 _QUEUED_BLOCKS = 256
 
@@ -21,7 +22,10 @@ _QUEUED_BLOCKS = 256
 class SendingPort:
     """`node` is replaced by a new one when the radio has been reopened, and so lost its phase."""
 
-    def __init__(self, config: ArrayConfig, settings: Transmitter, sink: UsrpSink) -> None:
+    def __init__(
+        self, config: ArrayConfig, settings: Transmitter, sink: UsrpSink, payload: PayloadStreams
+    ) -> None:
+        self._payload = payload
         self._config, self._settings, self._sink = config, settings, sink
         self._next_index = 0
         self._failure: Exception | None = None
@@ -41,6 +45,7 @@ class SendingPort:
         if self._sink.radio.reopenings != self._reopenings:
             self._restart()
         now_index = self._sink.now_index
+        self.node.underflows = self._sink.underflows + bool(self._sink.late_samples)
         if block := self.node.advance(now_index, max(now_index, self._next_index)):
             self._next_index = block.end
             if self._blocks.qsize() < _QUEUED_BLOCKS:
@@ -52,7 +57,9 @@ class SendingPort:
 
     def _restart(self) -> None:
         self._reopenings, rate_hz = self._sink.radio.reopenings, self._sink.info.rate_hz
-        self.node = TransmitterNode(self._config, self._settings, rate_hz, _unseeded())
+        self.node = TransmitterNode(
+            self._config, self._settings, rate_hz, _unseeded(), self._payload
+        )
         self.node.now_s = self._sink.now_index / rate_hz
 
     def _write(self) -> None:
@@ -67,8 +74,14 @@ class ReceivingPort:
     """`node` is replaced by a new one at each new segment of the radio's samples."""
 
     def __init__(
-        self, config: ArrayConfig, settings: Receiver, source: RadioSource, turn_s: float
+        self,
+        config: ArrayConfig,
+        settings: Receiver,
+        source: RadioSource,
+        turn_s: float,
+        payload: PayloadStreams,
     ) -> None:
+        self._payload = payload
         self._turn_s = turn_s
         self._config, self._settings, self._source = config, settings, source
         self._has_clipped = False
@@ -109,6 +122,7 @@ class ReceivingPort:
             peak = float(np.abs(block.samples().view(np.float32)).max(initial=0.0))
             self._has_clipped |= peak >= (self._source.info.clip_level or math.inf)
             self.node.feed(block)
+            self.node.behind_s = (self._source.now_index - block.end) / self.node.rate_hz
 
     def close(self) -> None:
         self._source.close()
@@ -125,7 +139,7 @@ class ReceivingPort:
 
     def _restart(self, segment: int) -> None:
         self._segment, rate_hz = segment, self._source.info.rate_hz
-        self.node = ReceiverNode(self._config, self._settings, rate_hz, _unseeded())
+        self.node = ReceiverNode(self._config, self._settings, rate_hz, _unseeded(), self._payload)
         self.node.now_s = self._source.now_index / rate_hz
 
     def _read(self) -> None:

@@ -30,7 +30,7 @@ class RadioArray:
         self.time_s = 0.0
         self._config = config
         self._exchange = exchange
-        self._step_s = min(_LONGEST_STEP_S, config.lead_s / _STEPS_PER_LEAD)
+        self._step_s = min(_LONGEST_STEP_S, config.planned_lead_s / _STEPS_PER_LEAD)
         receivers = sum(isinstance(node, Receiver) for node in local)
         self._turn_s = self._step_s / max(receivers, 1)
         self._ports: dict[str, SendingPort | ReceivingPort] = {}
@@ -93,18 +93,20 @@ class RadioArray:
             integer_n=node.integer_n,
             clock_source=node.clock_source,
             time_source=node.time_source,
-            send_buffer_s=config.lead_s + _SPARE_BUFFER_S,
+            send_buffer_s=config.planned_lead_s + _SPARE_BUFFER_S,
         )
         where = f"{node.name}, at `{config.key_of(node)}`"
         stream: RadioSource | UsrpSink
         try:
             if isinstance(node, Receiver):
                 stream = radio_kind(radio).open_receiver(radio, settings)
-                self._ports[node.name] = ReceivingPort(config, node, stream, self._turn_s)
+                self._ports[node.name] = ReceivingPort(
+                    config, node, stream, self._turn_s, self._exchange.payload
+                )
             else:
                 assert isinstance(node, Transmitter)
                 stream = open_transmitter(radio, settings)
-                self._ports[node.name] = SendingPort(config, node, stream)
+                self._ports[node.name] = SendingPort(config, node, stream, self._exchange.payload)
         except InputError as error:
             raise InputError(f"{where}: {error}") from error
         except DeviceError as error:

@@ -106,9 +106,13 @@ class SimulatedArray:
         now_index = self._now_index(node.name)
         self._next_index[node.name] = max(self._next_index[node.name], now_index)
         if isinstance(node, Receiver):
-            self._exchange.nodes[node.name] = ReceiverNode(config, node, config.rate_hz, random)
+            self._exchange.nodes[node.name] = ReceiverNode(
+                config, node, config.rate_hz, random, self._exchange.payload
+            )
         elif isinstance(node, Transmitter):
-            self._exchange.nodes[node.name] = TransmitterNode(config, node, config.rate_hz, random)
+            self._exchange.nodes[node.name] = TransmitterNode(
+                config, node, config.rate_hz, random, self._exchange.payload
+            )
         self._exchange.nodes[node.name].now_s = now_index / config.rate_hz
 
     def _quiet_s(self) -> float:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
+from drivers.findings import FindingJson
 from hwtrack.runtime.messaging.wire import Message
 
 TrackerKind = Literal["unified", "local", "individual"]
@@ -35,6 +36,9 @@ class ArrayStatus(Message, frozen=True, kw_only=True, tag="array"):
     """Powers are means since the last status, in dB against incoherent transmission.
 
     `beam_db` and `null_db` come from received samples. A `controllable` run obeys `Control`.
+    `null_all_db` counts the soundings too, and `on_air` is the payload's share of the time.
+    `constellations` has the newest symbols of some receivers, as I and Q, where incoherent
+    transmission would give a radius of 1. `findings` are those of the run so far.
     """
 
     time_s: float
@@ -49,6 +53,16 @@ class ArrayStatus(Message, frozen=True, kw_only=True, tag="array"):
     forecast_null_db: float | None = None
     nodes: list[NodeStatus]
     links: list[LinkStatus]
+    master: str | None = None
+    payload: str = "carrier"
+    null_all_db: float | None = None
+    forecast_null_all_db: float | None = None
+    on_air: float | None = None
+    evm_db: float | None = None
+    bit_error_rate: float | None = None
+    lead_s: float | None = None
+    constellations: dict[str, list[tuple[float, float]]] = msgspec.field(default_factory=dict)
+    findings: list[FindingJson] = msgspec.field(default_factory=list)
 
 
 class Control(Message, frozen=True, kw_only=True, tag="control"):

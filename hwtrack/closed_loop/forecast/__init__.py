@@ -1,0 +1,1 @@
+"""What an array is expected to deliver, with its weights as old as they really are."""

@@ -1,0 +1,92 @@
+"""What a set of weights will deliver as it ages."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from calibration.arrays import Floats
+from hwtrack.arrays.prediction import ArrayPrediction
+from hwtrack.closed_loop.config import ArrayConfig
+from hwtrack.closed_loop.forecast.steady import SteadyFilters, strengths_rad2
+from hwtrack.closed_loop.forecast.survey import LinkSurvey
+from hwtrack.closed_loop.messages import Outlook
+from hwtrack.closed_loop.precoding import WeightSchedule
+
+_REFIT_BEYOND = 2.0  # a factor of r
+_MOST_SHARED = 0.98
+
+
+class Forecaster:
+    """`rms_cycles` is the payload's RMS bandwidth, in cycles per sample. Keep `survey` fed."""
+
+    def __init__(self, config: ArrayConfig, rms_cycles: float) -> None:
+        self.config = config
+        self.survey = LinkSurvey((len(config.receivers), len(config.transmitters)))
+        self._rms_cycles = rms_cycles
+        senders, listeners = (
+            np.transpose([strengths_rad2(config, node) for node in nodes])
+            for nodes in (config.transmitters, config.receivers)
+        )
+        self._listeners = np.repeat(listeners, senders.shape[1], axis=1)
+        self._links = self._listeners + np.tile(senders, listeners.shape[1])
+        self._links[0] += np.radians(config.channel_wander_deg) ** 2
+        self._fitted: tuple[float, float, SteadyFilters] | None = None
+
+    def outlook(
+        self, plan: WeightSchedule, predictions: Sequence[ArrayPrediction], ages_s: Floats
+    ) -> Outlook:
+        """`predictions` are those for `ages_s`, an `age_grid_s`."""
+        master = self.config.receivers_of("beam")[0]
+        variance_rad2 = [each.variance_rad2[master].tolist() for each in predictions]
+        if self.config.tracker == "individual":
+            predictions = self._with_shared_errors(predictions, ages_s)
+        band = size = np.zeros(len(self.config.receivers))
+        powers = np.zeros((len(predictions), len(band)))
+        for steering in plan.steerings:
+            powers += [each.expected_power(steering.at(each.time_s)) for each in predictions]
+            arriving = plan.prediction.channel * steering.weights
+            band = band + self.survey.band_change(arriving, self._rms_cycles)
+            size = size + self.survey.size_leak(arriving)
+
+        def ratios(rows: list[int]) -> tuple[float, ...]:
+            each = [plan.ratio(power + band + size, rows) for power in powers]
+            return tuple(ratio for ratio in each if ratio is not None)
+
+        return Outlook(
+            age_span_s=(float(ages_s[0]), float(ages_s[-1])),
+            variance_rad2=variance_rad2,
+            beam=ratios(plan.beams),
+            null=ratios(plan.nulls),
+            band_null=plan.ratio(band, plan.nulls) or 0.0,
+            size_null=plan.ratio(size, plan.nulls) or 0.0,
+        )
+
+    def _with_shared_errors(
+        self, predictions: Sequence[ArrayPrediction], ages_s: Floats
+    ) -> list[ArrayPrediction]:
+        """Filters that work alone do not know that a receiver's clock is in all of its links."""
+        r_rad2, period_s = self.survey.r_rad2, self.config.update_period_s
+        typical_rad2 = float(np.median(r_rad2))
+        fitted = self._fitted
+        if not (
+            fitted
+            and fitted[0] == period_s
+            and 1 / _REFIT_BEYOND < fitted[1] / typical_rad2 < _REFIT_BEYOND
+        ):
+            filters = SteadyFilters(self._links, r_rad2.ravel(), period_s)
+            self._fitted = fitted = period_s, typical_rad2, filters
+        shared_rad2 = fitted[2].part_rad2(self._listeners, ages_s).reshape(-1, *r_rad2.shape)
+        return [*map(_sharing, predictions, shared_rad2)]
+
+
+def _sharing(prediction: ArrayPrediction, shared_rad2: Floats) -> ArrayPrediction:
+    variance_rad2 = prediction.variance_rad2
+    shared_rad = np.sqrt(np.clip(shared_rad2, 0.0, _MOST_SHARED * variance_rad2))
+
+    def covariance_rad2(receiver: int) -> Floats:
+        covariance = np.outer(shared_rad[receiver], shared_rad[receiver])
+        np.fill_diagonal(covariance, variance_rad2[receiver])
+        return covariance
+
+    return dataclasses.replace(prediction, covariance_rad2=covariance_rad2)

@@ -1,0 +1,77 @@
+"""One link's Kalman filter at rest: how loud its soundings must be, and whose error it carries."""
+
+import math
+
+import numpy as np
+
+from calibration.arrays import Floats
+from calibration.clock import ClockModel, process_noise
+from calibration.profile import Profile
+from hwtrack.closed_loop.config import ArrayConfig, Node
+from hwtrack.tracking.profiled import as_oscillator
+
+_DOUBLINGS = 24
+_TOLERATED_RISE = 1.05  # of the prediction's variance: 0.2 dB of null
+# Below this a pulse no longer holds its lock through a fade, or tells its time and size well.
+_LEAST_SNR = 1e3
+
+
+def strengths_rad2(config: ArrayConfig, node: Node) -> Floats:
+    """A node's (q1, q2), times (2π·carrier)²."""
+    known = config.oscillator_of(node)
+    clock = as_oscillator(known).clock if isinstance(known, Profile) else known
+    return np.array([clock.q1_s, clock.q2_hz]) * (math.tau * config.carrier_hz) ** 2
+
+
+def needed_snr(config: ArrayConfig) -> float:
+    """The weakest sounding that leaves the nulls nearly as deep as a noiseless one would."""
+    link = 2 * np.mean([strengths_rad2(config, node) for node in config.transmitters], axis=0)
+    link[0] += math.radians(config.channel_wander_deg) ** 2
+    snr = np.geomspace(_LEAST_SNR, 1e12, 91)
+    age_s = config.planned_lead_s + config.network.delay_s + config.update_period_s / 2
+    filters = SteadyFilters(link[:, None], 1 / (2 * snr), config.update_period_s)
+    variance_rad2 = filters.variance_rad2(age_s)
+    return float(snr[np.argmax(variance_rad2 <= _TOLERATED_RISE * variance_rad2[-1])])
+
+
+class SteadyFilters:
+    """Two-state filters side by side. `strengths` is (2, filters), in rad², as is `r_rad2`."""
+
+    def __init__(self, strengths: Floats, r_rad2: Floats, period_s: float) -> None:
+        self._strengths = np.broadcast_to(strengths, (2, len(r_rad2)))
+        self._period_s = period_s
+        self._transition = transition = ClockModel.transition(period_s)
+        # The doubling algorithm: each round takes the Riccati recursion twice as far.
+        step = np.broadcast_to(transition.T, (len(r_rad2), 2, 2))
+        information = np.diag([1.0, 0.0]) / r_rad2[:, None, None]
+        prior = self._noise(self._strengths)
+        for _ in range(_DOUBLINGS):
+            damping = np.linalg.inv(np.eye(2) + information @ prior)
+            step, information, prior = (
+                step @ damping @ step,
+                information + step @ damping @ information @ step.mT,
+                prior + step.mT @ prior @ damping @ step,
+            )
+        gain = prior[:, :, :1] / (prior[:, :1, :1] + r_rad2[:, None, None])
+        self._kept = np.eye(2) - gain * [1.0, 0.0]
+        self._posterior = self._kept @ prior
+
+    def variance_rad2(self, age_s: float) -> Floats:
+        return _ahead(self._posterior, self._strengths, age_s)
+
+    def part_rad2(self, strengths: Floats, ages_s: Floats) -> Floats:
+        """(ages, filters): the variance that is owed to one clock of the link, of `strengths`."""
+        strengths = np.broadcast_to(strengths, self._strengths.shape)
+        step = self._kept @ self._transition
+        posterior = self._kept @ self._noise(strengths) @ self._kept.mT
+        for _ in range(_DOUBLINGS):
+            posterior, step = posterior + step @ posterior @ step.mT, step @ step
+        return np.array([_ahead(posterior, strengths, age_s) for age_s in ages_s])
+
+    def _noise(self, strengths: Floats) -> Floats:
+        return process_noise(strengths, self._period_s).transpose(2, 0, 1)
+
+
+def _ahead(posterior: Floats, strengths: Floats, age_s: float) -> Floats:
+    row = np.array([1.0, age_s])
+    return posterior @ row @ row + process_noise(strengths, age_s)[0, 0]

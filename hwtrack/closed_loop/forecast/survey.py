@@ -1,0 +1,78 @@
+"""What the soundings show that the tracker does not model: each link's shape across the band,
+and the changes of its size. Weights are flat and slow, so both leak into the nulls."""
+
+import math
+
+import numpy as np
+
+from calibration.arrays import Complexes, Floats
+from hwtrack.closed_loop.air.pulses import SIDE_CYCLES, SIDE_HEIGHT
+from hwtrack.closed_loop.messages import Soundings
+
+_MEMORY_UPDATES = 60
+_SIGNIFICANT_SD = 2.0
+# Gauss-Legendre for a flat spectrum: its outer nodes, against its RMS frequency, and their weight.
+_NODE, _NODE_WEIGHT = math.sqrt(9 / 5), 5 / 18
+
+
+class LinkSurvey:
+    """Running means for each link, receivers by transmitters."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.r_rad2 = np.ones(shape)
+        self._locks = np.zeros(shape, int)
+        self._sizes = _Means(shape, 2)  # the squared error of size, and the noise's share of it
+        self._sides = _Means(shape, 3)  # the lower and the upper response, and their noise
+
+    def add(self, row: int, soundings: Soundings, magnitude: Floats) -> None:
+        """`magnitude` is what was predicted for that receiver's links, or 0."""
+        locks = np.array([reading.locked_frame for reading in soundings.links])
+        for means in (self._sizes, self._sides):
+            means.counts[row, locks != self._locks[row]] = 0
+        self._locks[row] = locks
+        heard = [(n, link.pulse) for n, link in enumerate(soundings.links) if link.pulse]
+        for column, pulse in heard:
+            self.r_rad2[row, column] = pulse.r_rad2
+            if magnitude[column] and pulse.snr:
+                error = pulse.magnitude / magnitude[column] - 1
+                self._sizes.add(row, column, [error**2, 1 / (2 * pulse.snr)])
+        sided = [(column, pulse.sides, pulse.snr) for column, pulse in heard if pulse.sides]
+        if sided:
+            responses = np.array([sides for _, sides, _ in sided]).view(complex)
+            # The receiver's own timing turns all its links alike, and so does no harm.
+            common = np.exp(-1j * np.angle(np.array([snr for *_, snr in sided]) @ responses))
+            for (column, _, snr), response in zip(sided, responses * common, strict=True):
+                self._sides.add(row, column, [*response, 1 / (max(snr, 1.0) * SIDE_HEIGHT**2)])
+
+    def size_leak(self, arriving: Complexes) -> Floats:
+        """The power that errors of size add at each receiver. `arriving` is channel × weights."""
+        powers, counts = np.abs(arriving) ** 2, np.maximum(self._sizes.counts, 1)
+        squared, noise = self._sizes.values.real
+        excess = np.sum(powers * (squared - noise), axis=1)
+        doubt = np.sqrt(np.sum(2 * (powers * noise) ** 2 / counts, axis=1))
+        return np.where(excess > _SIGNIFICANT_SD * doubt, excess, 0.0)
+
+    def band_change(self, arriving: Complexes, rms_cycles: float) -> Floats:
+        """The power at each receiver over the payload's band, less that at the carrier."""
+        known = self._sides.counts > 0
+        if not (rms_cycles and known.any()):
+            return np.zeros(len(arriving))
+        lower, upper = np.log(np.where(known, self._sides.values[:2], 1.0))
+        x = _NODE * rms_cycles / SIDE_CYCLES
+        near, far = (x * x + x) / 2, (x * x - x) / 2  # the parabola through the three responses
+        edges = np.exp([near * lower + far * upper, near * upper + far * lower])
+        change = np.abs(np.sum(arriving * edges, axis=2)) ** 2 - np.abs(arriving.sum(axis=1)) ** 2
+        variance = known * self._sides.values[2].real / np.maximum(self._sides.counts, 1)
+        noise = 2 * (near**2 + far**2) * np.sum(np.abs(arriving) ** 2 * variance, axis=1)
+        change = change.sum(axis=0)
+        return _NODE_WEIGHT * np.where(np.abs(change) > _SIGNIFICANT_SD * noise, change - noise, 0)
+
+
+class _Means:
+    def __init__(self, shape: tuple[int, int], kinds: int) -> None:
+        self.values = np.zeros((kinds, *shape), complex)
+        self.counts = np.zeros(shape, int)
+
+    def add(self, row: int, column: int, values: list[complex]) -> None:
+        count = self.counts[row, column] = min(self.counts[row, column] + 1, _MEMORY_UPDATES)
+        self.values[:, row, column] += (values - self.values[:, row, column]) / count

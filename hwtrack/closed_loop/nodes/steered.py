@@ -1,0 +1,112 @@
+"""One transmitter's share of the payload, and its account of what it sent."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from calibration.arrays import Complexes, Floats
+from hwtrack.closed_loop.air.pulses import tone
+from hwtrack.closed_loop.air.timebase import TimeBase
+from hwtrack.closed_loop.config import ArrayConfig
+from hwtrack.closed_loop.forecast.ages import AgeCurve
+from hwtrack.closed_loop.messages import Usage, Weight, Weights
+from hwtrack.closed_loop.payload.waveforms import Waveform
+from sim_backend.numerics import REACH_SAMPLES
+from sim_backend.numerics.interpolation import interpolate
+
+_INSTANTS = 4
+_GOLDEN = (math.sqrt(5) - 1) / 2  # moves the instants, so that frames together cover all ages
+
+
+class SteeredPayload:
+    """Each sample gets the waveform and the weight for the instant when it leaves the antenna."""
+
+    def __init__(
+        self, config: ArrayConfig, slot: int, rate_hz: float, waveforms: list[Waveform]
+    ) -> None:
+        self._config, self._frame, self._slot = config, config.frame, slot
+        self._rate_hz, self._waveforms = rate_hz, waveforms
+        self._weights: Weights | None = None
+        self._variance: AgeCurve | None = None
+        self._receive_s = self._transit_s = self._lead_s = 0.0
+        self.begin(0)
+
+    def begin(self, frame: int) -> None:
+        self.frame = frame
+        self._energy_s = 0.0
+        shares = (np.arange(_INSTANTS) + frame * _GOLDEN % 1) / _INSTANTS
+        self._instants_s = (
+            self._frame.payload_start_s(frame) + shares * self._frame.payload_s
+        ).tolist()
+        self._ages_s: list[float | None] = [None] * _INSTANTS
+        self._variances_rad2: list[float | None] = [None] * _INSTANTS
+        self._was_weighted = False
+
+    def account(self) -> dict[str, Any]:
+        """The fields of a TransmitterHealth for the present frame."""
+        usage = Usage(
+            ages_s=self._ages_s,
+            variances_rad2=self._variances_rad2,
+            receive_s=self._receive_s,
+            transit_s=self._transit_s,
+        )
+        return {
+            "frame": self.frame,
+            "power": self._energy_s / self._frame.payload_s,
+            "usage": usage if self._was_weighted else None,
+        }
+
+    def samples(
+        self, own_s: Floats, time_base: TimeBase, weights: Weights, lead_s: float
+    ) -> Complexes:
+        """Consecutive samples within the present frame."""
+        layout, time_s = self._frame, time_base.array_times_s(own_s)
+        weight = weights.weights[self._slot]
+        assert weight
+        self._note_use(weights, weight, time_s, lead_s)
+        samples = np.zeros(len(time_s), complex)
+        start_s = layout.payload_start_s(self.frame)
+        edges_s = [start_s - layout.slot_s, weight.until_s, start_s, start_s + layout.payload_s]
+        begin, stale, risen, falling = np.searchsorted(time_s, edges_s).tolist()
+        if stale <= begin:
+            return samples
+        sent, first_s, shift_hz = samples[begin:stale], time_s[begin], time_base.shift_hz
+        for stream, turn in enumerate((weight, *weight.streams)[: self._config.stream_count]):
+            cycles = turn.phase_rad / math.tau + turn.frequency_hz * (first_s - weights.time_s)
+            own_hz = shift_hz + turn.frequency_hz * time_base.pace
+            carrier = tone(cycles + shift_hz * own_s[begin], own_hz / self._rate_hz, len(sent))
+            if self._waveforms:
+                carrier *= self._resampled(stream, time_s[begin:stale] - start_s)
+            sent += self._config.amplitude * turn.amplitude * carrier
+        for fade in (slice(begin, risen), slice(falling, stale)):
+            if fade.start < fade.stop:
+                samples[fade] *= layout.payload_envelope(time_s[fade])
+        full = samples[risen:falling]
+        self._energy_s += float(np.vdot(full, full).real) / self._rate_hz
+        return samples
+
+    def _resampled(self, stream: int, since_start_s: Floats) -> Complexes:
+        """The fades carry the neighbouring frames' samples, so no cut shows in the stream."""
+        positions, origin = since_start_s * self._config.rate_hz, self._config.frame_samples
+        origin *= self.frame
+        first = math.floor(positions[0]) - REACH_SAMPLES
+        end = math.floor(positions[-1]) + REACH_SAMPLES + 1
+        waveform = self._waveforms[stream].samples(origin + first, origin + end)
+        return interpolate(waveform, first, positions).astype(complex)
+
+    def _note_use(self, weights: Weights, weight: Weight, time_s: Floats, lead_s: float) -> None:
+        if not (weights.age_span_s and weight.variance_rad2):  # from an earlier release
+            return
+        if weights is not self._weights:
+            self._weights = weights
+            self._variance = AgeCurve(weights.age_span_s, weight.variance_rad2)
+            self._receive_s = weights.ready_s - weights.observed_s
+            self._transit_s = float(time_s[0]) - lead_s - weights.ready_s
+        assert self._variance
+        self._was_weighted = True
+        end_s = min(time_s[-1] + 1 / self._rate_hz, weight.until_s)
+        for number, instant_s in enumerate(self._instants_s):
+            if time_s[0] <= instant_s < end_s:
+                age_s = self._ages_s[number] = instant_s - weights.observed_s
+                self._variances_rad2[number] = float(self._variance.at(age_s))

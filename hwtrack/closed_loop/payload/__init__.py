@@ -1,0 +1,1 @@
+"""The data that an array carries: its waveforms, their sources, and where they go."""
