@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.arrays import Floats
-from sim_backend.numerics import REACH_SAMPLES, Samples
+from calibration.interpolation import REACH_SAMPLES, interpolate
+from sim_backend.numerics import Samples
 from sim_backend.window import SlidingWindow
 
 
@@ -77,8 +78,6 @@ class Burst:
 
     def envelope(self, time_s: Floats, delay_s: Floats) -> Samples:
         """The band-limited waveform at `time_s` + `delay_s`."""
-        from sim_backend.numerics.interpolation import interpolate
-
         kept = self.samples
         positions = (time_s - self.first_sample_s + delay_s) * self.rate_hz
         return interpolate(kept.between(kept.first, kept.end), kept.first, positions)

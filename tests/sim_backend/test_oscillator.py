@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sim_backend.numerics.interpolation import interpolate
+from calibration.interpolation import interpolate
 from sim_backend.numerics.kernels import ComplexNormals, add_on_carrier, between_knots, walk_states
 from sim_backend.oscillator import Oscillator, OscillatorSettings, Swing
 

@@ -89,6 +89,7 @@ def command(
             save_samples=save_samples,
             progress=resources.enter_context(terminal.progress("Running the array", total_s)),
         )
+        viewers.show_findings(result.warnings)
     print_array_result(result, config, json)
 
 

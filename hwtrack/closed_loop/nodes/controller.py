@@ -12,6 +12,7 @@ from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.closed_loop.forecast.ages import AgeCurve, age_grid_s
 from hwtrack.closed_loop.forecast.outlook import Forecaster
 from hwtrack.closed_loop.messages import (
+    AGES,
     Accelerations,
     Forecast,
     NodeMessage,
@@ -25,6 +26,7 @@ from hwtrack.closed_loop.nodes.replay import ReplayingTracker
 from hwtrack.closed_loop.precoding import WeightSchedule, precode
 
 _FORECAST_PERIOD_S = 0.05
+_CURVES_HOLD_WITHIN = 0.05
 _WAIT_MEMORY_STEERS = 20
 # A moving node's phase curves, and its accelerometer has news between soundings.
 _MOVING_STEER_PERIOD_S = 0.02
@@ -41,6 +43,7 @@ class Controller:
         self._forecaster = Forecaster(node.config, node.payload.rms_cycles)
         self._rows = {receiver.name: row for row, receiver in enumerate(node.config.receivers)}
         self._magnitude = np.zeros(self._tracking.links.tracker.shape)
+        self._curves = (1.0, 2.0), np.zeros((AGES, len(node.config.transmitters)))
         self._wait_s, self._waits = 0.0, 0
         self._most_ready = 0
         self._wait_until_s = math.inf
@@ -78,9 +81,13 @@ class Controller:
         # Samples for the next `lead_s` are already in the radio's buffer.
         youngest_s, oldest_s = ready_s + lead_s - observed_s, lead_s + config.patience_s
         span_s = youngest_s, max(oldest_s, 2 * youngest_s)
-        ages_s = age_grid_s(*span_s)
-        aged = [self._predict(observed_s + age_s, known) for age_s in ages_s]
-        variance_rad2 = np.array([each.variance_rad2[self._rows[config.master]] for each in aged])
+        master, usual_age_s = self._rows[config.master], prediction.time_s - observed_s
+        forecasts = abs(ready_s - self._forecast_s) > 0.9 * _FORECAST_PERIOD_S
+        ages_s, aged = age_grid_s(*span_s), []
+        if forecasts or not self._curves_hold(usual_age_s, prediction.variance_rad2[master]):
+            aged = [self._predict(observed_s + age_s, known) for age_s in ages_s]
+            self._curves = span_s, np.array([each.variance_rad2[master] for each in aged])
+        span_s, variance_rad2 = self._curves
         fresh_s = np.minimum(self._fresh_for_s(AgeCurve(span_s, variance_rad2)), oldest_s)
         tunings = self._usable_tunings(reports, known, unheard, fresh_s > youngest_s)
 
@@ -105,9 +112,9 @@ class Controller:
             ready_s=ready_s,
             age_span_s=span_s,
         )
-        if abs(ready_s - self._forecast_s) > 0.9 * _FORECAST_PERIOD_S:
+        if forecasts:
             self._forecast_s = ready_s
-            expected = self._expected(plan, aged, ages_s, prediction.time_s - observed_s)
+            expected = self._expected(plan, aged, ages_s, usual_age_s)
             node.say(
                 Forecast,
                 time_s=prediction.time_s,
@@ -117,6 +124,12 @@ class Controller:
                 error_sd_rad=_grid(links.error_sd_rad, known),
                 **expected,
             )
+
+    def _curves_hold(self, age_s: float, variance_rad2: Floats) -> bool:
+        """Whether the last curves of variance against age still serve. New ones are costly."""
+        curves = AgeCurve(*self._curves)
+        stated_rad2 = [np.interp(age_s, curves.ages_s, curve) for curve in curves.values.T]
+        return bool(np.all(abs(stated_rad2 - variance_rad2) < _CURVES_HOLD_WITHIN * variance_rad2))
 
     def _lead_and_wait_s(self, used_for_s: float) -> tuple[float, float]:
         """The shortest lead, and the mean time from a weight's making to its use."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from calibration.interpolation import REACH_SAMPLES, interpolate
 from drivers.streams import Block
 from hwtrack.closed_loop.air.pulses import SIDE_CYCLES, SampleHistory, tone
 from hwtrack.closed_loop.air.timebase import TimeBase
@@ -13,8 +14,6 @@ from hwtrack.closed_loop.config import ArrayConfig, Receiver
 from hwtrack.closed_loop.messages import BandPower, Decoded
 from hwtrack.closed_loop.payload.streams import PayloadStreams
 from hwtrack.closed_loop.payload.waveforms import Modulated, Waveform
-from sim_backend.numerics import REACH_SAMPLES
-from sim_backend.numerics.interpolation import interpolate
 
 _FLAT_CYCLES = 0.4  # as far as a radio's filters are flat
 _BAND_MARGIN_CYCLES = 0.01
@@ -126,8 +125,8 @@ class PayloadMeter:
         bits = wrong_bits = 0
         if isinstance(self._waveform, Modulated):
             bits = 2 * len(sent)
-            wrong_bits = np.count_nonzero(upright.real * sent.real <= 0)
-            wrong_bits += np.count_nonzero(upright.imag * sent.imag <= 0)
+            agreements = np.r_[upright.real * sent.real, upright.imag * sent.imag]
+            wrong_bits = int(np.count_nonzero(agreements <= 0))
         shown = upright[:0]
         if abs(time_s - self._shown_s) > _SHOWN_EVERY_S * (1 - 1e-6):
             self._shown_s, shown = time_s, upright[:: max(len(sent) // _SHOWN_SYMBOLS, 1)]
@@ -135,7 +134,7 @@ class PayloadMeter:
             signal=float(np.sum(np.abs(gain) ** 2 * energy)),
             error=float(error),
             bits=bits,
-            wrong_bits=int(wrong_bits),
+            wrong_bits=wrong_bits,
             symbols=[(symbol.real, symbol.imag) for symbol in shown[:_SHOWN_SYMBOLS].tolist()],
         )
 

@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from calibration.arrays import Complexes, Floats
+from calibration.interpolation import REACH_SAMPLES, interpolate
 from hwtrack.closed_loop.air.pulses import tone
 from hwtrack.closed_loop.air.timebase import TimeBase
 from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.forecast.ages import AgeCurve
 from hwtrack.closed_loop.messages import Usage, Weight, Weights
 from hwtrack.closed_loop.payload.waveforms import Waveform
-from sim_backend.numerics import REACH_SAMPLES
-from sim_backend.numerics.interpolation import interpolate
 
 _INSTANTS = 4
 _GOLDEN = (math.sqrt(5) - 1) / 2  # moves the instants, so that frames together cover all ages

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from calibration.interpolation import interpolate
 from drivers.captures.sigmf_reader import META_SUFFIX
 from drivers.captures.sigmf_writer import SigmfWriter, claimed_capture
 from drivers.errors import InputError
@@ -15,7 +16,6 @@ from drivers.streams import Block, SampleSink, StreamInfo
 from hwtrack.closed_loop.config import ArrayConfig, Node, Receiver, Transmitter
 from hwtrack.closed_loop.payload.sources import LiveStream, read_payload
 from hwtrack.closed_loop.payload.waveforms import Looped, Ofdm, Qpsk, Waveform
-from sim_backend.numerics.interpolation import interpolate
 
 _WIDEST_CYCLES = 0.3  # as far as the interpolation is exact
 _QUEUED_FRAMES = 1000

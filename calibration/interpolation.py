@@ -8,8 +8,10 @@ from numpy.typing import NDArray
 
 from calibration.arrays import Floats
 from calibration.compiled import vector_kernel
-from sim_backend.numerics import REACH_SAMPLES, Samples
 
+Samples = NDArray[np.complex64]
+
+REACH_SAMPLES = 8  # on each side of a position
 _FRACTIONS = 4096
 _KAISER_BETA = 10.0
 
