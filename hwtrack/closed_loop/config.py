@@ -171,6 +171,11 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
         return self.transmitters + self.receivers
 
     @property
+    def listeners(self) -> tuple[Transmitter, ...]:
+        """Transmitters that also receive, to hear the first transmitter. Here there are none."""
+        return ()
+
+    @property
     def has_radios(self) -> bool:
         return self.nodes[0].radio is not None
 

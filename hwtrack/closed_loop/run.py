@@ -14,6 +14,7 @@ from drivers.findings import Finding
 from drivers.outputs import claim_folder, guarded
 from hwtrack.closed_loop.config import ArrayConfig, Node
 from hwtrack.closed_loop.payload.streams import PayloadStreams
+from hwtrack.closed_loop.running.design import Design
 from hwtrack.closed_loop.running.exchange import Exchange
 from hwtrack.closed_loop.running.radios import RadioArray
 from hwtrack.closed_loop.running.simulated import SimulatedArray
@@ -44,6 +45,7 @@ def run_array(
     progress: Callable[[float], None] | None = None,
     output: str | Path | None = None,
     save_samples: bool = False,
+    design: Design | None = None,
 ) -> ArrayResult:
     """Close the loop, and measure the beam and nulls. Ctrl-C ends the run and keeps its result.
 
@@ -58,6 +60,7 @@ def run_array(
         progress: Is called with the seconds run so far.
         output: A folder for the run's files. Default: none are written.
         save_samples: Save what each receiver gets of the payload there, as SigMF. Default: False.
+        design: Makes the nodes. Default: those of the closed loop.
     """
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
@@ -79,7 +82,8 @@ def run_array(
         payload = resources.enter_context(
             PayloadStreams(config, local, is_simulated, samples_folder)
         )
-        exchange = resources.enter_context(Exchange(config, local, audience, random, payload))
+        exchange = Exchange(config, local, audience, random, payload, design)
+        resources.enter_context(exchange)
         array: SimulatedArray | RadioArray
         if is_simulated:
             array = SimulatedArray(config, exchange, seed)

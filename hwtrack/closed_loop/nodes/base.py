@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from drivers.streams import Block
 from hwtrack.closed_loop.air.beacons import match_beacons
 from hwtrack.closed_loop.air.timebase import TimeBase
 from hwtrack.closed_loop.config import ArrayConfig
@@ -44,7 +45,7 @@ class ArrayNode:
         self.name = name
         self.rate_hz = rate_hz
         self.frame = config.frame
-        self.now_s = 0.0
+        self.now_s = self.behind_s = 0.0
         self.time_base: TimeBase | None = None
         self.roster = Roster(config)
         self._random = random
@@ -60,6 +61,9 @@ class ArrayNode:
             self._leave()
         if is_current:
             self._take(message)
+
+    def feed(self, block: Block) -> None:
+        """Take received samples."""
 
     def messages(self) -> list[NodeMessage]:
         """What this node has to say since the last call."""

@@ -39,7 +39,6 @@ class ReceiverNode(ArrayNode):
         payload: PayloadStreams | None = None,
     ) -> None:
         super().__init__(config, settings.name, rate_hz, random, payload)
-        self.behind_s = 0.0
         self._settings = settings
         self._is_master = self.name == config.master
         self._history = SampleHistory(rate_hz)

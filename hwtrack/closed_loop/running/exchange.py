@@ -11,10 +11,11 @@ from typing import Self
 import numpy as np
 
 from hwtrack.closed_loop.config import ArrayConfig, Node
-from hwtrack.closed_loop.messages import KINDS, Forecast, NodeMessage
+from hwtrack.closed_loop.messages import Forecast, NodeMessage
 from hwtrack.closed_loop.monitor import ArrayMonitor
 from hwtrack.closed_loop.nodes.base import ArrayNode
 from hwtrack.closed_loop.payload.streams import PayloadStreams
+from hwtrack.closed_loop.running.design import Design
 from hwtrack.runtime.messaging.sockets import Publisher, Subscriber
 from hwtrack.runtime.viewers import Viewers
 
@@ -35,7 +36,9 @@ class Exchange:
         viewers: Viewers,
         random: np.random.Generator,
         payload: PayloadStreams | None = None,
+        design: Design | None = None,
     ) -> None:
+        self.design = design or Design()
         self.payload = payload or PayloadStreams(config, local)
         self.nodes: dict[str, ArrayNode] = {}
         self.monitor = ArrayMonitor(config, self.payload.edge_cycles)
@@ -53,7 +56,8 @@ class Exchange:
                 for node in local:
                     publisher = Publisher(str(node.endpoint), keys)
                     self._publishers[node.name] = resources.enter_context(publisher)
-                subscriber = Subscriber([str(node.endpoint) for node in remote], KINDS, keys)
+                endpoints = [str(node.endpoint) for node in remote]
+                subscriber = Subscriber(endpoints, self.design.kinds, keys)
                 self._subscriber = resources.enter_context(subscriber)
             self._resources = resources.pop_all()
 
@@ -66,6 +70,11 @@ class Exchange:
     def next_due_s(self) -> float:
         """When the next message that is under way will arrive."""
         return self._under_way[0][0] if self._under_way else math.inf
+
+    def new_node(
+        self, config: ArrayConfig, settings: Node, rate_hz: float, random: np.random.Generator
+    ) -> ArrayNode:
+        return self.design.new_node(config, settings, rate_hz, random, self.payload)
 
     def carry(self, now_s: float) -> None:
         """Deliver all that is due, and all that the nodes say in answer."""
@@ -96,6 +105,7 @@ class Exchange:
 
     def _post(self, message: NodeMessage, now_s: float) -> None:
         self.monitor.hear(message, now_s)
+        self.design.hear(message)
         self._viewers.publish(message)
         if isinstance(message, Forecast):  # of no use to a node
             return

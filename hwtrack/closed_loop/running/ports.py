@@ -11,10 +11,11 @@ from drivers.findings import Finding
 from drivers.radio.source import RadioSource
 from drivers.streams import Block
 from drivers.usrp.radio import UsrpSink
-from hwtrack.closed_loop.config import ArrayConfig, Receiver, Transmitter
-from hwtrack.closed_loop.nodes.receiver import ReceiverNode
+from hwtrack.closed_loop.config import ArrayConfig, Node, Transmitter
+from hwtrack.closed_loop.nodes.base import ArrayNode
 from hwtrack.closed_loop.nodes.transmitter import TransmitterNode
-from hwtrack.closed_loop.payload.streams import PayloadStreams
+from hwtrack.closed_loop.running.design import NewNode
+from hwtrack.sources.accelerometers import ArrivingReadings
 
 _QUEUED_BLOCKS = 256
 
@@ -23,9 +24,11 @@ class SendingPort:
     """`node` is replaced by a new one when the radio has been reopened, and so lost its phase."""
 
     def __init__(
-        self, config: ArrayConfig, settings: Transmitter, sink: UsrpSink, payload: PayloadStreams
+        self, config: ArrayConfig, settings: Transmitter, sink: UsrpSink, new_node: NewNode
     ) -> None:
-        self._payload = payload
+        self._new_node = new_node
+        belief = settings.belief if config.accelerometers else None
+        self._sensor = ArrivingReadings.of(belief, config.network.keys)
         self._config, self._settings, self._sink = config, settings, sink
         self._next_index = 0
         self._failure: Exception | None = None
@@ -36,7 +39,8 @@ class SendingPort:
     @property
     def warnings(self) -> list[str]:
         advice = "While it ran dry the nulls were broken. Raise `lead_s`, or free the computer."
-        return self._sink.warnings + [Finding("underflow", advice)] * bool(self._sink.underflows)
+        said = self._sink.warnings + [Finding("underflow", advice)] * bool(self._sink.underflows)
+        return said + (self._sensor.warnings() if self._sensor else [])
 
     def serve(self) -> None:
         """Give the radio the samples that are due."""
@@ -46,6 +50,8 @@ class SendingPort:
             self._restart()
         now_index = self._sink.now_index
         self.node.underflows = self._sink.underflows + bool(self._sink.late_samples)
+        if self._sensor:
+            self.node.sense(*self._sensor.until(now_index / self.node.rate_hz))
         if block := self.node.advance(now_index, max(now_index, self._next_index)):
             self._next_index = block.end
             if self._blocks.qsize() < _QUEUED_BLOCKS:
@@ -54,12 +60,14 @@ class SendingPort:
     def close(self) -> None:
         self._blocks.put(None)
         self._sink.close()
+        if self._sensor:
+            self._sensor.close()
 
     def _restart(self) -> None:
         self._reopenings, rate_hz = self._sink.radio.reopenings, self._sink.info.rate_hz
-        self.node = TransmitterNode(
-            self._config, self._settings, rate_hz, _unseeded(), self._payload
-        )
+        node = self._new_node(self._config, self._settings, rate_hz, _unseeded())
+        assert isinstance(node, TransmitterNode)
+        self.node = node
         self.node.now_s = self._sink.now_index / rate_hz
 
     def _write(self) -> None:
@@ -76,12 +84,12 @@ class ReceivingPort:
     def __init__(
         self,
         config: ArrayConfig,
-        settings: Receiver,
+        settings: Node,
         source: RadioSource,
         turn_s: float,
-        payload: PayloadStreams,
+        new_node: NewNode,
     ) -> None:
-        self._payload = payload
+        self._new_node = new_node
         self._turn_s = turn_s
         self._config, self._settings, self._source = config, settings, source
         self._has_clipped = False
@@ -139,7 +147,7 @@ class ReceivingPort:
 
     def _restart(self, segment: int) -> None:
         self._segment, rate_hz = segment, self._source.info.rate_hz
-        self.node = ReceiverNode(self._config, self._settings, rate_hz, _unseeded(), self._payload)
+        self.node = self._new_node(self._config, self._settings, rate_hz, _unseeded())
         self.node.now_s = self._source.now_index / rate_hz
 
     def _read(self) -> None:
@@ -148,6 +156,37 @@ class ReceivingPort:
                 self._blocks.put(block)
         except Exception as error:
             self._blocks.put(error)
+
+
+class TransceivingPort(SendingPort):
+    """A transmitter that also receives. It starts afresh when either direction loses its phase."""
+
+    def __init__(
+        self,
+        config: ArrayConfig,
+        settings: Transmitter,
+        streams: tuple[RadioSource, UsrpSink],
+        turn_s: float,
+        new_node: NewNode,
+    ) -> None:
+        super().__init__(config, settings, streams[1], new_node)
+        self._ear = ReceivingPort(config, settings, streams[0], turn_s, self._fresh_node)
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(dict.fromkeys(super().warnings + self._ear.warnings))
+
+    def serve(self) -> None:
+        self._ear.serve()
+        super().serve()
+
+    def close(self) -> None:
+        super().close()
+        self._ear.close()
+
+    def _fresh_node(self, *_: object) -> ArrayNode:
+        self._restart()
+        return self.node
 
 
 def _unseeded() -> np.random.Generator:

@@ -1,5 +1,6 @@
 """Nodes on radios, in real time."""
 
+import dataclasses
 import logging
 import time
 from collections.abc import Sequence
@@ -9,11 +10,11 @@ from typing import Self
 from drivers.errors import DeviceError, InputError
 from drivers.findings import Finding, about
 from drivers.radio.source import RadioSource
-from drivers.usrp.radio import UsrpSink, open_transmitter
+from drivers.usrp.radio import UsrpSink, open_transceiver, open_transmitter
 from drivers.usrp.settings import RadioSettings
 from hwtrack.closed_loop.config import ArrayConfig, Node, Receiver, Transmitter
 from hwtrack.closed_loop.running.exchange import Exchange
-from hwtrack.closed_loop.running.ports import ReceivingPort, SendingPort
+from hwtrack.closed_loop.running.ports import ReceivingPort, SendingPort, TransceivingPort
 from hwtrack.sources.schemes import radio_kind
 
 # Longer steps cost less, but age the prediction and eat into the lead.
@@ -31,7 +32,8 @@ class RadioArray:
         self._config = config
         self._exchange = exchange
         self._step_s = min(_LONGEST_STEP_S, config.planned_lead_s / _STEPS_PER_LEAD)
-        receivers = sum(isinstance(node, Receiver) for node in local)
+        self._step_s = min(self._step_s, exchange.design.longest_step_s / 2)
+        receivers = sum(node in config.receivers + config.listeners for node in local)
         self._turn_s = self._step_s / max(receivers, 1)
         self._ports: dict[str, SendingPort | ReceivingPort] = {}
         self._failures: list[str] = []
@@ -82,7 +84,7 @@ class RadioArray:
                 _log.info(self._failures[-1])
 
     def _open(self, node: Node) -> None:
-        config, radio = self._config, str(node.radio)
+        config, radio, new_node = self._config, str(node.radio), self._exchange.new_node
         settings = RadioSettings(
             carrier_hz=config.carrier_hz,
             rate_hz=config.rate_hz,
@@ -100,13 +102,19 @@ class RadioArray:
         try:
             if isinstance(node, Receiver):
                 stream = radio_kind(radio).open_receiver(radio, settings)
-                self._ports[node.name] = ReceivingPort(
-                    config, node, stream, self._turn_s, self._exchange.payload
+                self._ports[node.name] = ReceivingPort(config, node, stream, self._turn_s, new_node)
+            elif isinstance(node, Transmitter) and node in config.listeners:
+                both = open_transceiver(
+                    radio, dataclasses.replace(settings, antenna=None), settings
                 )
+                self._ports[node.name] = TransceivingPort(
+                    config, node, both, self._turn_s, new_node
+                )
+                stream = both[1]
             else:
                 assert isinstance(node, Transmitter)
                 stream = open_transmitter(radio, settings)
-                self._ports[node.name] = SendingPort(config, node, stream, self._exchange.payload)
+                self._ports[node.name] = SendingPort(config, node, stream, new_node)
         except InputError as error:
             raise InputError(f"{where}: {error}") from error
         except DeviceError as error:

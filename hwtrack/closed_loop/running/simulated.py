@@ -5,7 +5,8 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from hwtrack.closed_loop.config import ArrayConfig, Node, Receiver, Transmitter
+from hwtrack.closed_loop.config import ArrayConfig, Node
+from hwtrack.closed_loop.nodes.base import ArrayNode
 from hwtrack.closed_loop.nodes.receiver import ReceiverNode
 from hwtrack.closed_loop.nodes.transmitter import TransmitterNode
 from hwtrack.closed_loop.running.exchange import Exchange
@@ -29,7 +30,8 @@ class SimulatedArray:
         self._exchange = exchange
         self._random = np.random.default_rng([seed, *b"nodes"])
         frame = config.frame
-        self._longest_step_s = _MOVING_STEP_S if config.moves else _LONGEST_STEP_S
+        step_s = _MOVING_STEP_S if config.moves else _LONGEST_STEP_S
+        self._longest_step_s = min(step_s, exchange.design.longest_step_s)
         clock_step_s = min(frame.slot_s / _CLOCK_STEPS_PER_SLOT, _LONGEST_CLOCK_STEP_S)
         self._medium = medium = Medium(seed, clock_step_s, history_s=0.5 + 2 * frame.period_s)
         self._radios = simulated_radios(config, medium)
@@ -47,9 +49,10 @@ class SimulatedArray:
         }
         self._sources = {
             node.name: SimulatedReceiver(medium, self._radios[node.name], **self._tuning(node))
-            for node in config.receivers
+            for node in config.receivers + config.listeners
         }
-        # Of a receiver, the next sample to be taken; of a transmitter, the next that it may send.
+        # The next sample that each may send, and the next that it is to take.
+        self._read_index: dict[str, int] = {}
         self._next_index = {node.name: 0 for node in config.nodes}
         for node in config.nodes:
             self._switch_on(node)
@@ -60,6 +63,8 @@ class SimulatedArray:
         Nothing has changed for a transmitter since the last such instant, so it makes all its
         samples for the meantime at once, before it hears the news.
         """
+        for control in self._exchange.design.controls(self.time_s):
+            self.obey(control)
         self.time_s += self._quiet_s()
         nodes = self._exchange.nodes.values()
         for node in nodes:
@@ -68,7 +73,7 @@ class SimulatedArray:
         for name in self._sensors:
             self._sense(name)
         for node in nodes:
-            if isinstance(node, ReceiverNode):
+            if node.name in self._sources:
                 self._receive(node)
         self._exchange.carry(self.time_s)
         self._medium.forget_before(self.time_s - self._medium.history_s)
@@ -105,15 +110,10 @@ class SimulatedArray:
         config, (random,) = self.config, self._random.spawn(1)
         now_index = self._now_index(node.name)
         self._next_index[node.name] = max(self._next_index[node.name], now_index)
-        if isinstance(node, Receiver):
-            self._exchange.nodes[node.name] = ReceiverNode(
-                config, node, config.rate_hz, random, self._exchange.payload
-            )
-        elif isinstance(node, Transmitter):
-            self._exchange.nodes[node.name] = TransmitterNode(
-                config, node, config.rate_hz, random, self._exchange.payload
-            )
-        self._exchange.nodes[node.name].now_s = now_index / config.rate_hz
+        self._read_index[node.name] = now_index
+        exchange = self._exchange
+        exchange.nodes[node.name] = exchange.new_node(config, node, config.rate_hz, random)
+        exchange.nodes[node.name].now_s = now_index / config.rate_hz
 
     def _quiet_s(self) -> float:
         waits_s = [
@@ -143,9 +143,9 @@ class SimulatedArray:
             self._sinks[node.name].write(block)
             self._next_index[node.name] = block.end
 
-    def _receive(self, node: ReceiverNode) -> None:
-        first, end = self._next_index[node.name], self._now_index(node.name)
+    def _receive(self, node: ArrayNode) -> None:
+        first, end = self._read_index[node.name], self._now_index(node.name)
         node.now_s = end / self.config.rate_hz
-        if end >= node.wanted_index and end > first:
+        if end > first and (not isinstance(node, ReceiverNode) or end >= node.wanted_index):
             node.feed(self._sources[node.name].read(first, end - first))
-            self._next_index[node.name] = end
+            self._read_index[node.name] = end
