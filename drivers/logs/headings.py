@@ -17,6 +17,7 @@ _FACTOR = re.compile(
     re.IGNORECASE,
 )
 _PER_SQUARE_SECOND = re.compile(r"(?<![a-z])([cm]?m)[/_ p]?s(?:\^?-?2|[/_]s)$", re.IGNORECASE)
+_PER_HERTZ = re.compile(r"\b(dB[cm]?/Hz)\s*$", re.IGNORECASE)
 _WORD = re.compile(r"[^\W\d_]+|\d+|°")
 _CAMEL = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z])(?!Hz)")
 _TOPICS: list[tuple[Topic, re.Pattern[str]]] = [
@@ -96,6 +97,7 @@ def parse_heading(name: str) -> Heading:
     """Understands Phase (ns), phase[0.1 ns], phase_ns, Phase / ns, "phase in ns" and y (1e-12)."""
     power = _FACTOR.search(name)
     name = _PER_SQUARE_SECOND.sub(r" (\1/s2)", _FACTOR.sub("", name, count=1))
+    name = _PER_HERTZ.sub(r"(\1)", name)
     bracketed = [text for text in _BRACKETS.findall(name) if text]
     parts = words_of(_BRACKETS.sub(" ", name))
     topics = topics_in(" ".join(parts + words_of(" ".join(bracketed))).lower())

@@ -28,6 +28,7 @@ from drivers.reading.stored import quoted
 from drivers.units import with_prefix
 
 _AGREEMENT = 1e-3
+_MOST_STATISTICS = 10
 _SHORTEST_PERIOD_S = 1e-30
 _ANOTHER_PERIOD, _FEWEST_STEPS = 0.05, 5
 
@@ -77,7 +78,8 @@ def _parts(table: Table, options: ReadOptions) -> list[Part]:
     for size, failure in failures:
         if size >= rows:
             raise failure
-        parts[0].warnings.append(Finding("damaged", f"Another table was left out. {failure}"))
+        told = parts[0].warnings if size > _MOST_STATISTICS else parts[0].notes
+        told.append(Finding("damaged", f"Another table was left out. {failure}"))
     return parts
 
 

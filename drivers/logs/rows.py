@@ -21,7 +21,7 @@ from drivers.units import counted
 Flags = NDArray[np.bool_]
 
 _SOURCE = re.compile(
-    r"\b(source|src|peer|server|host|remote|address|ip|refid|channel|chan|ch|input|port|sat\w*|sv|"
+    r"\b(source|src|peer|server|host|remote|address|ip|refid|channel|chan|ch|input|port|sat|satellite|sv|"
     r"svid|prn|clock|device|dut|sensor|station|node|oscillator|name|id)\b"
 )
 _GOOD = re.compile(r"\b(valid|validity|ok|good|lock|locked)\b")

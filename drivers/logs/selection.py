@@ -114,12 +114,16 @@ def _unasked(table: Table, options: ReadOptions, kind: Kind | None) -> Column:
 def _likeliest(columns: list[Column], kind: Kind | None) -> list[Column]:
     """Those that fit --kind; then phase before frequency, which may have dead time."""
 
+    # Services name the clock's error "offset", beside a "freq" and a "delay" that have no units.
+    is_service = not any(c.heading.unit or c.heading.topic == "phase" for c in columns)
+
     def rank(column: Column) -> tuple[bool, ...]:
         heading = column.heading
         kinds = _TOPIC_KINDS.get(heading.topic or "", (heading.topic,) if heading.topic else ())
         kinds = (heading.unit.kind,) if heading.unit else kinds
         return (
             not (heading.nominal or heading.aside),
+            is_service and heading.words.endswith("offset") and not kinds and kind != "fractional",
             kind in kinds or bool(kind and heading.offset and not kinds),
             heading.names_readings,
             bool(kinds),

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from drivers.logs.headings import words_of
 from drivers.logs.log import Values
 from drivers.logs.table import Column, Form, Table
 
@@ -55,6 +56,7 @@ class Axis:
 
     columns: tuple[Column, ...]
     units_s: tuple[float | None, ...]
+    is_given: bool = False
 
     @classmethod
     def of(cls, *columns: Column) -> "Axis":
@@ -62,7 +64,8 @@ class Axis:
 
     @property
     def is_named(self) -> bool:
-        return all(c.form is not Form.NUMBER or c.heading.stamp or _unit_s(c) for c in self.columns)
+        named = (c.form is not Form.NUMBER or c.heading.stamp or _unit_s(c) for c in self.columns)
+        return self.is_given or all(named)
 
     def __str__(self) -> str:
         return " and ".join(map(str, self.columns))
@@ -92,7 +95,8 @@ def time_axes(table: Table, readings: list[Column]) -> list[Axis]:
 def chosen_axis(columns: list[Column]) -> Axis:
     """The axis of the columns that a user named."""
     found = _by_names(columns) or _by_layout(columns, is_spare=True)
-    return found if found and len(found.columns) == len(columns) else Axis.of(*columns)
+    axis = found if found and len(found.columns) == len(columns) else Axis.of(*columns)
+    return replace(axis, is_given=True)
 
 
 def holds_stamps(column: Column, table: Table) -> bool:
@@ -108,11 +112,12 @@ def holds_stamps(column: Column, table: Table) -> bool:
         return heading.unit is None or any(other.heading.names_readings for other in table.columns)
     if heading.stamp or heading.counter:
         return one_way
-    if heading.topic or heading.unit or heading.aside or heading.offset or not rising:
+    has_unit = heading.unit and not (heading.stamp_unit_s and column.cell_unit and not falling)
+    if heading.topic or has_unit or heading.aside or heading.offset or not rising:
         return False
     is_first = all(c.form is Form.TEXT or c.heading.counter for c in table.columns[: column.index])
     is_last = all(c.form is not Form.NUMBER for c in table.columns[column.index + 1 :])
-    if column.index and (is_last or not is_first):
+    if is_last or not is_first:
         return False
     return bool(one_way and falling < rising and np.median(steps[steps > 0]) > _SHORTEST_STEP)
 
@@ -129,7 +134,10 @@ def unread_stamps(table: Table, readings: list[Column]) -> Column | None:
 
 
 def _field_s(column: Column) -> float | None:
-    words = re.sub(r"^(gps|utc|tv|unix|epoch) | (utc|gps)$", "", column.heading.words)
+    words = column.heading.words
+    if words in ("tv", "unix", "epoch"):  # what is left of tv_sec without its unit
+        words = " ".join(words_of(column.name)).lower()
+    words = re.sub(r"^(gps|utc|tv|unix|epoch) | (utc|gps)$", "", words)
     if column.name.strip() == "MM":
         return MONTH_S
     return next((s for s, name in _FIELD_NAMES.items() if re.fullmatch(name, words)), None)

@@ -1,5 +1,6 @@
 """An Excel workbook's fullest sheet, as the lines of a table with tabs between its cells."""
 
+import re
 import warnings as python_warnings
 from collections.abc import Iterator
 from datetime import date, time, timedelta
@@ -57,4 +58,4 @@ def _text(cell: object) -> str:
         return cell.isoformat()
     if isinstance(cell, timedelta):
         return f"{cell.total_seconds()!r} s"
-    return "" if cell is None else " ".join(str(cell).replace('"', "").split())
+    return "" if cell is None else re.sub(r'[\t\r\n"]', " ", str(cell))

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from drivers.logs.table import Column, Table
 
 UNIX_TIME_S = 1e8  # no recording lasts three years, so a larger time is a date
-_ACCELERATION = re.compile(r"acc|\b(a ?[xyz]|g ?f[xyz]|g ?force|beschleunigung)\b|^a$")
+_ACCELERATION = re.compile(r"acc|\b(a ?[xyz]|g ?force|beschleunigung)\b|^a$")
 _OTHER_SENSOR = re.compile(r"gyr|mag|grav|rot|\b(abs\w*|total|norm|[gwmb] ?[xyz])\b")
 _AXIS = re.compile(r"(?:\b|^a|^g ?f|acc[a-z]*?)([xyz])(?:\b|axis)")
 _NO_UNIT = "The accelerometer log states no unit; it is read as m/s²."
@@ -56,12 +56,14 @@ def read_acceleration(
             raise InputError("Its parts have different axes.")
         time_s = np.concatenate([log.time_s for log, _ in read])
         readings = np.concatenate([log.acceleration_m_s2 for log, _ in read])
+        time_s[~np.isfinite(time_s + readings.sum(axis=1))] = np.nan
         kept = _rising(time_s)
     except InputError as error:
         need = " It needs at least two rows, each a time and an acceleration."
         need *= "empty" in str(error) or "no rows" in str(error)
         raise InputError(f"Cannot read {path} as an accelerometer log. {error}{need}") from error
-    unread = sum(part.unread_lines for _, part in read) + np.sum(~kept & ~np.isnan(time_s))
+    unread = max(sum(part.unread_lines for _, part in read), int(np.isnan(time_s).sum()))
+    unread += int(np.sum(~kept & ~np.isnan(time_s)))
     message = f"{unread} of the lines of {path} are unreadable or out of order, and left out."
     warnings: list[str] = [Finding("damaged", message)] * bool(unread)
     warnings += [warning for log, _ in read for warning in log.warnings]

@@ -15,7 +15,7 @@ _LONGEST_VALUE = 100
 _EXPONENT = r"(?:[eEdD][-+]?\d{1,4})?"
 UNIT = r"(?:[fpnuμmkMGT]?(?:s|Hz|HZ|hz)|[mun]S|[mun]?sec|m?rad|deg|°(?![CF])|cyc|pp[mbt])"
 # Among spaces these would as likely be labels, so they count only between other separators.
-_RARE_UNIT = r"min|h|days?|m?g|[cm]?m/s\^?2|dBc?(?:/Hz)?"
+_RARE_UNIT = r"min|h|days?$|m?g|[cm]?m/s\^?2|dBc?(?:/Hz)?"
 _JUNK = r"[^\w.,;|\t/^][^,;|\t]{0,20}|[.,;]"
 
 

@@ -46,7 +46,7 @@ _ZONE = (
 _MINUTES_AND_SECONDS = r"\d\d:\d\d\.\d{1,9}"  # what Excel makes of a time with a fraction
 CLOCK = (
     rf"(?:{_MINUTES_AND_SECONDS}|"
-    rf"\d{{1,3}}:\d\d(?::\d\d(?:[.,:]\d{{1,12}})?)?(?: ?[ap]m)?(?:{_ZONE})?)"
+    rf"(?:\d{{1,4}} days?,? )?\d{{1,3}}:\d\d(?::\d\d(?:[.,:]\d{{1,12}})?)?(?: ?[ap]m)?(?:{_ZONE})?)"
 )
 # What marks off a date among spaces. Between other separators, any that dateutil reads will do.
 DATE = (
@@ -92,8 +92,11 @@ def clock_s(cell: str) -> float:
     """Seconds from midnight, or NaN."""
     if re.fullmatch(_MINUTES_AND_SECONDS, cell):
         cell = f"0:{cell}"
-    found = _CLOCK_PARTS.fullmatch(cell.lower()) if _CLOCK.fullmatch(cell) else None
-    return _seconds(found) if found else math.nan
+    if not _CLOCK.fullmatch(cell):
+        return math.nan
+    *days, clock = re.split(r" days?,? ", cell.lower())
+    found = _CLOCK_PARTS.fullmatch(clock)
+    return _seconds(found) + 86400 * sum(map(int, days)) if found else math.nan
 
 
 def order_is_open(cell: str) -> bool:

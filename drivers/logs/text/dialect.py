@@ -53,15 +53,23 @@ class Dialect:
 
 @dataclass(frozen=True)
 class _Split:
-    """The rows of the commonest width under one separator, each weighed by its share of values."""
+    """The rows of the commonest width under one separator, each weighed by its share of values.
+
+    `digits` adds up the share of each row's digits that lie in values, which labels do not lower.
+    """
 
     separator: str
     rows: list[list[str]]
     weights: list[float]
+    digits: list[float]
 
     @property
     def score(self) -> float:
         return round(sum(self.weights), 6)
+
+    @property
+    def merit(self) -> float:
+        return round(sum(self.digits) + sum(self.weights) / 4, 6)
 
     @property
     def width(self) -> int:
@@ -76,7 +84,7 @@ def find_dialect(head: list[str], format_name: str | None, fewest_columns: int =
     splits = {separator: _split(sample[::stride], separator) for separator in SEPARATOR_NAMES}
     lone = splits[SPACES] if fewest_columns == 1 else None
     usable = (split for split in splits.values() if split.width > 1 or split is lone)
-    best = max(usable, key=lambda split: split.score, default=_Split(SPACES, [], []))
+    best = max(usable, key=lambda split: split.merit, default=_Split(SPACES, [], [], []))
     if not best.score:
         raise InputError(
             "It holds no rows of numbers"
@@ -97,16 +105,21 @@ def find_dialect(head: list[str], format_name: str | None, fewest_columns: int =
 
 
 def _split(lines: list[str], separator: str) -> _Split:
-    by_width: dict[int, _Split] = defaultdict(lambda: _Split(separator, [], []))
+    by_width: dict[int, _Split] = defaultdict(lambda: _Split(separator, [], [], []))
     for line in lines:
         cells = split_cells(line, separator)
         forms = [form for form in map(form_of, cells) if form is not Form.EMPTY]
         weight = sum(form in _VALUES for form in forms) / max(len(forms), 1)
         if weight:
-            by_width[len(cells)].rows.append(cells)
-            is_setting = any(cell.endswith((":", "=")) for cell in cells)
-            by_width[len(cells)].weights.append(weight * (_KEY_WEIGHT if is_setting else 1))
-    return max(by_width.values(), key=lambda split: split.score, default=_Split(separator, [], []))
+            split = by_width[len(cells)]
+            trust = _KEY_WEIGHT if any(cell.endswith((":", "=")) for cell in cells) else 1
+            values = "".join(cell for cell in cells if form_of(cell) in _VALUES)
+            split.rows.append(cells)
+            split.weights.append(trust * weight)
+            split.digits.append(trust * len(_DIGIT.findall(values)) / len(_DIGIT.findall(line)))
+    return max(
+        by_width.values(), key=lambda split: split.score, default=_Split(separator, [], [], [])
+    )
 
 
 def _commas_separate(
@@ -157,6 +170,8 @@ def _decimal_commas(columns: list[list[str]], separator: str, stated: bool | Non
     if any(votes):
         return [(vote or sum(votes)) > 0 for vote in votes]
     cells = [cell for cells in columns for cell in cells]
+    if any(re.search(r",\d{3}\.", cell) for cell in cells):
+        return [False] * len(columns)
     doubtful = next((cell for cell in cells if "," in cell), None)
     if doubtful and separator != ";":
         raise InputError(

@@ -185,4 +185,4 @@ def _is_damaged_row(line: str, dialect: Dialect) -> bool:
     """Whether a line between the names and the first good row is a row with a bad cell."""
     cells = [] if holds_no_row(line) else split_cells(line, dialect.separator)
     wide_enough = len(cells) >= len(dialect.forms) and not cells[0].endswith(":")
-    return wide_enough and not {Form.NUMBER, Form.EMPTY}.isdisjoint(map(form_of, cells))
+    return wide_enough and not all(form_of(cell) is Form.TEXT for cell in cells)

@@ -293,7 +293,8 @@ class _TextTable:
         """Whether a line is a message between the readings, and does not stand for one."""
         if len(self._dialect.forms) == 1:
             return bool(_PROSE.search(line)) and not _FAILED_READING.search(line)
-        return not aligned and bool(_PROSE.search(line))
+        is_heading = self._dialect.forms[0] is not Form.TEXT and not _FAILED_READING.search(line)
+        return (is_heading or not aligned) and bool(_PROSE.search(line))
 
     def _is_aligned(self, cells: list[str], wanted: list[int]) -> bool:
         """Whether the cells can be trusted to lie under their columns."""

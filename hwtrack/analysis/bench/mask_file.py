@@ -46,6 +46,8 @@ def read_mask(text: str | Path, unit: str, statistic: str | None = None) -> Curv
         else:
             corners = _from_file(Path(text), unit, statistic)
         for at, limit in corners:
+            if math.isnan(at + limit):
+                raise InputError("A row lacks its place or its limit.")
             if not (0 < at < math.inf and math.isfinite(limit)) or (unit == "s" and limit <= 0):
                 raise InputError(f"The limit {limit:g} at {at:g} {unit} is out of range.")
         if not corners or len(dict(corners)) < len(set(corners)):
@@ -122,7 +124,9 @@ def _from_table(table: "Table", unit: str, statistic: str | None) -> Corners:
     scale = _scale(limits, dimension)
     if scale is None and stated and stated.dimension == dimension:
         scale = stated.scale
-    stated_rows = ~np.isnan(limit)  # a datasheet leaves a cell empty where it promises nothing
+    # A table of several quantities leaves a cell empty where it promises nothing.
+    is_shared = sum(column.form is places.form for column in table.columns) > 2
+    stated_rows = ~(np.isnan(limit) & is_shared)
     if scale is None:
         _require_plausible(limit[stated_rows].tolist(), unit)
     limit *= scale or 1.0
