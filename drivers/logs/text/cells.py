@@ -3,7 +3,8 @@
 import csv
 import math
 import re
-from functools import lru_cache
+from collections.abc import Callable
+from functools import cache, lru_cache
 
 from drivers.logs.table import Form
 from drivers.logs.text.dates import CLOCK, DATE, clock_s, date_s
@@ -33,9 +34,9 @@ _TO_PLAIN = {
     False: str.maketrans("dD", "ee", ",' "),
     True: str.maketrans("dD,", "ee.", ".' "),
 }
-_DATE = re.compile(DATE, re.IGNORECASE | re.ASCII)
 _HOLDS_CLOCK = re.compile(r"\d:\d\d|^\d{8} \d{6}")
-_SPACED_CELL = re.compile(
+# Patterns with dates in them are slow to compile, so that waits until they are needed.
+_SPACED_CELL = (
     rf'"([^"]*)"(?!\S)|\[?((?i:{DATE}|{CLOCK}))\]?(?!\S)|'
     rf"([-+.,\deE]{{1,60}} +{UNIT}(?:[^\w\s,;/^][^\s,;]*|[,;])?(?!\S)|\S+)"
 )
@@ -50,6 +51,7 @@ _NO_ROW = re.compile(
     r"[-=_*]{4,}[-=_*+|\s]*$|;(?![-+\d.,;eE]*$))",
     re.IGNORECASE,
 )
+_ONLY_NUMBERS = re.compile(r"\s*(?:[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?(?:\s+|$))*+")
 _TRAILING_COMMENT = re.compile(r"(?<=\s)#\s.*")
 
 
@@ -62,12 +64,19 @@ def split_cells(line: str, separator: str) -> list[str]:
     if "#" in line:
         line = _TRAILING_COMMENT.sub("", line)
     if separator == SPACES:
-        return [" ".join("".join(groups).split()) for groups in _SPACED_CELL.findall(line)]
+        if _ONLY_NUMBERS.fullmatch(line):
+            return line.split()
+        return [" ".join("".join(groups).split()) for groups in _spaced_cells()(line)]
     if '"' in line:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     else:
         cells = line.split(separator)
     return [cell.strip() for cell in cells]
+
+
+@cache
+def _spaced_cells() -> Callable[[str], list[tuple[str, ...]]]:
+    return re.compile(_SPACED_CELL).findall
 
 
 @lru_cache(maxsize=4096)
@@ -78,9 +87,13 @@ def form_of(cell: str) -> Form:
         return Form.NUMBER
     if _PLACEHOLDER.fullmatch(cell):
         return Form.EMPTY
+    if not any(map(str.isdigit, cell)):
+        return Form.TEXT
     if not math.isnan(clock_s(cell)):
         return Form.CLOCK
-    dated = _DATE.fullmatch(cell) or (_HOLDS_CLOCK.search(cell) and not math.isnan(date_s(cell)))
+    dated = re.fullmatch(DATE, cell, re.I | re.ASCII) or (
+        _HOLDS_CLOCK.search(cell) and not math.isnan(date_s(cell))
+    )
     return Form.DATE if dated else Form.TEXT
 
 

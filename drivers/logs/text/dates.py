@@ -56,7 +56,6 @@ DATE = (
     rf"{_MONTH} {{1,2}}\d\d? {CLOCK}(?: (?:19|20)\d\d)?)"
 )
 
-_CLOCK = re.compile(CLOCK, re.IGNORECASE | re.ASCII)
 _CLOCK_PARTS = re.compile(
     r"(?<!\d)(\d{1,3}):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)? ?([ap]m)? ?([a-z]{1,5}\b)? ?"
     r"(?:([-+])(\d\d?):?(\d\d)?)?"
@@ -92,7 +91,7 @@ def clock_s(cell: str) -> float:
     """Seconds from midnight, or NaN."""
     if re.fullmatch(_MINUTES_AND_SECONDS, cell):
         cell = f"0:{cell}"
-    if not _CLOCK.fullmatch(cell):
+    if ":" not in cell or not re.fullmatch(CLOCK, cell, re.IGNORECASE | re.ASCII):
         return math.nan
     *days, clock = re.split(r" days?,? ", cell.lower())
     found = _CLOCK_PARTS.fullmatch(clock)

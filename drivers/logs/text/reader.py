@@ -18,7 +18,6 @@ from drivers.logs.text.decoding import TextFile
 from drivers.logs.text.dialect import SEPARATOR_NAMES, find_dialect
 from drivers.logs.text.header import STARTS_WITH_VALUE, find_header, first_part, name_columns
 from drivers.logs.text.lines import Lines, rejoined, whole_lines
-from drivers.logs.text.pairs import tabulated
 from drivers.logs.text.printing import doubts_about
 from drivers.logs.text.remarks import Remarks, parse_remarks
 from drivers.reading import limits
@@ -28,6 +27,7 @@ from drivers.units import counted
 
 _DATE_CHARACTERS = 48
 _HEAD_LINES = limits.HEADER_LINES + PREVIEW_ROWS
+_SHORT_HEADER = 100
 _SHORTEST_RUN = 8  # fewer rows are not worth a call of numpy
 _JSON_NUMBERS = msgspec.json.Decoder(list[float])
 _SUMMARY = re.compile(
@@ -47,7 +47,10 @@ def read_text_table(text: TextFile, options: ReadOptions, fewest_columns: int = 
     """The table under the first header. Its `parts()` go on to those under other headers."""
     warnings: list[str] = []
     lines = Lines(whole_lines(text, warnings))
-    lines = tabulated(lines, lines.peek(_HEAD_LINES), options, warnings)
+    if not _is_plain(head := lines.peek(_HEAD_LINES)):
+        from drivers.logs.text.pairs import tabulated
+
+        lines = tabulated(lines, head, options, warnings)
     return _TextTable(text, lines, options.format, fewest_columns, warnings).table
 
 
@@ -63,7 +66,8 @@ class _TextTable:
         file_warnings: list[str],
         earlier_names: list[str] | None = None,
     ) -> None:
-        head = first_part(lines.peek(_HEAD_LINES))
+        head = lines.peek(_HEAD_LINES)
+        head = first_part(head[: _SHORT_HEADER + PREVIEW_ROWS] if _is_plain(head) else head)
         self._lines, self._file_warnings = lines, file_warnings
         self._dialect = dialect = find_dialect(head, format_name, fewest_columns)
         self._header = header = find_header(head, dialect)
@@ -305,6 +309,11 @@ class _TextTable:
             return all(form_of(cell) in (Form.TEXT, Form.EMPTY) for cell in cells[len(forms) :])
         may_have_shifted = self._dialect.separator == SPACES and Form.NUMBER in forms[len(cells) :]
         return len(cells) > max(wanted, default=0) and not may_have_shifted
+
+
+def _is_plain(head: list[str]) -> bool:
+    """Whether it is one column of plain numbers, so that a few of its lines tell all."""
+    return len(head) > 2 * _SHORT_HEADER and _read_one_column(head[_SHORT_HEADER:]) is not None
 
 
 def _read_one_column(lines: list[str]) -> Values | None:

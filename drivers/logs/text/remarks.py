@@ -46,7 +46,7 @@ _NOT_THE_DATA = re.compile(
     r"\b(frequency|time interval) (counter|standard|reference)|\bphase (lock\w*|noise)"
 )
 _NUMERIC_SETTING = re.compile(r"[^:=]*[:=,;\t][\s\"]*[-+]?\.?\d")
-_START = re.compile(rf"\b(?:acquired|start(?:ed)?)\b[a-z _]{{0,10}}?[\s:=,;\"]*({DATE})", re.I)
+_START = r"(?i)\b(?:acquired|start(?:ed)?)\b"
 _LONGEST_REMARK = 500
 
 
@@ -95,7 +95,9 @@ def parse_remarks(lines: list[str]) -> Remarks:
 
 
 def _start_utc_s(lines: list[str]) -> float | None:
-    dates = (found[1] for found in map(_START.search, lines) if found and ":" in found[1])
+    dated = rf"{_START}[a-z _]{{0,10}}?[\s:=,;\"]*({DATE})"
+    stated = (re.search(dated, line) for line in lines if re.search(_START, line))
+    dates = (found[1] for found in stated if found and ":" in found[1])
     times_s = (date_s(date) for date in dates if not order_is_open(date))
     return next((time_s for time_s in times_s if time_s > 0), None)
 

@@ -1,4 +1,4 @@
-"""What a log's file says beside its readings, and what is wrong with it, never passes in silence."""
+"""Nothing that a log says beside its readings, or that is wrong with it, passes in silence."""
 
 from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
@@ -65,8 +65,8 @@ def test_a_period_stated_again_holds_for_its_own_part(read):
 
 
 def test_files_that_were_joined_out_of_order(read):
-    late, early = (table(f"Unix time,Phase ({u})", 1.7e9 + K[p], NS[p] * s)
-                   for u, p, s in (("ns", slice(200, None), 1), ("ps", slice(200), 1e3)))  # fmt: skip
+    late = table("Unix time,Phase (ns)", 1.7e9 + K[200:], NS[200:])
+    early = table("Unix time,Phase (ps)", 1.7e9 + K[:200], 1e3 * NS[:200])
     log = read(late + early)
     np.testing.assert_allclose(log.values * 1e9, NS, rtol=1e-9)
     assert (log.epoch_utc_s, log.warnings) == (1.7e9, ())
