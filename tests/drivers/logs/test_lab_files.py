@@ -42,7 +42,7 @@ STYLES = {
         lambda r: (
             f"{r.at:%b %d %H:%M:%S} lab ptp4l[812]: [{5000 + r.t:.3f}] master offset "
             f"{r.ns:10.4f} s2 freq {-3120 + r.k % 5:+7d} path delay {702 + r.k % 3:9d}"
-            + f"\n{r.at:%b %d %H:%M:%S} lab ptp4l[812]: [{5000 + r.t:.3f}] selected best master clock"
+            + f"\n{r.at:%b %d %H:%M:%S} lab ptp4l[812]: [{5000 + r.t:.3f}] selected best master"
             * (r.k % 70 == 9)
         ),
         unit="ns",

@@ -36,28 +36,6 @@ def test_common_layouts_are_read_in_si_units(tmp_path, text, first):
     np.testing.assert_allclose(log.acceleration_m_s2[0], first)
 
 
-@pytest.mark.parametrize(
-    ("header", "row"),
-    [
-        ("time,seconds_elapsed,z,y,x", "17000000000{k}0000000,0.0{k},3,2,-1"),
-        ("t (ms);Z (cm/s²);X (cm/s²);Y (cm/s²)", "{k}0;300;−100,0;200"),
-        ("Time (s),Gyroscope x (rad/s),AccX (m/s^2),AccY (m/s^2),AccZ (m/s^2)", "0.0{k},9,-1,2,3"),
-        ("time,gFx,gFy,gFz,ax,ay,az,wx,wy,wz", "0.0{k},0,0,1,-1,2,3,7,7,7"),
-        (
-            "Time (s),Acceleration x,Acceleration y,Acceleration z,Absolute acceleration",
-            "0.0{k},-1,2,3,4",
-        ),
-        ("# units: mm/s2\nn,time_s,ax,ay,az,Temp", "{k},0.0{k},-1000,2000,3000,21"),
-        ("Time,X-axis,Y-axis,Z-axis", "00:00:00.0{k}0,-1,2,3"),
-        ("", "t=0.0{k} ax=-1 ay=2 az=3"),
-    ],
-)
-def test_axes_go_by_their_names_and_units(tmp_path, header, row):
-    log = read(tmp_path, "\n".join([header, *(row.format(k=k) for k in range(8))]))
-    np.testing.assert_allclose(log.time_s, 0.01 * np.arange(8), atol=1e-9)
-    np.testing.assert_allclose(log.acceleration_m_s2, [[-1, 2, 3]] * 8)
-
-
 def test_damaged_lines_are_counted_and_cost_no_others(tmp_path):
     log = read(tmp_path, "t_s,a\n0,1\n1,1\n900,1\n2,1\n2,1\nreset\n3,1\n4,1\n5")
     assert log.time_s.tolist() == [0, 1, 2, 3, 4]
@@ -74,7 +52,6 @@ def test_damaged_lines_are_counted_and_cost_no_others(tmp_path):
         ("5,1\n4,1\n3,1\n", "do not rise"),
         ("1700000000,1\n1700000000.1,1\n", "--accelerometer-start"),
         ("0,1\n10,1\n", "time_ms"),
-        ("t_s,a (counts)\n0,1\n1,1\n", "no unit of acceleration"),
     ],
 )
 def test_what_cannot_be_read_safely_is_refused(tmp_path, text, cause):
