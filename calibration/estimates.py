@@ -80,5 +80,10 @@ class NoiseFit(Shown):
         terms = ("r_s2", "q1_s", "q2_hz")
         return [{"term": term} | vars(getattr(self, term)) for term in terms]
 
+    def scaled(self, factor: float) -> "NoiseFit":
+        """This fit with `factor` times the variance."""
+        r_s2, q1_s, q2_hz = (term.scaled(factor) for term in (self.r_s2, self.q1_s, self.q2_hz))
+        return replace(self, r_s2=r_s2, q1_s=q1_s, q2_hz=q2_hz)
+
     def failing(self, test: str) -> "NoiseFit":
         return replace(self, adequate=False, misfits=(*self.misfits, test))

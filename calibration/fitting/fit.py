@@ -15,6 +15,7 @@ from calibration.fitting.allan_fit import AllanCurve, reweighted
 from calibration.fitting.likelihood import DETECTION_SIGMAS, Likelihood
 from calibration.fitting.model import noise_terms, strength_units
 from calibration.phase_filter import INSTANTS, PhaseFilter
+from calibration.record import PhaseRecord
 from calibration.stability.deviation import checked_breaks
 from calibration.stability.differences import ALLAN, squared_sums
 from calibration.stability.running import RunningAllan
@@ -57,7 +58,20 @@ def fit_noise(
     strengths = strength_units(period_s) * [fit.r_s2.value, fit.q1_s.value, fit.q2_hz.value]
     if likelihood.innovations < FEWEST_POINTS or not (likelihood.unit_s2 and strengths.any()):
         return fit
-    return _tested(fit, likelihood.at(strengths / likelihood.unit_s2).whitened, phase, period_s)
+    return _tested(fit, likelihood.whitened(strengths / likelihood.unit_s2), phase, period_s)
+
+
+def fit_phase(record: PhaseRecord, method: str = "likelihood") -> NoiseFit:
+    """`fit_noise` for a record as it stands. It works in the record's unit, which spares a copy."""
+    unit_s2 = seconds_per_unit(record) ** 2
+    fit = fit_noise(
+        record.phase, record.period_s, method=method, breaks=record.breaks, filter=record.filter
+    )
+    return fit.scaled(unit_s2)
+
+
+def seconds_per_unit(record: PhaseRecord) -> float:
+    return 1.0 if record.unit == "s" else 1 / record.radians_per_second
 
 
 class StepwiseFit:
@@ -144,12 +158,13 @@ def _fit_likelihood(
         start = curve.solve(reweighted(curve))
     best = likelihood.maximum(start)
     estimates = [likelihood.estimate(best, term) for term in range(3)]
-    verdict = adequacy.whiteness_test(best.whitened, int(np.count_nonzero(best.strengths)))
+    whitened = likelihood.whitened(best.strengths)
+    verdict = adequacy.whiteness_test(whitened, int(np.count_nonzero(best.strengths)))
     fit = _in_seconds(estimates, likelihood.unit_s2, period_s, verdict, "likelihood")
-    return _tested(fit, best.whitened, phase, period_s)
+    return _tested(fit, whitened, phase, period_s)
 
 
-def _tested(fit: NoiseFit, whitened: Floats, phase: Floats, period_s: float) -> NoiseFit:
+def _tested(fit: NoiseFit, whitened: adequacy.Whitened, phase: Floats, period_s: float) -> NoiseFit:
     """The fit, with the verdicts on its innovations' variance over time and on their tails."""
     if part := adequacy.level_change(whitened):
         present = np.flatnonzero(~np.isnan(phase))

@@ -9,39 +9,67 @@ two points of a segment only place x and y, so no offset of phase or frequency h
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.arrays import Floats, Indices
-from calibration.compiled import vector_kernel
+from calibration.compiled import kernel, vector_kernel
 
 _XX, _XY, _YY, _XV, _YV, _VV = range(6)
 _SETTLED = 1e-11
 
 
+@kernel
+def rise_sums(phase: Floats, breaks: Indices, slope: float) -> tuple[float, float, float, int]:
+    """Over neighbours in a segment, the sums of their spacing, of their rise beyond `slope`, and of
+    its square. Then the number of innovations. `breaks` ends with the record's length."""
+    spacings = rises = squares = 0.0
+    last, segment, age, innovations = -1, 0, 0, 0
+    for point in range(len(phase)):
+        if point == breaks[segment]:
+            last, segment = -1, segment + 1
+        if math.isnan(phase[point]):
+            continue
+        age = age + 1 if last >= 0 else 0
+        if age:
+            rise = phase[point] - phase[last] - slope * (point - last)
+            spacings, rises, squares = spacings + (point - last), rises + rise, squares + rise**2
+        innovations += age >= 2
+        last = point
+    return spacings, rises, squares, innovations
+
+
 @vector_kernel
-def filter_pass(
-    rises: Floats,
-    spacings: Indices,
+def filter_pass(  # noqa: C901 (one recursion, which a call for each point would slow)
+    phase: Floats,
+    breaks: Indices,
+    mean_slope: float,
+    scale: float,
     terms: Floats,
     strengths: Floats,
     information: Floats,
     score: Floats,
-    whitened: Floats,
+    whitened: NDArray[np.float32],
 ) -> tuple[float, float]:
     """Return Σ ln S and Σ e²/S over the innovations e of variance S; fill the last three arrays.
 
-    Each point lies `spacings` periods after the one before, or starts a segment if that is 0, and
-    is higher by `rises`. A row of `terms` has the local noise at lags 0 and 1, white_fm and
-    walk_fm.
+    The record is `phase` less its `mean_slope`, times `scale`. `breaks` ends with its length. A row
+    of `terms` has the local noise at lags 0 and 1, white_fm and walk_fm. `whitened` may be empty.
     """
     # For each term: covariance after an update; derivatives of the gains, of ln S and of the state.
     parts = np.zeros((3, 6))
     gain_slopes, log_slopes, state_slopes = np.zeros((3, 3)), np.zeros(3), np.zeros((3, 3))
     x = y = v = gain_x = gain_y = gain_v = keep_x = precision = root = log_variance = 0.0
     log_sum = square_sum = 0.0
-    age = filled = 0
-    settled = False
-    for point in range(len(rises)):
-        h = float(spacings[point])
+    age = filled = segment = 0
+    settled, last = False, -1
+    for point in range(len(phase)):
+        if point == breaks[segment]:
+            last, segment = -1, segment + 1
+        if math.isnan(phase[point]):
+            continue
+        h = float(point - last) if last >= 0 else 0.0
+        rise = (phase[point] - phase[last] - h * mean_slope) * scale if last >= 0 else 0.0
+        last = point
         age = age + 1 if h > 0 else 0
         adjacent = 1.0 if h == 1 else 0.0
         if age == 0:
@@ -92,7 +120,7 @@ def filter_pass(
                 log_slopes[j] = share * precision
         # x is held relative to the latest point, so it stays small.
         noise = adjacent * v
-        error = rises[point] - x - h * y - noise
+        error = rise - x - h * y - noise
         x, y, v = -noise - keep_x * error, y + gain_y * error, gain_v * error
         slope_0 = slope_1 = slope_2 = 0.0
         for j in range(3):
@@ -104,7 +132,8 @@ def filter_pass(
             slope_0, slope_1, slope_2 = slope_1, slope_2, slope * root
         if age >= 2:
             z = error * root
-            whitened[filled] = z
+            if len(whitened):
+                whitened[filled] = z
             filled += 1
             log_sum += log_variance
             square_sum += z * z

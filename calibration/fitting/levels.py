@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.arrays import Floats
 
@@ -12,7 +13,7 @@ _FEWEST_IN_BLOCK = 2
 _CLIP_SQUARE = 16.0  # a glitch counts as 4σ, since it is no change of level
 _CLIP_PASSES = 3
 _LAGS = 4
-_SAMPLE = 50_000
+_SAMPLE, _MOST_VALUES = 50_000, 200_000
 # Steady Gaussian noise passes this deviance, in its most telling part, about once in 5000 records.
 _SIGNIFICANT_DEVIANCE = 23.0
 _HARMLESS_RATIO = 1.25
@@ -41,13 +42,15 @@ def clipped_level(squares: Floats) -> float:
     return level
 
 
-def loud_part(series: Floats, shortest_share: float = SUSTAINED_SHARE) -> LoudPart | None:
+def loud_part(
+    series: NDArray[np.floating], shortest_share: float = SUSTAINED_SHARE
+) -> LoudPart | None:
     """The part of a zero-mean series that is most clearly noisier than the rest, if any is.
 
     It is the likelihood ratio of two variances against one. Heavy tails and correlation lower the
     degrees of freedom. NaN is a missing value. Rows, if any, are other views of the same times.
     """
-    rows = np.atleast_2d(series)
+    rows = np.atleast_2d(series[..., :: 1 + series.size // _MOST_VALUES]).astype(float, copy=False)
     blocks = min(_BLOCKS, rows.shape[1] // _FEWEST_IN_BLOCK)
     squares, known = rows**2, ~np.isnan(rows)
     level = clipped_level(squares.ravel()[:: 1 + squares.size // _SAMPLE])

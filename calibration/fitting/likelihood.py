@@ -4,10 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.arrays import Floats, Indices
 from calibration.estimates import Estimate
-from calibration.fitting.innovations import filter_pass
+from calibration.fitting.innovations import filter_pass, rise_sums
 from calibration.fitting.model import NoiseTerms
 from calibration.fitting.quadratic import inverse, non_negative_minimum
 
@@ -28,7 +29,6 @@ class Trial:
     deviance: float
     score: Floats
     information: Floats
-    whitened: Floats
 
     def step(self, held: int | None = None) -> tuple[Floats, float]:
         """Where a scoring step leads, with the term `held` fixed, and the deviance it promises."""
@@ -47,26 +47,28 @@ class Likelihood:
     """
 
     def __init__(self, phase: Floats, breaks: Indices, terms: NoiseTerms) -> None:
-        present = np.flatnonzero(~np.isnan(phase))
-        spacings = np.diff(present, prepend=present[:1])
-        firsts = np.searchsorted(present, breaks)
-        spacings[firsts[firsts < len(present)]] = 0
-        rises = np.diff(phase[present], prepend=0.0)
-        joined = spacings > 0
-        rises *= joined
-        rises -= spacings * (rises.sum() / max(1, spacings.sum()))
-        self.innovations = int(np.count_nonzero(joined[1:] & joined[:-1]))
-        self.unit_s2 = float(np.einsum("i,i", rises, rises)) / len(rises)
-        rises /= math.sqrt(self.unit_s2) or 1.0
-        self._rises, self._spacings = rises, spacings
+        ends = np.append(breaks, len(phase))
+        phase = phase.view()
+        phase.flags.writeable = False  # one array type, so that nothing is compiled twice
+        spacings, rises, _, self.innovations = rise_sums(phase, ends, 0.0)
+        slope = rises / max(spacings, 1.0)
+        self.unit_s2 = rise_sums(phase, ends, slope)[2] / (self.innovations + 2)
+        self._record = phase, ends, slope, 1 / (math.sqrt(self.unit_s2) or 1.0)
         self._terms = np.column_stack([terms.local([0.0, 1.0]), terms.white_fm, terms.walk_fm])
 
     def at(self, strengths: Floats) -> Trial:
-        information, score, whitened = np.zeros((3, 3)), np.zeros(3), np.empty(self.innovations)
-        record = (self._rises, self._spacings, self._terms)
-        sums = filter_pass(*record, strengths, information, score, whitened)
+        return self._filtered(strengths, np.empty(0, np.float32))
+
+    def whitened(self, strengths: Floats) -> NDArray[np.float32]:
+        """The innovations, each over its own RMS."""
+        self._filtered(strengths, whitened := np.empty(self.innovations, np.float32))
+        return whitened
+
+    def _filtered(self, strengths: Floats, whitened: NDArray[np.float32]) -> Trial:
+        information, score = np.zeros((3, 3)), np.zeros(3)
+        sums = filter_pass(*self._record, self._terms, strengths, information, score, whitened)
         information += np.tril(information, -1).T
-        return Trial(strengths, sum(sums), score, information, whitened)
+        return Trial(strengths, sum(sums), score, information)
 
     def maximum(self, start: Floats, held: int | None = None, slack: float = 1.0) -> Trial:
         """By scoring from `start`, shortening any step that overshoots."""

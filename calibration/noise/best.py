@@ -17,7 +17,7 @@ from scipy.special import chdtrc
 from calibration.arrays import Floats
 from calibration.clock import ClockModel
 from calibration.estimates import Estimate, NoiseFit
-from calibration.fitting.fit import fit_noise, variance_estimate
+from calibration.fitting.fit import fit_phase, variance_estimate
 from calibration.fitting.model import strength_units
 from calibration.fitting.quadratic import inverse
 from calibration.noise.fit import BASIC, Explanation, SpectralFit, Terms
@@ -110,7 +110,7 @@ def fit_model(record: PhaseRecord, three_terms: NoiseFit) -> ModelFit:
 
 def _from_spectrum(record: PhaseRecord, three_terms: NoiseFit) -> ModelFit:
     period_s, span_s = record.period_s, record.period_s * len(record)
-    spectral = SpectralFit(record.time_error_s, period_s, record.breaks, record.filter)
+    spectral = SpectralFit(record)
     laws = [
         NoiseModel(_SILENT, flicker_frequency(1 / period_s, period_s / 16, span_s / 16)),
         NoiseModel(_SILENT, (), flicker_phase(1.0, period_s, span_s / 16)),
@@ -158,8 +158,8 @@ def _exact_fit(
         return None
     fit = three_terms
     if noise.drifts or lines:
-        left_s = without_steady_terms(record, noise.drift_hz, [one.frequency_hz for one in lines])
-        fit = fit_noise(left_s, record.period_s, breaks=record.breaks, filter=record.filter)
+        frequencies_hz = [line.frequency_hz for line in lines]
+        fit = fit_phase(without_steady_terms(record, noise.drift_hz, frequencies_hz))
     return None if "spectrum" in fit.misfits else fit
 
 

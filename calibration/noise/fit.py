@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibration.arrays import Flags, Floats, Indices
+from calibration.arrays import Flags, Floats
 from calibration.clock import ClockModel
+from calibration.fitting.fit import seconds_per_unit
 from calibration.fitting.model import noise_terms, strength_units
 from calibration.noise.calibrated import TrackingModel
 from calibration.noise.model import FLICKER_SPACING, GaussMarkov, NoiseModel, Periodic
@@ -19,6 +20,7 @@ from calibration.noise.periodogram import Bins, Periodogram
 from calibration.noise.sampled import Sampled, sampled
 from calibration.noise.whittle import misfit, select
 from calibration.phase_filter import PhaseFilter
+from calibration.record import PhaseRecord
 
 FEWEST_POINTS = 128
 _STATE_PRICE = 3.0  # the gain in log likelihood that earns a state its place
@@ -83,13 +85,11 @@ class Explanation:
 
 
 class SpectralFit:
-    """Fits to one stretch of time error, with NaN for gaps. Fits share their work."""
+    """Fits to one record. They share their work."""
 
-    def __init__(
-        self, time_error_s: Floats, period_s: float, breaks: Indices, filter: PhaseFilter
-    ) -> None:
-        self._period_s, self._filter = period_s, filter
-        self.periodogram = Periodogram(time_error_s, breaks)
+    def __init__(self, record: PhaseRecord) -> None:
+        self._period_s, self._filter = record.period_s, record.filter
+        self.periodogram = Periodogram(record.phase, record.breaks, seconds_per_unit(record))
         if not self.periodogram.binned().power.all():
             raise ValueError("The record has no noise to fit.")
         self._columns: dict[tuple[NoiseModel, bytes], Floats] = {}

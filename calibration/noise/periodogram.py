@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.arrays import Floats, Indices
+from calibration.pieces import bridge, pieces, runs, without_missing_ends
 
 _BINS_PER_OCTAVE = 4
 _FIRST_LINE = 2  # the taper mixes the lines below with the mean, which was removed
@@ -15,6 +16,7 @@ _LINES_PER_VALUE = 1.94  # Hann-tapered neighbours are correlated, so this many 
 _MODEL_ERROR = 0.02
 _SAMPLES_PER_BIN = 4
 _SLOPE_PLACES, _SLOPE_LINES = 64, 6  # the tapered slope feels only the lowest lines
+_LONGEST_TRANSFORM, _FOLDS = 1 << 18, 32
 PEAK_LINES = 4  # a pure sine lies within this many lines of its frequency
 
 
@@ -45,21 +47,34 @@ class Bins:
 class Periodogram:
     """Of phase increments less their straight line, whose slope is `curvature` per point².
 
-    Gaps and breaks are bridged, so with many of them it is only a rough guide.
+    Gaps and breaks are bridged, so with many of them it is only a rough guide. Both are in
+    seconds, of which a unit of `phase` is `unit_s`.
     """
 
-    def __init__(self, phase: Floats, breaks: Indices) -> None:
+    def __init__(self, phase: Floats, breaks: Indices, unit_s: float = 1.0) -> None:
         increments, known_share = _increments(phase, breaks)
         # Six leading bits make a length that transforms quickly.
         spare_bits = max(0, len(increments).bit_length() - 6)
         self.points = len(increments) >> spare_bits << spare_bits
-        increments = increments[-self.points :] - increments.mean()
-        places = np.arange(self.points) - (self.points - 1) / 2
-        taper = np.cos(math.pi / self.points * places) ** 2
-        self.curvature = float((taper * places) @ increments / ((taper * places) @ places))
-        increments -= self.curvature * places + taper @ increments / taper.sum()
-        lines = np.fft.rfft(increments * taper)
-        self.power = (lines.real**2 + lines.imag**2) / (taper @ taper * known_share)
+        increments = increments[-self.points :]
+        increments -= increments.mean()
+        increments *= unit_s
+        sums = np.zeros(5)
+        for part in pieces(self.points):
+            places, taper = self._taper(part)
+            values, lever = increments[part], taper * places
+            sums += lever @ values, lever @ places, taper @ values, taper.sum(), taper @ taper
+        self.curvature, mean = float(sums[0] / sums[1]), sums[2] / sums[3]
+        for part in pieces(self.points):
+            places, taper = self._taper(part)
+            increments[part] = (increments[part] - self.curvature * places - mean) * taper
+        self.power = _power(increments)
+        self.power /= sums[4] * known_share
+
+    def _taper(self, part: slice) -> tuple[Floats, Floats]:
+        """Distances from the middle, and Hann's window there."""
+        places = np.arange(part.start, part.stop) - (self.points - 1) / 2
+        return places, np.cos(math.pi / self.points * places) ** 2
 
     def binned(self, peaks: Sequence[float] = ()) -> Bins:
         """Logarithmic bins, which also close in on each of `peaks`, in cycles a point."""
@@ -87,33 +102,64 @@ class Periodogram:
 
     def strongest_peak(self, bins: Bins, model: Floats) -> float | None:
         """The frequency, in cycles a point, that stands out most clearly above `model`, if any."""
-        frequency = np.arange(_FIRST_LINE, len(self.power)) / self.points
-        centres = (bins.edges[1:] + bins.edges[:-1]) / 2
-        ratio = self.power[_FIRST_LINE:] / np.exp(np.interp(frequency, centres, np.log(model)))
-        sums = np.append(0.0, np.cumsum(ratio))
-        peak, clearest, width = None, math.log(len(ratio)) + 6, 3
-        while 8 * width < len(ratio):
+        centres, count = (bins.edges[1:] + bins.edges[:-1]) / 2, len(self.power) - _FIRST_LINE
+
+        def ratios(part: slice) -> tuple[Floats, Floats]:
+            frequency = (np.arange(part.start, part.stop) + _FIRST_LINE) / self.points
+            smooth = np.exp(np.interp(frequency, centres, np.log(model)))
+            return frequency, self.power[_FIRST_LINE:][part] / smooth
+
+        sums = np.zeros(count + 1)
+        for part in pieces(count):
+            sums[1:][part] = sums[part.start] + np.cumsum(ratios(part)[1])
+        peak, clearest, width = None, math.log(count) + 6, 3
+        while 8 * width < count:
             # A hump wider than its own frequency is left to the broad terms.
-            means = (sums[2 * width :] - sums[width:-width]) / width
-            best = int(np.argmax(means))
-            excess = max(means[best], 1.0)
+            total, best = _greatest_difference(sums[2 * width :], sums[width:-width])
+            excess = max(total / width, 1.0)
             weight = 1 / (_LINES_PER_VALUE / width + 25 * _MODEL_ERROR**2)
             if (evidence := weight * (excess - 1 - math.log(excess))) > clearest:
-                lines = slice(best + width - 1, best + 2 * width + 1)
-                peak, clearest = float(np.average(frequency[lines], weights=ratio[lines])), evidence
+                frequency, ratio = ratios(slice(best + width - 1, min(best + 2 * width + 1, count)))
+                peak, clearest = float(np.average(frequency, weights=ratio)), evidence
             width *= 3
         return peak
 
 
+def _greatest_difference(later: Floats, earlier: Floats) -> tuple[float, int]:
+    """With its index."""
+    places = [p.start + int(np.argmax(later[p] - earlier[p])) for p in pieces(len(later))]
+    return max((float(later[place] - earlier[place]), place) for place in places)
+
+
+def _power(values: Floats) -> Floats:
+    """The squared sizes of `rfft`. A long series is folded, to get every 32nd line at a time."""
+    if len(values) <= _LONGEST_TRANSFORM:
+        return np.abs(np.fft.rfft(values)) ** 2
+    folds, power = values.reshape(_FOLDS, -1), np.empty(len(values) // 2 + 1)
+    turn = np.exp(-1j * math.tau / len(values) * np.arange(folds.shape[1]))
+    turned = np.ones_like(turn)
+    for first in range(_FOLDS // 2 + 1):
+        angles = -math.tau * first / _FOLDS * np.arange(_FOLDS)
+        folded = (folds.T @ np.stack([np.cos(angles), np.sin(angles)], axis=1)).view(complex)[:, 0]
+        lines = np.abs(np.fft.fft(folded * turned)) ** 2
+        turned *= turn
+        power[first::_FOLDS] = lines[: len(power[first::_FOLDS])]
+        if first:  # the lines beyond Nyquist's mirror another set
+            power[_FOLDS - first :: _FOLDS] = lines[::-1][: len(lines) // 2]
+    return power
+
+
 def _increments(phase: Floats, breaks: Indices) -> tuple[Floats, float]:
     """The increments with gaps and breaks bridged, and the share of them that was measured."""
-    missing = np.isnan(phase)
-    if not (missing.any() or len(breaks)):
-        return np.diff(phase), 1.0
-    known = np.flatnonzero(~missing)
-    slopes = np.diff(phase[known]) / np.diff(known)
-    broken = np.diff(np.searchsorted(breaks, known, side="right")) > 0
-    if broken.all():
+    inside = without_missing_ends(phase)
+    phase, breaks = phase[inside], breaks[(breaks > inside.start) & (breaks < inside.stop)]
+    breaks, missing, increments = breaks - inside.start, np.isnan(phase), np.diff(phase)
+    first, end = runs(missing)
+    slopes = (phase[end] - phase[first - 1]) / (end - first + 1)
+    slopes[np.searchsorted(breaks, first) < np.searchsorted(breaks, end, "right")] = np.nan
+    increments[missing[1:] | missing[:-1]] = np.repeat(slopes, end - first + 1)
+    increments[breaks - 1] = np.nan
+    if (broken := np.isnan(increments)).all():
         raise ValueError("The record is too broken to fit: none of its segments has two points.")
-    slopes[broken] = np.interp(np.flatnonzero(broken), np.flatnonzero(~broken), slopes[~broken])
-    return np.repeat(slopes, np.diff(known)), len(known) / (known[-1] - known[0] + 1)
+    bridge(increments, broken)
+    return increments, 1 - float(missing.mean())

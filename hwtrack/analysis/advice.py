@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from calibration.fitting.levels import clipped_level
 from calibration.noise.best import ModelFit
@@ -26,6 +27,7 @@ BEAM_LOSS_DB, NULL_DEPTH_DB = 1.0, 20.0
 # A beam forgives much: twice the variance costs it under 1 dB more, and a null 3 dB.
 _BEAM_REACH = 4.0
 _THERMAL_MARGIN = 1.25  # C/N0 is known to about 1 dB
+_MOST_PAIRS = 100_000
 
 
 @dataclass(frozen=True)
@@ -102,13 +104,16 @@ def transmitted_scatter_s2(record: PhaseRecord, model: ModelFit) -> float:
     inside_s2 = (record.fast_phase_rad2 or 0.0) / scale2 - model.q1_s.value * averaging_s / 6
     thermal_rad2 = share / (2 * 10 ** (record.origin.cn0_dbhz / 10) * averaging_s)
     if record.amplitude is not None:
-        sizes = np.where(
-            np.isfinite(record.amplitude) & (record.amplitude > 0), record.amplitude, np.nan
-        )
-        thermal_rad2 = max(
-            thermal_rad2, clipped_level(np.diff(np.log(sizes, dtype=float)) ** 2) / 2
-        )
+        thermal_rad2 = max(thermal_rad2, _relative_variance(record.amplitude))
     # A weak tone's phase scatters more than in proportion.
     is_more = share * model.r_s2.low * scale2 > thermal_rad2 * (_THERMAL_MARGIN + 2 * thermal_rad2)
     between_s2 = share * model.r_s2.value - thermal_rad2 / scale2 if is_more else 0.0
     return max(inside_s2, 0.0) + between_s2
+
+
+def _relative_variance(amplitude: NDArray[np.float32]) -> float:
+    """Of its white part, from pairs of neighbours."""
+    step = 1 + len(amplitude) // _MOST_PAIRS
+    pairs = np.stack([amplitude[:-1:step], amplitude[1::step]], dtype=float)
+    pairs[~(np.isfinite(pairs) & (pairs > 0))] = np.nan
+    return clipped_level(np.log(pairs[1] / pairs[0]) ** 2) / 2

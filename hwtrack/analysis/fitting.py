@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from calibration.estimates import NoiseFit
-from calibration.fitting.fit import fit_noise
+from calibration.fitting.fit import fit_phase
 from calibration.record import PhaseRecord
 from drivers.findings import Finding, HasFindings
 from hwtrack.analysis.misfit import with_cycles_tested
@@ -34,11 +34,5 @@ def fit_record(
     if keep_events:
         fitted, events = screening.measured, ()
         warnings = screening.warnings_for("Kept in the fit", "They count as noise there.")
-    fit = fit_noise(
-        fitted.time_error_s,
-        fitted.period_s,
-        method=method,
-        breaks=fitted.breaks,
-        filter=fitted.filter,
-    )
+    fit = fit_phase(fitted, method)
     return RecordFit(with_cycles_tested(fit, fitted), fitted, events, screening, warnings)

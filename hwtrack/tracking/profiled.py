@@ -49,11 +49,10 @@ def without_scatter(profile: Profile) -> Profile:
 def _of_oscillators(profile: Profile, count: int) -> Profile:
     if profile.oscillators == count:
         return profile
-    fit, share = profile.fit, count / profile.oscillators
-    r_s2, q1_s, q2_hz = (term.scaled(share) for term in (fit.r_s2, fit.q1_s, fit.q2_hz))
+    share = count / profile.oscillators
     return replace(
         profile,
         oscillators=count,
-        fit=replace(fit, r_s2=r_s2, q1_s=q1_s, q2_hz=q2_hz),
+        fit=profile.fit.scaled(share),
         tracking=profile.tracking and profile.tracking.scaled(share),
     )

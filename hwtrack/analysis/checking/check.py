@@ -10,8 +10,8 @@ from calibration.compiled import in_parallel
 from calibration.noise.calibrated import TrackingModel
 from calibration.record import PhaseRecord
 from drivers.findings import Finding, HasFindings
-from hwtrack.analysis.checking.replays import replay
-from hwtrack.analysis.checking.scores import Scored, TrackingRow, score_replays
+from hwtrack.analysis.checking.replays import replay_pieces
+from hwtrack.analysis.checking.scores import Scored, Scorer, TrackingRow
 from hwtrack.analysis.checking.selection import tracking_models
 from hwtrack.analysis.checking.start_up import settled, start_up_points
 from hwtrack.analysis.checking.worst import with_worst_case
@@ -70,9 +70,8 @@ def check_tracking(
     screening = record if isinstance(record, Screening) else screen(record)
     measured, half = screening.measured, len(screening.measured) // 2
     asked, warnings = _requested_strides(measured, update_periods_s or ())
-    first = screen(measured.part(0, half)).record
     try:
-        model, three_term = tracking_models(settled(first, start_up_points(first)), keep_drift)
+        model, three_term = _first_half_models(measured.part(0, half), keep_drift)
     except ValueError:
         message = (
             "The first half of the record is too short or too broken to fit, so the tracker was "
@@ -106,6 +105,12 @@ def check_tracking(
     return TrackingCheck(rows, model, tuple(warnings), measured.carrier_hz, slipping_s)
 
 
+def _first_half_models(half: PhaseRecord, keep_drift: bool) -> tuple[TrackingModel, TrackingModel]:
+    """It is screened alone, so that nothing of the second half reaches the model."""
+    clean = screen(half).record
+    return tracking_models(settled(clean, start_up_points(clean)), keep_drift)
+
+
 def _check_stride(
     record: PhaseRecord,
     half: int,
@@ -116,10 +121,14 @@ def _check_stride(
 ) -> Scored | None:
     start = max(0, half - stride * _RUN_UP_UPDATES)
     part = record.part(start, len(record))
-    run = partial(replay, part, stride=stride, most_updates=effort[0], most_replays=effort[1])
-    trial = run(model, keep_states=stride > 1)
-    plain = trial if model is three_term else run(three_term)
-    return score_replays(part, half - start, stride, trial, plain)
+    run = partial(
+        replay_pieces, part, stride=stride, most_updates=effort[0], most_replays=effort[1]
+    )
+    scorer = Scorer(part, half - start, stride)
+    plain = None if model is three_term else run(three_term)
+    for trial in run(model, keep_states=stride > 1):
+        scorer.add(trial, next(plain) if plain else trial)
+    return scorer.result()
 
 
 def _sweep(half: int) -> list[int]:

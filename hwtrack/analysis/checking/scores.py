@@ -6,29 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from calibration.arrays import Flags, Floats
+from calibration.arrays import Floats
 from calibration.fitting.levels import clipped_level
 from calibration.noise.calibrated import GAUSSIAN_95, Horizon
-from calibration.noise.sampled import sampled
 from calibration.record import PhaseRecord
+from hwtrack.analysis.checking.curve import CurveSums
+from hwtrack.analysis.checking.curve import ErrorCurve as ErrorCurve
 from hwtrack.analysis.checking.replays import Replays
 from hwtrack.tracking.bands import CLIP_SIGMAS, PRIOR_ERRORS, adapt, first_guess
 from hwtrack.tracking.score import Score
 
-_CURVE_LEADS = 10
-_CURVE_FORECASTS = 20_000
-
-
-@dataclass(frozen=True, eq=False)
-class ErrorCurve:
-    """RMS errors against the time since an update, with the meanings of `TrackingRow`'s."""
-
-    ahead_s: Floats
-    model_rms_s: Floats
-    measured_rms_s: Floats
-    phase_rms_s: Floats
-    unadapted_rms_s: Floats
-    unadapted_phase_rms_s: Floats
+_MOST_SIZES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,35 +69,74 @@ class Scored(NamedTuple):
     horizon: Horizon
 
 
-def score_replays(
-    record: PhaseRecord, half: int, stride: int, trial: Replays, three_term: Replays
-) -> Scored | None:
-    """For points from `half` on."""
-    late = trial.scored & (trial.index >= half)
-    if not (late & ~trial.stray).any():
-        return None
-    scores, total_s2 = trial.scores, trial.total_s2[late]
-    factor, band_sigmas = (part[late] for part in _calibration(scores, trial.index < half))
-    score, stated_s2 = Score(replays=len(late)), factor * total_s2
-    band_s = band_sigmas * np.sqrt(stated_s2)
-    score.add(
-        trial.error_s[late], trial.stray[late], unadapted=total_s2, stated=stated_s2, band95=band_s
-    )
-    figures: dict[str, Any] = {f"{name}_s": size for name, size in score.sizes().items()}
-    foreseen_s = figures["unadapted_rms_s"], _root_mean(trial.variance_s2[late])
-    row = TrackingRow(
-        update_period_s=stride * record.period_s,
-        phase_rms_s=(phase_rms_s := _root_mean(factor * trial.variance_s2[late])),
-        three_term_rms_s=_root_mean(three_term.error_s[late] ** 2),
-        curve=_curve(record, stride, trial, late, figures["model_rms_s"], phase_rms_s, foreseen_s),
-        fits_model=score.fits_model,
-        **(figures | score.shares()),
-    )
-    quiet = late & ~trial.stray & ~three_term.stray
-    best_s, plain_s = (_root_mean(run.error_s[quiet] ** 2) for run in (trial, three_term))
-    excess = (plain_s / best_s) ** 2 if best_s and plain_s else 1.0
-    sizes = np.minimum(np.abs(scores[late]), CLIP_SIGMAS * np.sqrt(factor))
-    return Scored(row, score, _horizon(row, sizes, excess))
+class Scorer:
+    """Takes a model's replays and the three-term one's, piece by piece, and scores from `half`."""
+
+    def __init__(self, record: PhaseRecord, half: int, stride: int) -> None:
+        self._record, self._half, self._stride = record, half, stride
+        self._learned: list[Floats] = []
+        self._sizes: list[Floats] = []
+        self._sums, self._quiet_s2, self._forecasts = np.zeros(4), np.zeros(2), 0
+
+    def add(self, trial: Replays, three_term: Replays) -> None:
+        scores, late = trial.scores, trial.scored & (trial.index >= self._half)
+        if not self._learned:
+            self._start(trial, scores)
+        adapted = [adapt(*each) for each in zip(scores, self._learned, strict=True)]
+        factor, band_sigmas = (part[late] for part in np.stack(adapted, axis=1))
+        total_s2, true_s2 = trial.total_s2[late], trial.variance_s2[late]
+        stated_s2 = factor * total_s2
+        self._score.add(
+            trial.error_s[late],
+            trial.stray[late],
+            unadapted=total_s2,
+            stated=stated_s2,
+            band95=band_sigmas * np.sqrt(stated_s2),
+        )
+        self._curve.add(trial, late)
+        sizes = np.minimum(np.abs(scores[late]), CLIP_SIGMAS * np.sqrt(factor))
+        self._sizes.append(sizes[:: self._thinning].copy())
+        plain_s, quiet = three_term.error_s[late], late & ~trial.stray & ~three_term.stray
+        self._sums += factor @ true_s2, true_s2.sum(), plain_s @ plain_s, sizes @ sizes
+        self._quiet_s2 += [np.sum(run.error_s[quiet] ** 2) for run in (trial, three_term)]
+        self._forecasts += len(sizes)
+
+    def result(self) -> Scored | None:
+        """None if nothing but glitches could be scored."""
+        score = self._score
+        if self._forecasts == score.glitches:
+            return None
+        phase_rms_s, foreseen_s, plain_s, size = np.sqrt(self._sums / self._forecasts).tolist()
+        figures: dict[str, Any] = {f"{name}_s": value for name, value in score.sizes().items()}
+        row = TrackingRow(
+            update_period_s=self._stride * self._record.period_s,
+            phase_rms_s=phase_rms_s,
+            three_term_rms_s=plain_s,
+            curve=self._curve.ending_at(
+                figures["measured_rms_s"],
+                (figures["model_rms_s"], phase_rms_s),
+                (figures["unadapted_rms_s"], foreseen_s),
+            ),
+            fits_model=score.fits_model,
+            **(figures | score.shares()),
+        )
+        best_s2, three_term_s2 = self._quiet_s2.tolist()
+        excess = three_term_s2 / best_s2 if best_s2 and three_term_s2 else 1.0
+        return Scored(row, score, _horizon(row, size**2, np.concatenate(self._sizes), excess))
+
+    def _start(self, trial: Replays, scores: Floats) -> None:
+        """A replay adapts to its own errors alone.
+
+        It starts from the level of the errors in the first half, as a tracker does from a profile.
+        """
+        early = trial.index < self._half
+        level = clipped_level(scores[early] ** 2) or 1.0
+        # A level known from few errors needs the wider band of Student's t.
+        widening = 1 + 1.5 / max(int(early[0].sum()) - 2, 2)
+        self._learned = [first_guess(level, GAUSSIAN_95 * widening, PRIOR_ERRORS) for _ in scores]
+        forecasts = (len(self._record) - self._half) // self._stride * len(scores)
+        self._thinning, self._score = 1 + forecasts // _MOST_SIZES, Score(replays=len(scores))
+        self._curve = CurveSums(self._record, self._stride, trial.noise, forecasts)
 
 
 def drawn_towards(prior: float, level: float, updates: float) -> float:
@@ -118,78 +145,15 @@ def drawn_towards(prior: float, level: float, updates: float) -> float:
     return prior * math.exp(distance**3 / (distance**2 + 4 / updates))
 
 
-def _root_mean(squares: Floats) -> float:
-    return math.sqrt(np.mean(squares)) if len(squares) else 0.0
+def _horizon(row: TrackingRow, level: float, sizes: Floats, three_term_excess: float) -> Horizon:
+    """`level` is the mean square of the scores, of which `sizes` are a sample.
 
-
-def _calibration(scores: Floats, early: Flags) -> Floats:
-    """The variance factor and the band in sigmas before each score.
-
-    A replay learns from its own errors alone. It starts from the level of all errors in the first
-    half, as a tracker does from a profile.
+    A factor that chance could explain is drawn towards 1, and the band towards a Gaussian's.
     """
-    level = clipped_level(scores[early][:: 1 + scores.size // 100_000] ** 2) or 1.0
-    # A level known from few errors needs the wider band of Student's t.
-    widening = 1 + 1.5 / max(int(early[0].sum()) - 2, 2)
-    start = first_guess(level, GAUSSIAN_95 * widening, PRIOR_ERRORS)
-    return np.stack([adapt(row, start.copy()) for row in scores], axis=1)
-
-
-def _horizon(row: TrackingRow, sizes: Floats, three_term_excess: float) -> Horizon:
-    """A factor that chance could explain is drawn towards 1, and the band towards a Gaussian's."""
-    if not sizes.any():
+    if not level:
         return Horizon(row.update_period_s)
-    level = float(np.mean(sizes**2))
     factor = drawn_towards(1.0, level, row.updates)
-    sigmas = float(np.quantile(sizes[:: 1 + len(sizes) // 100_000], 0.95)) / math.sqrt(level)
+    sigmas = float(np.quantile(sizes, 0.95)) / math.sqrt(level)
     trust = row.updates / (row.updates + 100)
     band_sigmas = trust * sigmas + (1 - trust) * GAUSSIAN_95
     return Horizon(row.update_period_s, factor, band_sigmas, three_term_excess)
-
-
-def _curve(
-    record: PhaseRecord,
-    stride: int,
-    trial: Replays,
-    late: Flags,
-    model_rms_s: float,
-    phase_rms_s: float,
-    unadapted_s: tuple[float, float],
-) -> ErrorCurve:
-    """The stated curves have the steady state's shape, and end at the row's figures."""
-    noise = trial.noise
-    leads = np.unique(np.ceil(np.linspace(0, stride, _CURVE_LEADS + 1)[1:]).astype(int))
-    measured_s = np.full(len(leads), _root_mean(trial.error_s[late] ** 2))
-    if stride == 1:
-        model_s, phase_s, *foreseen_s = np.array([model_rms_s, phase_rms_s, *unadapted_s])[:, None]
-        return ErrorCurve(leads * record.period_s, model_s, measured_s, phase_s, *foreseen_s)
-    covariance = sampled(
-        noise.model, stride * record.period_s, noise.averaging_s
-    ).steady_covariance(noise.r_s2)
-    replays, updates = np.nonzero(late[:, 1:])
-    some = slice(None, None, 1 + len(updates) // _CURVE_FORECASTS)
-    states, origins = (
-        trial.states[replays[some], updates[some]],
-        trial.index[replays[some], updates[some]],
-    )
-    to_seconds = 1.0 if record.unit == "s" else 1 / record.radians_per_second
-    stated_s2 = np.empty(len(leads))
-    for k, lead in enumerate(leads):
-        row, noise_s2 = noise.next_point(lead * record.period_s)
-        stated_s2[k] = max(float(row @ covariance @ row), 0.0) + noise_s2
-        if lead < stride:
-            errors_s = record.phase[origins + lead] * to_seconds - states @ row
-            measured_s[k] = _root_mean(errors_s[~np.isnan(errors_s)] ** 2)
-
-    def ending_at(variance_s2: Floats, rms_s: float) -> Floats:
-        return rms_s * np.sqrt((variance_s2 + 1e-300) / (variance_s2[-1] + 1e-300))
-
-    true_s2 = np.maximum(stated_s2 - noise.r_s2, 0.0)
-    return ErrorCurve(
-        leads * record.period_s,
-        ending_at(stated_s2, model_rms_s),
-        measured_s,
-        ending_at(true_s2, phase_rms_s),
-        ending_at(stated_s2, unadapted_s[0]),
-        ending_at(true_s2, unadapted_s[1]),
-    )

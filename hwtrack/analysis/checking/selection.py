@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.arrays import Floats
-from calibration.fitting.fit import fit_noise
+from calibration.fitting.fit import fit_phase, seconds_per_unit
 from calibration.noise.calibrated import TrackingModel
 from calibration.noise.fit import FEWEST_POINTS, SpectralFit, Terms, point_share
 from calibration.noise.model import NoiseModel
@@ -38,18 +38,17 @@ def tracking_models(record: PhaseRecord, keep_drift: bool) -> tuple[TrackingMode
     level, slope = remove_drift(record)
     three_term = three_term_model(level)
     best = richer_model(level) or three_term
-    drift_hz = slope if record.unit == "s" else slope / record.radians_per_second
+    drift_hz = slope * seconds_per_unit(record)
     noise = replace(best.noise, drift_hz=best.noise.drift_hz + drift_hz)
     return replace(best, noise=noise), three_term
 
 
 def three_term_model(record: PhaseRecord) -> TrackingModel:
     """The weighted fit, which weighs long and short times alike, unless the record is too short."""
-    arguments = record.time_error_s, record.period_s
     try:
-        fit = fit_noise(*arguments, method="weighted", breaks=record.breaks, filter=record.filter)
+        fit = fit_phase(record, "weighted")
     except ValueError:
-        fit = fit_noise(*arguments, breaks=record.breaks, filter=record.filter)
+        fit = fit_phase(record)
     r_s2 = fit.r_s2.value * point_share(record.period_s, record.filter)
     return TrackingModel(NoiseModel(fit.clock), r_s2)
 
@@ -61,7 +60,7 @@ def richer_model(record: PhaseRecord) -> TrackingModel | None:
     if split - early.missing < FEWEST_POINTS:
         return None
     try:
-        fit = _spectral_fit(early)
+        fit = SpectralFit(early)
     except ValueError:  # too broken, or free of noise
         return None
     tried, best_family, best_errors = [], None, None
@@ -77,12 +76,8 @@ def richer_model(record: PhaseRecord) -> TrackingModel | None:
             best_family, best_errors = family, errors
     if best_family is None:
         return None
-    model = _spectral_fit(record).model(best_family)
+    model = SpectralFit(record).model(best_family)
     return None if model.noise == NoiseModel(model.noise.clock) else model
-
-
-def _spectral_fit(record: PhaseRecord) -> SpectralFit:
-    return SpectralFit(record.time_error_s, record.period_s, record.breaks, record.filter)
 
 
 def _held_out_errors(record: PhaseRecord, split: int, model: TrackingModel) -> Floats:

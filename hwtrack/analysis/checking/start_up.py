@@ -3,6 +3,7 @@
 import numpy as np
 
 from calibration.arrays import Floats
+from calibration.pieces import bridge, without_missing_ends
 from calibration.record import PhaseRecord
 from hwtrack.tracking.screening.scale import robust_sigma
 
@@ -13,22 +14,21 @@ _LONGEST_SHARE = 1 / 16  # whatever lasts longer is a part of the record
 
 def start_up_points(record: PhaseRecord) -> int:
     """How many first points bend far more than the rest, with as many again for the tail."""
-    known = np.flatnonzero(~np.isnan(record.phase))
-    if len(known) < _FEWEST_BLOCKS:
+    if len(record) - np.count_nonzero(np.isnan(record.phase)) < _FEWEST_BLOCKS:
         return 0
-    phase = record.phase[known[0] : known[-1] + 1]
-    if len(known) < len(phase) or len(record.breaks):
-        phase = np.interp(np.arange(known[0], known[-1] + 1), known, record.phase[known])
-        phase[
-            record.breaks[(record.breaks > known[0]) & (record.breaks <= known[-1])] - known[0]
-        ] = np.nan
+    known = without_missing_ends(record.phase)
+    inside = record.part(known.start, known.stop)
+    phase, missing = inside.phase, np.isnan(inside.phase)
+    if missing.any() or len(inside.breaks):
+        bridge(phase := phase.copy(), missing)
+        phase[inside.breaks] = np.nan
     start, block = 0, 1
     while (len(phase) - start) // block >= _FEWEST_BLOCKS:
         longer = start + block * _wild_blocks(phase[start:], block)
         if longer > _LONGEST_SHARE * len(phase):
             break
         start, block = longer, 2 * block
-    return int(known[0]) + 2 * start if start else 0
+    return known.start + 2 * start if start else 0
 
 
 def settled(record: PhaseRecord, start_up: int) -> PhaseRecord:

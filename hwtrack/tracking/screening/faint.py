@@ -1,15 +1,17 @@
 """Steps that only the matched filter shows, and closer sizes for those already found."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
 
-from calibration.arrays import Flags, Floats
+from calibration.arrays import Floats
 from hwtrack.tracking.screening.glitches import GlitchRemover
 from hwtrack.tracking.screening.jumps import JUMP_SIGMAS
 from hwtrack.tracking.screening.matched import WIDEST_GAP, StepFilter
-from hwtrack.tracking.screening.search import GLITCH_SIGMAS, JumpSearch
+from hwtrack.tracking.screening.search import GLITCH_SIGMAS, jump_search
 from hwtrack.tracking.screening.steps import Step, subtract
 
 _MOST_PASSES = 3
@@ -21,7 +23,7 @@ _CALM_POINTS, _CALM_SIGMAS = 12, 1.8
 
 def remove_faint_steps(remover: GlitchRemover, of_means: bool) -> None:
     """Go on where the remover's own search ended. Points `of_means` can lie halfway up a step."""
-    _remove(remover.series, remover.origins, remover.resolution, remover.steps, of_means)
+    _remove(remover.series, remover, remover.steps, remover.take_out, of_means)
 
 
 def remove_faint_bends(remover: GlitchRemover) -> None:
@@ -33,7 +35,7 @@ def remove_faint_bends(remover: GlitchRemover) -> None:
         Step(step.start, step.stop + 1, step.slope, step.slope_sigma, blur=step.blur)
         for step in bent
     ]
-    _remove(rises, remover.origins, remover.resolution, in_rises, of_means=False)
+    _remove(rises, remover, in_rises, partial(subtract, rises), of_means=False)
     changes = []
     for step, measured in zip(bent, in_rises, strict=False):
         changes.append(Step(step.start, step.stop, 0.0, 0.0, measured.size - step.slope))
@@ -43,26 +45,30 @@ def remove_faint_bends(remover: GlitchRemover) -> None:
         for new in in_rises[len(bent) :]
     ]
     if 0 < len(found) < _FEWEST_RECURRING - len(bent):
-        search = JumpSearch(remover.series, remover.origins, _BEND_BLOCK, remover.resolution)
-        found = [step for step in found if search.lasts(step.start, step.stop, step.slope)]
-    subtract(remover.series, changes + found)
+        with jump_search(remover.series, remover.origins, _BEND_BLOCK, remover.resolution) as lines:
+            found = [step for step in found if lines.lasts(step.start, step.stop, step.slope)]
+    remover.take_out(changes + found)
     remover.steps += found
 
 
 def _remove(
-    series: Floats, origins: Flags, resolution: float, steps: list[Step], of_means: bool
+    series: Floats,
+    remover: GlitchRemover,
+    steps: list[Step],
+    take_out: Callable[[list[Step]], None],
+    of_means: bool,
 ) -> None:
-    """Mend `series` in place, and add to `steps`, which are out of it already.
+    """Mend `series` with `take_out`, and add to `steps`, which are out of it already.
 
     Steps spoil the spectrum that the filter is made from, so it is made again without them.
     """
     for _ in range(_MOST_PASSES):
-        matched = StepFilter.matched_to(series, origins, resolution)
+        matched = StepFilter.matched_to(series, remover.origins, remover.resolution)
         if matched is None:
             break
         corrections = [_corrected(matched, step, of_means) for step in steps if _is_open(step)]
         found = _search(matched, steps)
-        subtract(series, [*filter(None, corrections), *found])
+        take_out([*filter(None, corrections), *found])
         steps += found
         if len(found) < _FEWEST_RECURRING:
             break

@@ -3,25 +3,42 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from calibration.arrays import Floats
+from calibration.arrays import Flags, Floats
+from calibration.record import PhaseRecord
 from hwtrack.tracking.screening.faint import remove_faint_steps
 from hwtrack.tracking.screening.glitches import GlitchRemover
 from hwtrack.tracking.screening.matched import StepFilter
-from hwtrack.tracking.screening.steps import Step, subtract
+from hwtrack.tracking.screening.steps import Step
 
 _SMALLEST_DB = 0.1  # retuning the extractor's filter can move the amplitude by less
 _SETTLING_POINTS = 64  # and by more, while it follows a step of frequency
 _SIGNIFICANT_SIGMAS = 3.0
 
 
-def remove_gain_steps(remover: GlitchRemover, amplitude: NDArray[np.floating]) -> None:
+def level_steps(record: PhaseRecord, origins: Flags) -> list[Step]:
+    """The steps of the amplitude, with their sizes in dB."""
+    if (amplitude := record.amplitude) is None:
+        return []
+    usable = np.isfinite(amplitude) & (amplitude > 0) & np.isfinite(record.phase)
+    if np.count_nonzero(usable) < 24:
+        return []
+    level_db = np.log10(amplitude, out=np.full(len(record), np.nan), where=usable, dtype=float)
+    level_db *= 20
+    levels = GlitchRemover(level_db, origins)
+    levels.remove_sharp()
+    levels.remove_gradual()
+    for piece in levels.pieces() if levels.steps else ():
+        remove_faint_steps(piece, of_means=True)
+    return [step for step in levels.steps if step.kind and abs(step.size) >= _SMALLEST_DB]
+
+
+def remove_gain_steps(remover: GlitchRemover, levels: list[Step]) -> None:
     """Name the known steps that come with one of gain, and take out the phase of the others."""
     unseen, known = [], list(remover.steps)
     starts = np.array([step.start for step in known])
     stops = np.array([step.stop + _SETTLING_POINTS * bool(step.slope) for step in known])
-    for level in _level_steps(remover, amplitude):
+    for level in levels:
         near = np.flatnonzero(
             (starts <= level.stop + level.blur) & (stops >= level.start - level.blur)
         )
@@ -34,29 +51,16 @@ def remove_gain_steps(remover: GlitchRemover, amplitude: NDArray[np.floating]) -
             if level.blur == 1:
                 step.start, step.stop = min(step.start, level.start), max(step.stop, level.stop)
     remover.steps += unseen
-    gain_steps = [step for step in remover.steps if step.kind == "gain step"]
-    # The second filter is made from a spectrum that the steps no longer spoil.
-    for _ in range(2 * bool(gain_steps)):
-        matched = StepFilter.matched_to(remover.series, remover.origins, remover.resolution)
-        if matched is None or not _resize(gain_steps, matched, remover.series):
-            break
+    for piece in remover.pieces() if levels else ():
+        gain_steps = [step for step in piece.steps if step.kind == "gain step"]
+        # The second filter is made from a spectrum that the steps no longer spoil.
+        for _ in range(2 * bool(gain_steps)):
+            matched = StepFilter.matched_to(piece.series, piece.origins, piece.resolution)
+            if matched is None or not _resize(gain_steps, matched, piece):
+                break
 
 
-def _level_steps(remover: GlitchRemover, amplitude: NDArray[np.floating]) -> list[Step]:
-    """With their sizes in dB."""
-    usable = np.isfinite(amplitude) & (amplitude > 0) & ~np.isnan(remover.series)
-    if np.count_nonzero(usable) < 24:
-        return []
-    level_db = 20 * np.log10(np.where(usable, amplitude, np.nan), dtype=np.float64)
-    levels = GlitchRemover(level_db, remover.origins)
-    levels.remove_sharp()
-    levels.remove_gradual()
-    if levels.steps:
-        remove_faint_steps(levels, of_means=True)
-    return [step for step in levels.steps if step.kind and abs(step.size) >= _SMALLEST_DB]
-
-
-def _resize(steps: list[Step], matched: StepFilter, phase: Floats) -> bool:
+def _resize(steps: list[Step], matched: StepFilter, remover: GlitchRemover) -> bool:
     """Take out the phase that the steps are now believed to have. Returns whether any has some."""
     left = [matched.measure(step.start, step.stop) for step in steps]
     sigmas = np.array([jump.sigma for jump in left])
@@ -67,7 +71,7 @@ def _resize(steps: list[Step], matched: StepFilter, phase: Floats) -> bool:
         if size != step.size:
             changes.append(Step(step.start, step.stop, size - step.size, sigma))
         step.size, step.sigma = size, sigma
-    subtract(phase, changes)
+    remover.take_out(changes)
     return bool(changes)
 
 

@@ -1,18 +1,22 @@
 """The outliers and steps of one series, from the sharpest to the faintest."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calibration.arrays import Flags, Floats
+from calibration.pieces import pieces
 from hwtrack.tracking.events import EventKind
 from hwtrack.tracking.screening.jumps import JUMP_SIGMAS
 from hwtrack.tracking.screening.scale import robust_sigma
-from hwtrack.tracking.screening.search import Glitch, JumpSearch
+from hwtrack.tracking.screening.search import Glitch, jump_search
 from hwtrack.tracking.screening.steps import Step, subtract
 
 _FEWEST_BLOCKS = 40
 _BLOCK_GROWTH = 4
+_PIECE_POINTS = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class GlitchRemover:
         self.resolution = _resolution(series)
         self.outliers: list[Outlier] = []
         self.steps: list[Step] = []
+        self._taken_out: list[Step] = []
 
     def remove_sharp(self) -> None:
         """Those that show from one point to the next."""
@@ -47,8 +52,34 @@ class GlitchRemover:
             self._remove(self._glitches(block), block)
             block *= _BLOCK_GROWTH
 
+    def take_out(self, changes: Sequence[Step]) -> None:
+        subtract(self.series, changes)
+        self._taken_out += map(replace, changes)
+
+    def pieces(self) -> Iterator["GlitchRemover"]:
+        """A remover for each part of a long series, for work that needs much memory for a point.
+
+        What they `take_out`, and the `steps` that they add, count for the whole at the end.
+        """
+        if len(self.series) <= _PIECE_POINTS:
+            yield self
+            return
+        changes = []
+        for part in pieces(len(self.series), _PIECE_POINTS):
+            piece = copy(self)
+            piece.series, piece.origins = self.series[part].copy(), self.origins[part]
+            inside = [s for s in self.steps if part.start < s.start and s.stop + 2 < part.stop]
+            piece.steps, piece._taken_out = inside.copy(), []
+            _move(inside, -part.start)
+            yield piece
+            _move(piece.steps + piece._taken_out, part.start)
+            self.steps += piece.steps[len(inside) :]
+            changes += piece._taken_out
+        subtract(self.series, changes)
+
     def _glitches(self, block: int) -> list[Glitch]:
-        return list(JumpSearch(self.series, self.origins, block, self.resolution).glitches())
+        with jump_search(self.series, self.origins, block, self.resolution) as search:
+            return list(search.glitches())
 
     def _remove(self, glitches: list[Glitch], block: int) -> None:
         found = []
@@ -63,10 +94,15 @@ class GlitchRemover:
         self.steps = _merged(self.steps, found, self.turn)
 
 
+def _move(steps: Iterable[Step], points: int) -> None:
+    for step in steps:
+        step.start, step.stop = step.start + points, step.stop + points
+
+
 def _resolution(series: Floats) -> float:
     """Rounding, or for a log too coarse to show its noise, half of its last digit."""
     # Not from the largest value, which may be an instrument's placeholder such as 9.9e37.
-    typical = robust_sigma(series[~np.isnan(series)][:: 1 + len(series) // 1000])
+    typical = robust_sigma(series[:: (1 + len(series) // 4000) | 1])
     rounding = 64 * float(np.spacing(typical))
     curvature = np.abs(np.diff(series[:100_000], 2))
     changes = curvature[curvature > rounding]

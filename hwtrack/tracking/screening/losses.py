@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.arrays import Floats, wrap_rad
+from calibration.pieces import pieces
 from calibration.record import PhaseRecord
 from hwtrack.tracking.screening.glitches import GlitchRemover
 from hwtrack.tracking.screening.matched import StepFilter
@@ -30,6 +31,7 @@ _MATCH_SIGMAS, _LOOSEST_RAD = 3.5, 0.3
 _SMALL_RAD = 0.3
 _SURE_CHANCE, _FEWEST_RECURRING = 0.05, 3
 _SLOPE_POINTS = 16
+_PIECE_POINTS, _PIECE_MARGIN = 1 << 18, 1 << 11
 _LONGEST_HOLE = 3  # points that a step can spoil, since they mix the phases before and after it
 
 
@@ -74,16 +76,19 @@ def _steps_at_breaks(record: PhaseRecord, remover: GlitchRemover) -> list[Step]:
         )
         if len(before) and before[0] > 0:
             holes.append((stop - int(before[0]), stop))
-    matched = holes and StepFilter.matched_to(phase, remover.origins, remover.resolution)
-    if not matched:
-        return []
     steps = []
-    for start, stop in holes:
-        left = matched.measure(start, stop)
-        guessed = matched.rises.values[start : stop + 1].sum()
-        size = float(phase[stop] - phase[start - 1] - guessed + left.size)
-        if abs(wrap_rad(size)) > max(2 * _MATCH_SIGMAS * left.sigma, _SMALL_RAD):
-            steps.append(Step(start, stop, size, left.sigma))
+    for part in pieces(len(phase), _PIECE_POINTS) if holes else ():
+        first, end = max(part.start - _PIECE_MARGIN, 0), part.stop + _PIECE_MARGIN
+        inside = [(start, stop) for start, stop in holes if part.start <= start < part.stop]
+        near = phase[first:end], remover.origins[first:end], remover.resolution
+        if not (inside and (matched := StepFilter.matched_to(*near))):
+            continue
+        for start, stop in inside:
+            left = matched.measure(start - first, stop - first)
+            guessed = matched.rises.values[start - first : stop - first + 1].sum()
+            size = float(phase[stop] - phase[start - 1] - guessed + left.size)
+            if abs(wrap_rad(size)) > max(2 * _MATCH_SIGMAS * left.sigma, _SMALL_RAD):
+                steps.append(Step(start, stop, size, left.sigma))
     return steps
 
 

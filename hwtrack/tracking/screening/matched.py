@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from calibration.arrays import Flags, Floats, Indices
+from calibration.pieces import runs
 from hwtrack.tracking.screening.jumps import Jump
 from hwtrack.tracking.screening.scale import local_sigmas, robust_sigma
 
@@ -37,7 +38,7 @@ class Rises:
         values = np.diff(series, prepend=np.nan)
         values[origins] = np.nan
         known = ~np.isnan(values)
-        first, end = np.flatnonzero(np.diff(~known, prepend=False, append=False)).reshape(-1, 2).T
+        first, end = runs(~known)
         unknown, widths = np.flatnonzero(~known), end - first
         guess = (series[end - 1] - series[first - 1]) / widths
         is_wall = (first == 0) | (widths > WIDEST_GAP + 1) | np.isnan(guess)

@@ -1,8 +1,10 @@
 """Changes in the level of the noise, found without a fit."""
 
-import numpy as np
+from typing import Any
 
-from calibration.arrays import Floats
+import numpy as np
+from numpy.typing import NDArray
+
 from calibration.estimates import LevelChange
 from calibration.fitting.levels import loud_part
 from calibration.record import PhaseRecord
@@ -17,13 +19,14 @@ def noise_change(record: PhaseRecord) -> LevelChange | None:
 
     Third differences hold no drift, and the means show a clock's noise from under the receiver's.
     """
-    means, parts = record.phase, []
-    if len(record.breaks):
-        means = means.copy()
-        means[record.breaks] = np.nan
+    means, breaks, parts = record.phase, record.breaks, []
     while len(means) >= _FEWEST_VALUES:
-        parts.append(loud_part(np.diff(_stretches(means), 3).ravel()))
+        broken = np.zeros(len(means), bool)
+        broken[breaks[breaks < len(means)]] = True
+        values = np.where(_stretches(broken), np.nan, _stretches(means))
+        parts.append(loud_part(np.diff(values, 3).ravel()))
         means = means[: len(means) // _GROWTH * _GROWTH].reshape(-1, _GROWTH).mean(axis=1)
+        breaks = breaks // _GROWTH
     part = max(filter(None, parts), key=lambda part: part.ratio, default=None)
     if part is None:
         return None
@@ -31,7 +34,7 @@ def noise_change(record: PhaseRecord) -> LevelChange | None:
     return LevelChange(part.start * length_s, part.stop * length_s, part.ratio)
 
 
-def _stretches(values: Floats) -> Floats:
+def _stretches(values: NDArray[Any]) -> NDArray[Any]:
     """All of a short series, and evenly spread rows of a long one."""
     if len(values) <= _STRETCHES * _STRETCH_VALUES:
         return values

@@ -12,11 +12,11 @@ from drivers.findings import Finding, HasFindings
 from hwtrack.tracking.events import Event, EventKind
 from hwtrack.tracking.screening import wording
 from hwtrack.tracking.screening.faint import remove_faint_bends, remove_faint_steps
-from hwtrack.tracking.screening.gain import remove_gain_steps
+from hwtrack.tracking.screening.gain import level_steps, remove_gain_steps
 from hwtrack.tracking.screening.glitches import GlitchRemover
 from hwtrack.tracking.screening.losses import mark_losses
 from hwtrack.tracking.screening.noise_change import noise_change
-from hwtrack.tracking.screening.steps import Step, staircase
+from hwtrack.tracking.screening.steps import Step, add
 from hwtrack.tracking.screening.wraps import mark_wraps
 
 _FEWEST_POINTS = 24
@@ -32,7 +32,7 @@ class Screening(HasFindings):
     _steps: tuple[Step, ...] = ()
     _noise_change: LevelChange | None = None
 
-    @cached_property
+    @property
     def link(self) -> PhaseRecord:
         """What a null would feel: the oscillators' steps stay, and the measurement's faults go."""
         real = [
@@ -40,17 +40,13 @@ class Screening(HasFindings):
             for step in self._steps
             if step.retunes or step.kind == "phase step"
         ]
-        if not real:
-            return self.record
-        return replace(self.record, phase=self.record.phase + staircase(real, len(self.record)))
+        return _with_steps(self.record, real, 1.0)
 
     @cached_property
     def without_losses(self) -> PhaseRecord:
         """The measured record less the steps of lost samples, which are no part of its offset."""
         lost = [replace(step, slope=0.0) for step in self._steps if step.kind == "lost samples"]
-        if not lost:
-            return self.measured
-        return replace(self.measured, phase=self.measured.phase - staircase(lost, len(self.record)))
+        return _with_steps(self.measured, lost, -1.0)
 
     @property
     def warnings(self) -> tuple[Finding, ...]:
@@ -74,18 +70,19 @@ def screen(record: PhaseRecord) -> Screening:
         record: The record as measured, which is not changed. With its `amplitude` and
             `sample_rate_hz`, steps of gain and lost samples are recognised too.
     """
-    phase = np.where(np.isfinite(record.phase), record.phase, np.nan)
-    if np.count_nonzero(~np.isnan(phase)) < _FEWEST_POINTS:
+    if np.count_nonzero(np.isfinite(record.phase)) < _FEWEST_POINTS:
         return Screening(record, record)
-    origins = np.zeros(len(phase), bool)
+    origins = np.zeros(len(record), bool)
     origins[record.breaks] = True
+    levels = level_steps(record, origins)
+    phase = np.where(np.isfinite(record.phase), record.phase, np.nan)
     remover = GlitchRemover(phase, origins, _turn(record))
     remover.remove_sharp()
-    if record.amplitude is not None:
-        remove_gain_steps(remover, record.amplitude)
+    remove_gain_steps(remover, levels)
     remover.remove_gradual()
-    remove_faint_steps(remover, of_means=record.filter.averaging_s > 0)
-    remove_faint_bends(remover)
+    for piece in remover.pieces():
+        remove_faint_steps(piece, of_means=record.filter.averaging_s > 0)
+        remove_faint_bends(piece)
     steps = remover.steps
     mark_wraps(record, phase, steps)
     mark_losses(record, remover)
@@ -95,6 +92,14 @@ def screen(record: PhaseRecord) -> Screening:
     events.sort(key=lambda event: event.time_s)
     cleaned = replace(record, phase=phase) if events else record
     return Screening(record, cleaned, tuple(events), tuple(steps), noise_change(cleaned))
+
+
+def _with_steps(record: PhaseRecord, steps: list[Step], sign: float) -> PhaseRecord:
+    if not steps:
+        return record
+    phase = record.phase.astype(float)
+    add(phase, steps, sign)
+    return replace(record, phase=phase)
 
 
 def _turn(record: PhaseRecord) -> float | None:

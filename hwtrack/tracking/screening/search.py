@@ -5,11 +5,13 @@ Lines fitted before and after it then tell which points are stray and what has j
 """
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 
 from calibration.arrays import Flags, Floats, Indices
+from calibration.pieces import bridge, pieces, runs
 from hwtrack.tracking.screening.jumps import Jump, JumpMeter
 from hwtrack.tracking.screening.scale import QUANTILE, QUANTILE_SIGMAS, robust_sigma
 
@@ -32,15 +34,33 @@ class Glitch:
     slope: Jump
 
 
-class JumpSearch:
-    """Looks at means of `block` points. `origins` flags the points that begin a new segment."""
+@contextmanager
+def jump_search(
+    phase: Floats, origins: Flags, block: int, resolution: float
+) -> Iterator["JumpSearch"]:
+    """Looks at means of `block` points. `origins` flags the points that begin a new segment.
 
-    def __init__(self, phase: Floats, origins: Flags, block: int, resolution: float) -> None:
-        self._block, self._present = block, ~np.isnan(phase)
-        self._phase, self._barred = _bridged(phase, self._present, origins, max(2, block))
-        self._barred |= origins
-        self._resolution = resolution
-        self._meter = JumpMeter(self._phase, resolution, 64 * block)
+    While it lasts, `phase` has lines across its gaps.
+    """
+    missing = np.isnan(phase)
+    bridge(phase, missing)
+    try:
+        yield JumpSearch(
+            phase, missing, _barred(missing, origins, max(2, block)), block, resolution
+        )
+    finally:
+        phase[missing] = np.nan
+
+
+class JumpSearch:
+    """No line is fitted across a `barred` point."""
+
+    def __init__(
+        self, phase: Floats, missing: Flags, barred: Flags, block: int, resolution: float
+    ) -> None:
+        self._phase, self._missing, self._barred = phase, missing, barred
+        self._block, self._resolution = block, resolution
+        self._meter = JumpMeter(phase, resolution, 64 * block)
 
     def glitches(self) -> Iterator[Glitch]:
         suspects = self._suspects()
@@ -68,21 +88,35 @@ class JumpSearch:
     def _suspects(self) -> list[tuple[int, int, float, float]]:
         """Stretches with wild second differences, each with the noise near it and its mood."""
         block, blocks = self._block, len(self._phase) // self._block
-        means = self._phase[: blocks * block].reshape(blocks, block) @ np.full(block, 1 / block)
-        means[np.minimum(np.flatnonzero(self._barred) // block, blocks - 1)] = np.nan
-        curvature = np.diff(means, 2)
-        sample = curvature[:: 1 + blocks // 50_000]
+        means, spoiled = self._phase, self._barred
+        if block > 1:
+            means = means[: blocks * block].reshape(blocks, block) @ np.full(block, 1 / block)
+            spoiled = np.zeros(blocks, bool)
+            spoiled[np.minimum(np.flatnonzero(self._barred) // block, blocks - 1)] = True
+        threes = [(means[k : blocks - 2 + k], spoiled[k : blocks - 2 + k]) for k in range(3)]
+
+        def curvature(at: slice | Indices) -> Floats:
+            (a, b, c), barred = zip(*((mean[at], bar[at]) for mean, bar in threes), strict=True)
+            return np.where(barred[0] | barred[1] | barred[2], np.nan, (c - b) - (b - a))
+
+        sample = curvature(slice(None, None, 1 + blocks // 50_000))
         if np.count_nonzero(~np.isnan(sample)) < 16:
             return []
         usual = np.nanmedian(sample)
         sigma = max(robust_sigma(sample - usual), self._resolution)
-        sizes = np.abs(curvature - usual)
-        wild = np.flatnonzero(sizes > GLITCH_SIGMAS * sigma)
-        nearby = np.clip(wild - _MOOD_BLOCKS // 2, 0, max(0, len(sizes) - _MOOD_BLOCKS))
-        around = sizes[nearby[:, None] + np.arange(min(_MOOD_BLOCKS, len(sizes)))]
+        wild = np.concatenate(
+            [
+                part.start + np.flatnonzero(np.abs(curvature(part) - usual) > GLITCH_SIGMAS * sigma)
+                for part in pieces(blocks - 2)
+            ]
+        )
+        nearby = np.clip(wild - _MOOD_BLOCKS // 2, 0, max(0, blocks - 2 - _MOOD_BLOCKS))
+        around = np.abs(
+            curvature(nearby[:, None] + np.arange(min(_MOOD_BLOCKS, blocks - 2))) - usual
+        )
         local = np.quantile(np.nan_to_num(around), QUANTILE, axis=1) / QUANTILE_SIGMAS
         moods = np.clip(local / sigma, 1.0, _WORST_MOOD)
-        confirmed = sizes[wild] > GLITCH_SIGMAS * sigma * moods
+        confirmed = np.abs(curvature(wild) - usual) > GLITCH_SIGMAS * sigma * moods
         wild, moods = wild[confirmed] + 1, moods[confirmed]
 
         firsts = np.flatnonzero(np.diff(wild, prepend=-9) > 3)
@@ -115,16 +149,16 @@ class JumpSearch:
         else:
             start = stop = onset
         # A bridge over a step is a ramp, which must stay out of the lines.
-        while start > first + 2 and not self._present[start - 1]:
+        while start > first + 2 and self._missing[start - 1]:
             start -= 1
-        while stop < end - 2 and not self._present[stop]:
+        while stop < end - 2 and self._missing[stop]:
             stop += 1
         room = min(start - first, end - stop)
         jumps = self._meter.measure(start, stop, room)
         phase, slope = (Jump(jump.size, jump.sigma * mood) for jump in jumps)
         if slope.is_clear and not self._meter.lasts(start, stop, room, slope.size):
             phase = slope = _NO_JUMP
-        stray &= self._present[places]
+        stray &= ~self._missing[places]
         return Glitch(start, stop, places[stray], offsets[stray], phase, slope)
 
     def _examine_edge(self, first: int, start: int, stop: int, end: int, sigma: float) -> Glitch:
@@ -136,22 +170,16 @@ class JumpSearch:
             length = self._meter.best_length(0, end - stop)
             places, line_from = np.arange(first, stop), stop
         offsets = self._phase[places] - self._meter.line(line_from, length, places)
-        stray = (np.abs(offsets) > _STRAY_SIGMAS * sigma) & self._present[places]
+        stray = (np.abs(offsets) > _STRAY_SIGMAS * sigma) & ~self._missing[places]
         return Glitch(start, stop, places[stray], offsets[stray], _NO_JUMP, _NO_JUMP)
 
 
-def _bridged(
-    phase: Floats, present: Flags, origins: Flags, longest_gap: int
-) -> tuple[Floats, Flags]:
-    """The phase with lines across its gaps, and flags on those too long or with a break in them."""
-    barred = np.zeros(len(phase), bool)
-    if present.all():
-        return phase, barred
-    known, missing = np.flatnonzero(present), np.flatnonzero(~present)
-    edges = np.concatenate([[-len(phase)], known, [2 * len(phase)]])
-    after = np.searchsorted(edges, missing)
-    barred[missing] = edges[after] - edges[after - 1] - 1 > longest_gap
-    barred[missing] |= np.isin(after, np.searchsorted(edges, np.flatnonzero(origins)))
-    filled = phase.copy()
-    filled[missing] = np.interp(missing, known, phase[known])
-    return filled, barred
+def _barred(missing: Flags, origins: Flags, longest_gap: int) -> Flags:
+    """The `origins`, and the gaps that are too long, lie at an end, or have a break in them."""
+    first, end = runs(missing)
+    breaks = np.flatnonzero(origins)
+    is_wall = (end - first > longest_gap) | (first == 0) | (end == len(missing))
+    is_wall |= np.searchsorted(breaks, first) < np.searchsorted(breaks, end, "right")
+    barred = origins.copy()
+    barred[missing] |= np.repeat(is_wall, end - first)
+    return barred

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration.arrays import Floats
+from calibration.pieces import pieces
 from hwtrack.tracking.events import EventKind
 
 
@@ -39,21 +40,29 @@ class Step:
         return bool(self.slope) and self.kind != "lost samples"
 
 
-def staircase(steps: Sequence[Step], points: int) -> Floats:
-    """What the steps add to a series. Each jump is spread evenly over the points under it."""
-    rises, bends = np.zeros((2, points))
-    for step in steps:
-        rises[step.start : step.stop + 1] += step.size / (step.stop + 1 - step.start)
-        rises[step.stop] += step.slope * (step.stop - step.centre - 1)
-        bends[step.stop] += step.slope
-    if bends.any():
-        rises += np.cumsum(bends)
-    return np.cumsum(rises, out=rises)
+def add(series: Floats, steps: Sequence[Step], sign: float = 1.0) -> None:
+    """Put the steps in, in place. Each jump is spread evenly over the points under it."""
+    spans = np.array([(step.start, step.stop) for step in steps]).reshape(-1, 2)
+    level = slope = 0.0
+    for part in pieces(len(series)) if steps else ():
+        rises, bends = np.zeros((2, part.stop - part.start))
+        for k in np.flatnonzero((spans[:, 0] < part.stop) & (spans[:, 1] >= part.start)).tolist():
+            step = steps[k]
+            first, last = step.start - part.start, step.stop - part.start
+            rises[max(first, 0) : last + 1] += step.size / (last + 1 - first)
+            if last < len(rises):
+                rises[last] += step.slope * (step.stop - step.centre - 1)
+                bends[last] += step.slope
+        if slope or bends.any():
+            bends[0] += slope
+            rises += np.cumsum(bends, out=bends)
+        rises[0] += level
+        series[part] += sign * np.cumsum(rises, out=rises)
+        level, slope = rises[-1], bends[-1]
 
 
 def subtract(series: Floats, steps: Sequence[Step]) -> None:
     """Take the steps out, in place. The points under a step are on neither course, and go too."""
-    if steps:
-        series -= staircase(steps, len(series))
+    add(series, steps, -1.0)
     for step in steps:
         series[step.start : step.stop] = np.nan

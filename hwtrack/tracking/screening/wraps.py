@@ -16,7 +16,10 @@ def mark_wraps(record: PhaseRecord, cleaned: Floats, steps: list[Step]) -> None:
     if not jumps or record.sample_rate_hz or len(record.breaks):
         return
     present = ~np.isnan(cleaned)
-    span, travel = np.ptp(record.phase[present]), np.ptp(cleaned[present])
+    span, travel = (
+        each.max(where=present, initial=-np.inf) - each.min(where=present, initial=np.inf)
+        for each in (record.phase, cleaned)
+    )
     if travel < (1 - _OF_RANGE) * span:
         return
     for step in jumps:

@@ -5,13 +5,15 @@ import pytest
 
 from calibration.noise.fit import SpectralFit, Terms
 from calibration.phase_filter import INSTANTS, PhaseFilter
+from calibration.record import PhaseRecord
 from tests.support.links import CLOCK, R_RAD2, link, power_law
 
 EVERYTHING = Terms(drift=True, flicker=True, periodic=True)
 
 
 def fitted(phase, breaks=(), filter=INSTANTS, period_s=1.0):
-    return SpectralFit(phase, period_s, np.array(breaks, np.int64), filter).model(EVERYTHING)
+    record = PhaseRecord(phase, "s", period_s, breaks=np.array(breaks, np.int64), filter=filter)
+    return SpectralFit(record).model(EVERYTHING)
 
 
 def test_three_terms_are_recovered_despite_gaps_and_a_break():
