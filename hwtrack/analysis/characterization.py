@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from calibration.estimates import NoiseFit
+from calibration.long_record import at_both_scales
 from calibration.noise.best import ModelFit, fit_model
 from calibration.profile import Profile
 from calibration.record import PhaseRecord
@@ -18,7 +20,9 @@ from hwtrack.analysis.bench.preparing import prepare
 from hwtrack.analysis.checking.check import TrackingCheck, check_tracking
 from hwtrack.analysis.checking.start_up import settled, start_up_points
 from hwtrack.analysis.fitting import RecordFit, fit_record
+from hwtrack.analysis.long_record import characterize_long
 from hwtrack.analysis.misfit import misfit_findings, model_findings
+from hwtrack.analysis.trend.warm_up import warm_up_findings
 from hwtrack.sources.describing import fit_json, record_json
 from hwtrack.tracking.events import Event
 from hwtrack.tracking.screening.screen import Screening, screen
@@ -86,6 +90,17 @@ def characterize(
         remove_drift: Take a linear frequency drift out of the deviation and the three-term fit.
             The radio still drifts, so the model, the tracker and the advice keep it.
     """
+    if at_both_scales(record):
+        excerpts = partial(
+            characterize,
+            method=method,
+            update_periods_s=update_periods_s,
+            transmitters=transmitters,
+            keep_events=keep_events,
+            floor=floor,
+            remove_drift=remove_drift,
+        )
+        return characterize_long(record, excerpts, remove_drift, keep_events)
     screening = screen(record)
     level = prepare(record, remove_drift=True).screening if remove_drift else screening
     deviation = record_deviation(level.measured)
@@ -104,8 +119,8 @@ def characterize(
         tracking=tracking.model,
         points=len(record),
     )
-    warnings = [*record.origin.warnings, *_fit_findings(found), *model_findings(model), *start_up]
-    warnings += tracking.warnings
+    warnings = [*record.origin.warnings, *_fit_findings(found), *model_findings(model)]
+    warnings += [*(warm_up_findings(screening) or start_up), *tracking.warnings]
     advice = None
     if record.carrier_hz:
         advice = advise(profile, record.carrier_hz, transmitters)

@@ -73,7 +73,7 @@ def test_the_demo_writes_a_profile_and_a_self_contained_report(cli):
     report = Path("hwtrack-demo/report.html").read_text()
     assert report.index("How often to update") < report.index("<img")
     assert set(re.findall(r'(?:src|href)="(.{10})', report)) == {"data:image"}
-    assert report.count("<img") == len(list(Path("hwtrack-demo").glob("*.png"))) == 6
+    assert report.count("<img") == len(list(Path("hwtrack-demo").glob("*.png"))) == 7
 
 
 def test_advice_matches_the_papers_single_link():

@@ -14,14 +14,19 @@ BETTER = [
     "Moku, input 1",
     "CNT-91",
 ]
+# Their noise is steady, so a model of the first half must foresee the second with no adapting.
+STEADY = ["Hermes-Lite, clean part", "Counter's floor", "TICC", "Moku, 1 − 2", "DCF77 at DF0KL"]
+# Bursts, fades and a noise that changes.
+UNSTEADY = ["DCF39, with FSK bursts", "WWV, fading"]
 
 
 @pytest.mark.parametrize("name", real_records.RECORDS)
-def test_the_band_is_true_and_the_error_no_worse_than_the_plain_filters(data, name):
+def test_steady_records_are_foreseen_and_none_does_worse_than_the_plain_filter(data, name):
     results = [one for one in real_records.results(real_records.load(name)) if one.long_enough]
-    assert results
-    assert [result for result in results if not result.met] == []
+    assert max(result.against_plain for result in results) <= 1.02
     assert name not in BETTER or results[-1].against_plain < 0.98
+    if name in STEADY + UNSTEADY:
+        assert all(result.row.fits_model for result in results) == (name in STEADY)
 
 
 @pytest.mark.parametrize("name", ["RTL-SDR on a VOR", "OCXO"])

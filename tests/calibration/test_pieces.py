@@ -1,0 +1,85 @@
+"""Work that is done a piece at a time gives what the whole would, in bounded memory."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy.signal import periodogram
+
+import hwtrack
+from calibration.fitting.adequacy import whiteness_test
+from calibration.noise.calibrated import TrackingModel
+from calibration.noise.model import NoiseModel
+from calibration.noise.periodogram import Periodogram
+from calibration.pieces import bridge
+from hwtrack.analysis.checking.replays import replay, replay_pieces
+from hwtrack.tracking.screening.screen import screen
+from tests.support.links import CLOCK, R_RAD2, link, record_of
+
+POINTS = np.arange(600_000)
+
+
+def test_gaps_are_bridged_with_lines():
+    series = np.array([np.nan, 1, np.nan, np.nan, 4, 0, np.nan])
+    bridge(series, np.isnan(series))
+    assert series.tolist() == [1, 1, 2, 3, 4, 0, 0]
+
+
+def test_a_long_periodogram_is_scipys():
+    phase = np.random.default_rng(0).standard_normal((1 << 19) + 1).cumsum()
+    ours = Periodogram(phase, np.empty(0, int)).power
+    theirs = periodogram(np.diff(phase), window="hann")[1] / 2
+    assert ours[8:-1] == pytest.approx(theirs[8:-1], rel=1e-2, abs=1e-3)
+
+
+@pytest.mark.parametrize("cycles", [0.0, 2.5e-6, 1e-4, 2e-3])
+def test_a_long_series_is_tested_for_whiteness_at_every_frequency(cycles):
+    white = np.random.default_rng(1).standard_normal(len(POINTS))
+    wave = np.sqrt(cycles + 1e-4) * 3 * np.sin(2 * np.pi * cycles * POINTS)
+    assert whiteness_test((white + wave).astype(np.float32), 0)[1] == (not cycles)
+
+
+def test_replays_carry_on_across_their_pieces():
+    measured = link(100_000)[1]
+    measured[33_330:33_340] = np.nan
+    measured[66_666:] += 50
+    record, model = record_of(measured, breaks=np.array([66_666])), NoiseModel(CLOCK)
+    arguments, limits = (record, TrackingModel(model, R_RAD2), 3), {"most_updates": 10**6}
+    whole = replay(*arguments, **limits)
+    parts = list(replay_pieces(*arguments, **limits, most_replays=16))
+    assert len(parts) == 3
+    np.testing.assert_allclose(np.hstack([p.scores for p in parts]), whole.scores, atol=0.01)
+
+
+def test_steps_are_found_and_mended_in_every_piece():
+    healthy = link(len(POINTS))[1]
+    faint, gains = np.arange(5000, 600_000, 20_000), np.arange(1500, 600_000, 3000)
+    gain_db = np.searchsorted(gains, POINTS, "right") % 2
+    phase = healthy + 0.13 * np.searchsorted(faint, POINTS, "right") + 0.06 * gain_db
+    phase += 0.5 * np.maximum(POINTS - 199_999, 0)  # just where two pieces meet
+    amplitude = 10 ** (gain_db / 20) + np.random.default_rng(0).normal(0, 1e-3, len(POINTS))
+    screening = screen(record_of(phase, amplitude=amplitude.astype(np.float32)))
+    times_s = {
+        kind: [event.time_s for event in screening.events if event.kind == kind]
+        for kind in ("gain step", "phase step", "frequency step")
+    }
+    assert times_s["gain step"] == pytest.approx(gains, abs=1)
+    assert times_s["frequency step"] == pytest.approx([200_000], abs=1)
+    assert len(times_s["phase step"]) >= 25
+    assert all(np.abs(faint - time_s).min() <= 1 for time_s in times_s["phase step"])
+    left = np.abs(np.diff(screening.record.phase - healthy))
+    assert np.count_nonzero(left > 0.05) <= 5
+
+
+@pytest.mark.slow
+def test_characterize_holds_few_copies_of_a_record():
+    def peak_bytes(points):
+        record = record_of(link(points)[1])
+        tracemalloc.start()
+        hwtrack.characterize(record)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return peak
+
+    peak_bytes(40_000)  # loads what is loaded once
+    assert peak_bytes(1_500_000) - peak_bytes(500_000) < 2.5 * 8 * 1_000_000
