@@ -1,70 +1,27 @@
-"""From a phase record to everything that is reported about it."""
+"""Characterizing a record: screening, fits, the tracking check and the advice."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from calibration.estimates import NoiseFit
 from calibration.long_record import at_both_scales
 from calibration.noise.best import ModelFit, fit_model
 from calibration.profile import Profile
 from calibration.record import PhaseRecord
-from calibration.stability.deviation import Deviation
-from drivers.findings import Finding, HasFindings, findings_json
+from drivers.findings import Finding
 from drivers.units import with_prefix
-from hwtrack.analysis.advice import Advice, advice_findings, advise, transmitted_scatter_s2
+from hwtrack.analysis.advice import advice_findings, advise, transmitted_scatter_s2
 from hwtrack.analysis.bench.limits import floor_record_warnings, floor_warnings
 from hwtrack.analysis.bench.measuring import record_deviation
 from hwtrack.analysis.bench.preparing import prepare
-from hwtrack.analysis.checking.check import TrackingCheck, check_tracking
+from hwtrack.analysis.characterized import Characterization as Characterization
+from hwtrack.analysis.checking.check import check_tracking
 from hwtrack.analysis.checking.start_up import settled, start_up_points
 from hwtrack.analysis.fitting import RecordFit, fit_record
 from hwtrack.analysis.long_record import characterize_long
 from hwtrack.analysis.misfit import misfit_findings, model_findings
 from hwtrack.analysis.trend.warm_up import warm_up_findings
-from hwtrack.sources.describing import fit_json, record_json
-from hwtrack.tracking.events import Event
 from hwtrack.tracking.screening.screen import Screening, screen
-
-
-@dataclass(frozen=True, eq=False)
-class Characterization(HasFindings):
-    """`model` describes the link best, and `fit` with three terms alone.
-
-    `deviation` is that of the record as measured; both fits are to `fitted`, which is the record
-    less its `events`. `described` is the record less the steps of lost samples, which are no part
-    of its offset. `advice` needs the carrier frequency.
-    """
-
-    record: PhaseRecord
-    fitted: PhaseRecord
-    events: tuple[Event, ...]
-    deviation: Deviation
-    floor: Deviation | None
-    profile: Profile
-    tracking: TrackingCheck
-    advice: Advice | None
-    warnings: tuple[str, ...]
-    model: ModelFit
-    described: PhaseRecord
-
-    @property
-    def fit(self) -> NoiseFit:
-        return self.profile.fit
-
-    def to_json(self) -> dict[str, Any]:
-        """What `hwtrack characterize --json` prints."""
-        return record_json(self.described) | {
-            "stability": {"oadev": self.deviation.rows()},
-            "model": self.model.to_json(),
-            "fit": fit_json(self.fit, self.record.carrier_hz),
-            "events": [vars(event) for event in self.events],
-            "tracking": self.tracking.to_json(),
-            "tracking_model": self.tracking.model_name,
-            **({"forecast": self.advice.to_json()} if self.advice else {}),
-            **findings_json(self.warnings),
-        }
 
 
 def characterize(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from calibration.averaging import averaged
 from calibration.clock import ClockModel
@@ -13,22 +12,20 @@ from calibration.record import PhaseRecord
 from drivers.findings import Finding, about, code_of
 from hwtrack.analysis.bench.measuring import record_deviation
 from hwtrack.analysis.bench.preparing import prepare
+from hwtrack.analysis.characterized import Characterization
 from hwtrack.analysis.fitting import fit_record
 from hwtrack.analysis.trend.warm_up import warm_up_findings
 from hwtrack.tracking.screening.screen import Screening
-
-if TYPE_CHECKING:
-    from hwtrack.analysis.characterization import Characterization
 
 _SLOW_POINTS = 1 << 17
 
 
 def characterize_long(
     record: PhaseRecord,
-    characterize: Callable[[PhaseRecord], "Characterization"],
+    characterize: Callable[[PhaseRecord], Characterization],
     remove_drift: bool = False,
     keep_events: bool = False,
-) -> "Characterization":
+) -> Characterization:
     """`characterize` takes the excerpts, which give the tracker, its check and the advice.
 
     The events and the deviation are the whole record's, and each term of the fits comes from the

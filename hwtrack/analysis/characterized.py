@@ -1,0 +1,54 @@
+"""Everything that is reported about a record."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from calibration.estimates import NoiseFit
+from calibration.noise.best import ModelFit
+from calibration.profile import Profile
+from calibration.record import PhaseRecord
+from calibration.stability.deviation import Deviation
+from drivers.findings import HasFindings, findings_json
+from hwtrack.analysis.advice import Advice
+from hwtrack.analysis.checking.check import TrackingCheck
+from hwtrack.sources.describing import fit_json, record_json
+from hwtrack.tracking.events import Event
+
+
+@dataclass(frozen=True, eq=False)
+class Characterization(HasFindings):
+    """`model` describes the link best, and `fit` with three terms alone.
+
+    `deviation` is that of the record as measured; both fits are to `fitted`, which is the record
+    less its `events`. `described` is the record less the steps of lost samples, which are no part
+    of its offset. `advice` needs the carrier frequency.
+    """
+
+    record: PhaseRecord
+    fitted: PhaseRecord
+    events: tuple[Event, ...]
+    deviation: Deviation
+    floor: Deviation | None
+    profile: Profile
+    tracking: TrackingCheck
+    advice: Advice | None
+    warnings: tuple[str, ...]
+    model: ModelFit
+    described: PhaseRecord
+
+    @property
+    def fit(self) -> NoiseFit:
+        return self.profile.fit
+
+    def to_json(self) -> dict[str, Any]:
+        """What `hwtrack characterize --json` prints."""
+        return record_json(self.described) | {
+            "stability": {"oadev": self.deviation.rows()},
+            "model": self.model.to_json(),
+            "fit": fit_json(self.fit, self.record.carrier_hz),
+            "events": [vars(event) for event in self.events],
+            "tracking": self.tracking.to_json(),
+            "tracking_model": self.tracking.model_name,
+            **({"forecast": self.advice.to_json()} if self.advice else {}),
+            **findings_json(self.warnings),
+        }
