@@ -37,9 +37,14 @@ def _totals(trials: list[Trial]) -> Iterator[Row]:
     faulty = [trial for trial in trials if trial.mixture.faults]
     clean = [trial for trial in trials if not trial.mixture.faults]
     fit = "Mixtures: q1 and q2 within 3σ"
-    yield _share(f"{fit}, or a finding on the fit", faulty, lambda t: t.right_or_told, 97)
-    yield _share(f"{fit}, or a finding that doubts them", faulty, lambda t: t.right_or_doubted)
+    yield _share(f"{fit}, or any finding", faulty, lambda t: t.right or bool(t.codes), 97)
+    yield _share(f"{fit}, or a finding that doubts them", faulty, lambda t: t.right_or_doubted, 97)
     yield _share(f"{fit}, whatever the findings", faulty, lambda t: t.right)
+    yield _share("Mixtures: a finding doubts q1 and q2", faulty, lambda t: t.doubted)
+    trusted = [trial for trial in faulty if not trial.doubted]
+    yield _share("The others: q1 and q2 within 3σ", trusted, lambda t: t.right)
+    yield _share("The others: q1 within 1σ", trusted, lambda t: abs(t.sigmas[0]) <= 1)
+    yield _share("The others: q2 within 1σ", trusted, lambda t: abs(t.sigmas[1]) <= 1)
     yield _share("Mixtures: true null from 18.5 to 24 dB", faulty, lambda t: t.null_holds, 95)
     advised = [trial for trial in faulty if trial.period_s]
     yield _share("The same, where a period was advised", advised, lambda t: t.null_holds, 95)
@@ -68,7 +73,7 @@ def _breakdown(trials: list[Trial]) -> Iterator[list[str]]:
             continue
         shares = (
             f"{100 * statistics.mean(getattr(trial, verdict) for trial in group):.0f} %"
-            for verdict in ("right", "right_or_told", "null_holds")
+            for verdict in ("right", "doubted", "right_or_doubted", "null_holds")
         )
         deciles_db = statistics.quantiles(nulls_db, n=10, method="inclusive")
         spread = " / ".join(f"{deciles_db[tenth]:.1f}" for tenth in (0, 4, 8))
@@ -77,7 +82,7 @@ def _breakdown(trials: list[Trial]) -> Iterator[list[str]]:
 
 def _is_miss(trial: Trial) -> bool:
     false_alarm = bool(trial.codes) and not trial.mixture.faults
-    return false_alarm or not (trial.right_or_told and trial.null_holds)
+    return false_alarm or not (trial.right_or_doubted and trial.null_holds)
 
 
 def _cells(trial: Trial) -> list[str]:
@@ -107,7 +112,7 @@ def _print_table(headings: list[str], lines: Iterable[Iterable[str]]) -> None:
 def _print_tables(trials: list[Trial]) -> None:
     totals = ([row.job, row.figure, row.target, row.detail] for row in _totals(trials))
     _print_table(["Captures", "Result", "Target", "Count"], totals)
-    headings = ["Within 3σ", "Or a finding", "Null holds", "Null (dB): 10 / 50 / 90 %"]
+    headings = ["Within 3σ", "Doubted", "Either", "Null holds", "Null (dB): 10 / 50 / 90 %"]
     _print_table(["Fault", "Captures", *headings], _breakdown(trials))
     headings = ["Seed", "Link", "Faults", "q1, q2 over the truth", "True null", "Findings"]
     _print_table(headings, map(_cells, filter(_is_miss, trials)))

@@ -13,13 +13,13 @@ import hwtrack
 from benchmarks.faults.mixtures import Mixture
 from benchmarks.faults.plain import PlainLink
 from calibration.arrays import Floats
+from hwtrack.analysis.misfit import THREE_TERMS_MISFIT
 from sim_backend.link import SimulatedLink
 from sim_backend.scenario import Scenario
 
 PROMISE_DB, SHALLOWER_DB, DEEPER_DB = 20.0, 1.5, 4.0
-# Findings that tell the reader to doubt q1 and q2, and those that say what was kept from the fit.
+# Findings that tell the reader to doubt q1 and q2. The others say what was kept from the fit.
 DOUBTS = {"model-mismatch", "nonstationary", "weak-signal", "short-record", "refused"}
-REPAIRS = {"steps", "lost-samples", "interference", "warm-up"}
 _STARTS, _RUN_UP_UPDATES, _FINE_STRIDE = 6, 20, 12
 
 
@@ -47,12 +47,16 @@ class Trial:
         return all(abs(sigmas) <= 3 for sigmas in self.sigmas)
 
     @property
-    def right_or_doubted(self) -> bool:
-        return self.right or bool(self.codes & DOUBTS)
+    def doubted(self) -> bool:
+        """That three terms misfit is no excuse, since that finding recommends the model."""
+        return any(
+            finding["code"] in DOUBTS and finding["message"] != THREE_TERMS_MISFIT
+            for finding in self.findings
+        )
 
     @property
-    def right_or_told(self) -> bool:
-        return self.right_or_doubted or bool(self.codes & REPAIRS)
+    def right_or_doubted(self) -> bool:
+        return self.right or self.doubted
 
     @property
     def null_holds(self) -> bool:

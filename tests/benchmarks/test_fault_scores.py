@@ -9,6 +9,7 @@ import hwtrack
 from benchmarks.faults.mixtures import draw_mixture
 from benchmarks.faults.plain import PlainLink
 from benchmarks.faults.trial import Trial, run_trial, true_null_db
+from hwtrack.analysis.misfit import THREE_TERMS_MISFIT
 
 
 @pytest.mark.slow
@@ -32,9 +33,14 @@ def test_a_clean_capture_scores_its_promise_and_twice_the_period_does_not(tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("code", "doubted", "told"),
-    [("model-mismatch", True, True), ("steps", False, True), ("cycles", False, False)],
+    ("code", "message", "excused"),
+    [
+        ("model-mismatch", "", True),
+        ("model-mismatch", THREE_TERMS_MISFIT, False),
+        ("steps", "", False),
+        ("cycles", "", False),
+    ],
 )
-def test_only_findings_on_the_fit_excuse_a_wrong_one(code, doubted, told):
-    trial = Trial(draw_mixture(0), [{"code": code, "message": ""}], sigmas=(0.5, -3.2))
-    assert (trial.right, trial.right_or_doubted, trial.right_or_told) == (False, doubted, told)
+def test_only_findings_on_the_model_excuse_a_wrong_one(code, message, excused):
+    trial = Trial(draw_mixture(0), [{"code": code, "message": message}], sigmas=(0.5, -3.2))
+    assert (trial.right, trial.right_or_doubted) == (False, excused)
