@@ -25,7 +25,7 @@ _FORECAST_LIMITS = {
         "band_null",
         "The links' delays differ, and weights are flat across the band. Narrow the payload.",
     ),
-    "fading": ("size_null", "The links' strengths change faster than they are followed."),
+    "fading": ("size_null", "The links' strengths change, and weights follow only their mean."),
 }
 
 

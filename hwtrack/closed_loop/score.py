@@ -144,8 +144,6 @@ class PowerSums:
         beams = [node.name for node in receivers if node.role == "beam"]
         nulls = [node.name for node in receivers if node.role == "null"]
         null, soundings = self.expected("null"), _mean(self._soundings[name] for name in nulls)
-        # The two fades together hold the energy of 26/35 of a slot.
-        payload_share = (layout.payload_s + 26 / 35 * layout.slot_s) / layout.period_s
         return ArrayResult(
             beam_db=_db(_mean(self._received[name] for name in beams)),
             ideal_beam_db=_db(self.expected("ideal_beam")),
@@ -155,7 +153,9 @@ class PowerSums:
             receivers_db={node.name: _db(self._received[node.name].value) for node in receivers},
             measured_s=self.frames * layout.period_s,
             null_all_db=_db(_mean(self._whole[name] for name in nulls)),
-            forecast_null_all_db=_db(null and soundings and null * payload_share + soundings),
+            forecast_null_all_db=_db(
+                null and soundings and null * layout.payload_share + soundings
+            ),
             on_air=self.share_unmuted(span_s) * layout.payload_s / layout.period_s,
             evm_db=_db(_mean(self._errors.values())),
             bit_error_rate=self._wrong_bits.value,

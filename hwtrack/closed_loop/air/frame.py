@@ -36,6 +36,11 @@ class Frame:
         return self.period_s - self.sounding_s - 2 * self.slot_s
 
     @property
+    def payload_share(self) -> float:
+        """The payload's mean power over a frame. Its two fades hold 26/35 of a slot's energy."""
+        return (self.payload_s + 26 / 35 * self.slot_s) / self.period_s
+
+    @property
     def pulse_width_s(self) -> float:
         return self.slot_s / WIDTHS_PER_PULSE
 

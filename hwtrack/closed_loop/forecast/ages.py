@@ -5,6 +5,7 @@ have with the fresher one's knowledge, plus all that the staler one has missed. 
 master's own wander, which cancels only while they use the same soundings.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,6 +36,13 @@ class AgeCurve:
 
     def at(self, ages_s: ArrayLike) -> Floats:
         return np.interp(np.asarray(ages_s), self.ages_s, self.values)
+
+
+def fresh_for_s(variance_rad2: AgeCurve, stale_error_deg: float) -> Floats:
+    """The age at which each transmitter's phase becomes too uncertain to use."""
+    allowed_rad2 = math.radians(stale_error_deg) ** 2
+    curves = np.maximum.accumulate(variance_rad2.values).T
+    return np.array([np.interp(allowed_rad2, row, variance_rad2.ages_s, 0.0) for row in curves])
 
 
 class AgedOutlook:

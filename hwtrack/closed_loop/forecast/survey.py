@@ -29,13 +29,20 @@ class LinkSurvey:
         locks = np.array([reading.locked_frame for reading in soundings.links])
         for means in (self._sizes, self._sides):
             means.counts[row, locks != self._locks[row]] = 0
+        magnitude = magnitude * (locks == self._locks[row])
         self._locks[row] = locks
         heard = [(n, link.pulse) for n, link in enumerate(soundings.links) if link.pulse]
         for column, pulse in heard:
             self.r_rad2[row, column] = pulse.r_rad2
-            if magnitude[column] and pulse.snr:
-                error = pulse.magnitude / magnitude[column] - 1
-                self._sizes.add(row, column, [error**2, 1 / (2 * pulse.snr)])
+        sized = [(column, pulse) for column, pulse in heard if magnitude[column] and pulse.snr]
+        if (count := len(sized)) > 1:
+            errors = np.array([pulse.magnitude / magnitude[column] for column, pulse in sized])
+            noise = np.array([1 / (2 * pulse.snr) for _, pulse in sized])
+            # A change that all of a receiver's links share does no harm.
+            errors = (errors / errors.mean() - 1) ** 2 * count / (count - 1)
+            noise = (noise * (count - 2) + noise.mean()) / (count - 1)
+            for (column, _), error, its_noise in zip(sized, errors, noise, strict=True):
+                self._sizes.add(row, column, [error, its_noise])
         sided = [(column, pulse.sides, pulse.snr) for column, pulse in heard if pulse.sides]
         if sided:
             responses = np.array([sides for _, sides, _ in sided]).view(complex)

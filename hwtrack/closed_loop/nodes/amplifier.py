@@ -10,7 +10,9 @@ from calibration.arrays import Complexes
 
 _SIGNIFICANT_SD = 4.0
 _LEAST_PULSES = 4
-_MOST_BEND = 0.35  # beyond it an amplifier saturates, and more drive would not help
+_FIRST_PULSES = 24
+_WORTH_RELOCKING = 0.005  # a share of a sounding's size
+_MOST_LIFT = 2.5  # of power. Beyond it an amplifier saturates, and more drive would not help
 # An estimate that was made under a large error is only roughly right.
 _DOUBT_OF_BEND = 0.1
 
@@ -21,6 +23,7 @@ class Predistorter:
     def __init__(self) -> None:
         self.coefficient = 0j
         self._pulses = 0
+        self._locked_at = 0.0
         self._weight = 0.0
         self._mean, self._scatter = np.zeros((2, 2))
 
@@ -39,10 +42,18 @@ class Predistorter:
             is_real |= np.array([self.coefficient.real, self.coefficient.imag]) != 0
             self.coefficient = complex(*(self._mean * is_real))
 
+    def needs_relock(self, power: float) -> bool:
+        """Whether the first soundings, at `power`, misled the receivers about the links' sizes."""
+        change = power * abs(self.coefficient.real - self._locked_at)
+        if self._pulses > _FIRST_PULSES or change < _WORTH_RELOCKING:
+            return False
+        self._locked_at = self.coefficient.real
+        return True
+
     def corrected(self, samples: Complexes) -> Complexes:
         if not self.coefficient:
             return samples
-        power = np.minimum(samples.real**2 + samples.imag**2, _MOST_BEND / abs(self.coefficient))
-        # The amplifier sees the level after the correction.
-        power *= 1 - 2 * self.coefficient.real * power
-        return samples * np.exp(-self.coefficient * power)
+        power = samples.real**2 + samples.imag**2
+        # The inverse of a gain of 1/√(1 + k·power), which the amplifier then turns.
+        lift = 1 / np.maximum(1 + 2 * self.coefficient.real * power, 1 / _MOST_LIFT)
+        return samples * np.sqrt(lift) * np.exp(-1j * self.coefficient.imag * lift * power)

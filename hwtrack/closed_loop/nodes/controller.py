@@ -9,7 +9,7 @@ import numpy as np
 from calibration.arrays import Flags, Floats
 from drivers.findings import code_of
 from hwtrack.arrays.prediction import ArrayPrediction
-from hwtrack.closed_loop.forecast.ages import AgeCurve, age_grid_s
+from hwtrack.closed_loop.forecast.ages import AgeCurve, age_grid_s, fresh_for_s
 from hwtrack.closed_loop.forecast.outlook import Forecaster
 from hwtrack.closed_loop.messages import (
     AGES,
@@ -88,7 +88,8 @@ class Controller:
             aged = [self._predict(observed_s + age_s, known) for age_s in ages_s]
             self._curves = span_s, np.array([each.variance_rad2[master] for each in aged])
         span_s, variance_rad2 = self._curves
-        fresh_s = np.minimum(self._fresh_for_s(AgeCurve(span_s, variance_rad2)), oldest_s)
+        fresh_s = fresh_for_s(AgeCurve(span_s, variance_rad2), config.stale_error_deg)
+        fresh_s = np.minimum(fresh_s, oldest_s)
         tunings = self._usable_tunings(reports, known, unheard, fresh_s > youngest_s)
 
         weights: list[Weight | None] = [None] * len(tunings)
@@ -186,12 +187,6 @@ class Controller:
                 known[row, column] = links.follows(row, column, report)
                 unheard[row, column] = reading.state == "lost"
         return known, unheard
-
-    def _fresh_for_s(self, variance_rad2: AgeCurve) -> Floats:
-        """The age at which each transmitter's phase at the master becomes too uncertain to use."""
-        allowed_rad2 = math.radians(self._node.config.stale_error_deg) ** 2
-        curves = np.maximum.accumulate(variance_rad2.values).T
-        return np.array([np.interp(allowed_rad2, row, variance_rad2.ages_s, 0.0) for row in curves])
 
     def _usable_tunings(
         self, reports: list[Soundings | None], known: Flags, unheard: Flags, fresh: Flags

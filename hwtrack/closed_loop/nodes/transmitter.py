@@ -185,6 +185,8 @@ class TransmitterNode(ArrayNode):
         if self.config.predistortion and heard.bend and heard.snr:
             drive = layout.pulse_drive * sent.amplitude**2
             self._predistorter.add(sent.predistortion, drive, complex(*heard.bend), heard.snr)
+            if self._predistorter.needs_relock(drive):
+                self._tune(0.0)
 
     def _array_samples(self, own_s: Floats) -> Complexes:
         assert self.time_base
