@@ -39,6 +39,8 @@ class Blocks:
             )
         self.span_s = float(self._last_s[-1])
         self.frequency = self._means(record.phase[last] - record.phase[first])
+        if not np.ptp(self.frequency):
+            raise ValueError("The record's frequency never changes, so it has no trend.")
         self.time_s = self.mean_of(lambda time_s: time_s**2 / 2)
         opens = np.flatnonzero(np.diff(self._block, prepend=-1))
         self.start_s = self._first_s[opens]

@@ -48,7 +48,7 @@ class Regression:
         self.parameters = {name: term.grid[len(term.grid) // 2] for name, term in terms.items()}
         self._observed = blocks.in_modes(blocks.frequency)
         rounding = 4 * np.spacing(np.abs(blocks.frequency).max())
-        self._least = max(_DIGITS * np.ptp(blocks.frequency) + rounding, 1e-100) ** 2
+        self._least = (_DIGITS * np.ptp(blocks.frequency) + rounding) ** 2
         fixed = [name for name, term in terms.items() if not term.grid.size]
         flat = np.full(len(self._observed), np.mean(self._observed**2) + self._least)
         self._variance = self._noise(self._design(fixed), flat)[1]

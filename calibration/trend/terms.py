@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.fft import dct, idct
 from scipy.linalg import solve_banded
 
 from calibration.arrays import Floats
@@ -14,6 +15,8 @@ from calibration.trend.regression import Term
 LagKind = Literal["thermal", "delay"]
 _FIXED = np.empty((1, 0))
 _CELLS = 1 << 13
+_FEWEST_FOR_A_FLOOR, _MEDIAN_OF_A_SQUARE = 64, 0.455
+_NARROWEST_BAND, _BANDS = 8, 8  # the latter in each factor of e
 _LONGEST_LAG_SHARE = 1 / 8
 
 
@@ -74,7 +77,8 @@ class TemperatureTerms:
         nodes_s = np.union1d(time_s, self._edges_s)
         at_nodes = np.interp(nodes_s, time_s, kelvin)
         areas = np.append(0, np.cumsum(np.diff(nodes_s) * (at_nodes[1:] + at_nodes[:-1]) / 2))
-        self._cells = np.diff(np.interp(self._edges_s, nodes_s, areas)) / self.cell_s
+        cells = np.diff(np.interp(self._edges_s, nodes_s, areas)) / self.cell_s
+        self._cells = _less_sensor_noise(cells, int(np.ptp(np.searchsorted(time_s, ends_s))))
         self._range = float(np.ptp(self._cells))
 
     def lag_s(self, parameter: float) -> float:
@@ -116,3 +120,17 @@ class TemperatureTerms:
         beyond_s = earlier_s - earlier_s.clip(self._edges_s[0], self._edges_s[-1])
         ramp = before * self._range / (abs(lag_s) + self.cell_s)
         return self._integral(self._cells, earlier_s) + ramp * beyond_s * np.abs(beyond_s) / 2
+
+
+def _less_sensor_noise(cells: Floats, readings: int) -> Floats:
+    """A Wiener filter. Noise that the oscillator never felt would shrink the coefficient."""
+    highest = min(readings, _CELLS) // 2
+    if highest < _FEWEST_FOR_A_FLOOR:
+        return cells
+    spectrum = dct(cells, norm="ortho")
+    floor = np.median(spectrum[highest // 2 : highest] ** 2) / _MEDIAN_OF_A_SQUARE
+    bands = np.rint(_BANDS * np.log1p(np.arange(_CELLS) / _NARROWEST_BAND / _BANDS)).astype(int)
+    power = (np.bincount(bands, spectrum**2) / np.bincount(bands))[bands]
+    is_real = power > 2 * floor
+    spectrum[is_real] *= 1 - floor / power[is_real]
+    return idct(spectrum * is_real, norm="ortho")

@@ -6,25 +6,21 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.arrays import Flags, as_series
+from calibration.arrays import Floats, as_series
 from calibration.long_record import at_both_scales
 from calibration.record import PhaseRecord
 from calibration.trend.blocks import Blocks
 from calibration.trend.fit import AGEING, TEMPERATURE, TrendFit, fit_trend
-from calibration.trend.terms import Temperature
 from drivers.findings import Finding
-from drivers.times import duration_text
 from hwtrack.analysis.trend.dynamic import dynamic_rows
 from hwtrack.analysis.trend.holdover import holdover, holdover_findings
 from hwtrack.analysis.trend.result import Trend, TrendCurves
+from hwtrack.analysis.trend.thermometer import with_temperature
 from hwtrack.analysis.trend.warm_up import warm_up_finding
 from hwtrack.sources.temperature import TemperatureLog
 from hwtrack.tracking.screening.screen import screen
 
 _DAY_S = 86400.0
-# Temperature is interpolated across so many of its usual steps, or this share of the record.
-_BRIDGED_STEPS, _BRIDGED_SHARE = 5, 1 / 500
-_LEAST_COVERED_SHARE, _NOTED_SHARE = 0.1, 0.99
 
 
 def trend(
@@ -47,7 +43,7 @@ def trend(
     whole = scales[1] if scales else record
     screening = screen(whole)
     clean, link = _in_seconds(screening.record), _in_seconds(screening.link)
-    fitted, room, warnings = _with_temperature(clean, log) if log else (clean, None, [])
+    fitted, room, warnings = with_temperature(clean, log) if log else (clean, None, [])
     fit = fit_trend(fitted, room)
     warm_up, offset_s = fit.warm_up, fitted.start_s - clean.start_s
     if warm_up and not warm_up.settled:
@@ -114,47 +110,6 @@ def _temperature_log(
     return TemperatureLog(time_s, kelvin)
 
 
-def _with_temperature(
-    record: PhaseRecord, log: TemperatureLog
-) -> tuple[PhaseRecord, Temperature, list[Finding]]:
-    """The record where its temperature is known, and that temperature from its first point."""
-    known = np.isfinite(log.time_s) & np.isfinite(log.kelvin)
-    time_s, which = np.unique(log.time_s[known], return_inverse=True)
-    if len(time_s) < 3:
-        raise ValueError("The temperature needs three readings or more, at different times.")
-    kelvin = np.bincount(which, log.kelvin[known]) / np.bincount(which)
-    covered = _covered(record, time_s)
-    if (share := float(covered.mean())) < _LEAST_COVERED_SHARE:
-        raise ValueError(
-            f"The temperature is known for only {100 * share:.0f} % of the record: it runs from "
-            f"{time_s[0] / 3600:+.4g} h to {time_s[-1] / 3600:+.4g} h of the record's time. Check "
-            "that both logs are of the same day, and in the same time zone."
-        )
-    if not np.ptp(np.interp(record.time_s[covered], time_s, kelvin)):
-        raise ValueError("The temperature never changes, so it can give no coefficient.")
-    resumes = np.flatnonzero(covered[1:] & ~covered[:-1]) + 1
-    record = replace(
-        record,
-        phase=np.where(covered, record.phase, math.nan),
-        breaks=np.union1d(record.breaks, resumes),
-    ).part(int(np.argmax(covered)), len(record) - int(np.argmax(covered[::-1])))
-    message = (
-        f"The temperature is unknown for {duration_text((~covered).sum() * record.period_s)} of "
-        "the record, which the warm-up, the ageing and the coefficient leave out."
-    )
-    warnings = [Finding("temperature", message)] if share < _NOTED_SHARE else []
-    return record, Temperature(time_s - record.start_s, kelvin), warnings
-
-
-def _covered(record: PhaseRecord, time_s: np.ndarray) -> Flags:
-    step_s, at_s = float(np.median(np.diff(time_s))), record.time_s
-    bridged_s = max(_BRIDGED_STEPS * step_s, _BRIDGED_SHARE * len(record) * record.period_s)
-    near = (
-        np.diff(time_s)[(np.searchsorted(time_s, at_s) - 1).clip(0, len(time_s) - 2)] <= bridged_s
-    )
-    return near & (at_s >= time_s[0] - step_s) & (at_s <= time_s[-1] + step_s)
-
-
 def _curves(record: PhaseRecord, first: int, fit: TrendFit) -> TrendCurves:
     regression, blocks = fit.regression, fit.regression.blocks
     start_s = record.start_s + first * record.period_s
@@ -165,7 +120,7 @@ def _curves(record: PhaseRecord, first: int, fit: TrendFit) -> TrendCurves:
     whole = Blocks(record) if first else blocks
     earlier = record.start_s + whole.time_s < start_s
 
-    def padded(values: np.ndarray) -> np.ndarray:
+    def padded(values: Floats) -> Floats:
         return np.append(np.full(earlier.sum(), math.nan), values)
 
     return TrendCurves(

@@ -101,6 +101,28 @@ def test_a_temperature_coefficient_and_its_lag(kind, lag_s):
     assert result.ageing_per_day.value / -2e-10 == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.parametrize(
+    ("sensor", "share", "told"),
+    [
+        (lambda k: k + 0.2 * np.random.default_rng(1).standard_normal(len(k)), 0.04, ""),
+        (lambda k: np.where(np.arange(len(k)) % 1700 == 99, 85, k), 0.02, "4 wild readings"),
+        (lambda k: np.round(4 * k) / 4, 0.1, "takes only"),
+    ],
+    ids=["noisy", "wild", "coarse"],
+)
+def test_a_poor_thermometer_does_not_shrink_the_coefficient(sensor, share, told):
+    celsius = room_celsius(TIME_S, np.random.default_rng(9))
+    result = trend(clock(AGEING + 6e-10 * celsius, "random walk"), sensor(celsius))
+    assert result.temperature_per_k.value / 6e-10 == pytest.approx(1, abs=share)
+    said = [each["message"] for each in result.findings if each["code"] == "temperature"]
+    assert [told in message for message in said] == [True] * bool(told)
+
+
+def test_a_steady_rise_of_temperature_cannot_be_told_from_ageing():
+    result = trend(clock(AGEING), 20 + TIME_S / 30_000)
+    assert any("hardly be told apart" in warning for warning in result.warnings)
+
+
 def test_a_temperature_of_no_effect_gives_no_lag_and_its_holes_are_told():
     celsius = room_celsius(TIME_S, np.random.default_rng(6))
     celsius[:300] = celsius[2000:2600] = np.nan
