@@ -9,10 +9,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from benchmarks.bench_process import cost
 from benchmarks.harness import Row
-from hwtrack.sources.runs.layout import is_run
+from hwtrack.sources.runs.layout import is_run, read_header
 from hwtrack.sources.runs.reader import read_run
 
 _HWTRACK = (sys.executable, "-m", "hwtrack")
@@ -39,11 +40,19 @@ def acquiring_row(folder: Path) -> Row:
     (folder / "week.toml").write_text(SCENARIO)
     acquire = *_HWTRACK, "acquire", f"sim:{folder / 'week.toml'}", "--period", "640us", "--json"
     cost(*acquire, "--duration", 10, "-o", folder / "compiled")
-    hours, week = (cost(*acquire, "--duration", at, "-o", folder / at) for at in ("3h", "7d"))
-    ratio, points = week.memory_mb / hours.memory_mb, json.loads(week.output)["run"]["points"]
-    detail = f"{week.memory_mb:.0f} MB against {hours.memory_mb:.0f} MB; {points} points"
+    command, held_mb = [*acquire, "--duration", "7d", "-o", str(folder / "7d")], []
+    with psutil.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        while process.poll() is None:
+            now_mb = process.memory_info().rss / 1e6
+            if is_run(folder / "7d") and read_header(folder / "7d").ending is None:
+                held_mb.append(now_mb)
+            time.sleep(0.25)
+        points = json.loads(process.stdout.read())["run"]["points"]
+    first, *_, last = (part.max() for part in np.array_split(np.array(held_mb), 7))
+    job, detail = "Acquire a week: memory", f"{last:.0f} MB against {first:.0f} MB; {points} points"
+    ratio = last / first
     return Row(
-        "Acquire a week: memory, against 3 h", f"{ratio:.2f}×", "≤ 1.2×", ratio <= 1.2, detail
+        f"{job} at its end, against its start", f"{ratio:.2f}×", "≤ 1.1×", ratio <= 1.1, detail
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.interpolate import CubicSpline
 
 from calibration.arrays import Flags, Floats
 from calibration.record import PhaseRecord
@@ -101,4 +102,6 @@ def _between_changes(time_s: Floats, kelvin: Floats) -> Temperature:
         return Temperature(time_s, kelvin)
     ends = np.array([0, len(kelvin) - 1])
     before, after = np.insert(ends, 1, changes), np.insert(ends, 1, changes + 1)
-    return Temperature((time_s[before] + time_s[after]) / 2, (kelvin[before] + kelvin[after]) / 2)
+    curve = CubicSpline((time_s[before] + time_s[after]) / 2, (kelvin[before] + kelvin[after]) / 2)
+    reach = np.median(np.abs(np.diff(kelvin)[changes])) / 2
+    return Temperature(time_s, curve(time_s).clip(kelvin - reach, kelvin + reach))
