@@ -169,7 +169,8 @@ def spectrum_so_far(analyser: "NoiseAnalyser") -> MeasuredSpectrum | None:
     if (unequal := curves.unequal & ~rolled_off).any():
         message = (
             f"The two sidebands differ at {curve.places(curve.at[unequal])}: another signal lies "
-            "on one side, and L(f) there may be too high. Retune, or filter it out."
+            "on one side, or the phase steps, and L(f) there may be too high. Retune, filter the "
+            "signal out, or use --clean."
         )
         warnings.append(Finding("interference", message))
     return MeasuredSpectrum(

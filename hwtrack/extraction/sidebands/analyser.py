@@ -114,14 +114,14 @@ class NoiseAnalyser:
             points = np.array(self._arm_phases(list(reference.phase_rad[:, 1:])))
             self.paired.add(np.where(reference.sound, points, np.nan), reference.broken)
 
-    def _losses(self, reference: Reference) -> Floats:
+    def _losses(self, reference: Reference) -> Floats | None:
         plan = self._references.plans[0]
         losses = np.where(reference.sound, 0.0, 1.0)
         starts = first_sample(plan, reference.point) + plan.step * np.arange(len(losses) + 1)
         first, last = self._left_out.T
         for span in self._left_out[(first < starts[-1]) & (last > starts[0])]:
             losses[(starts[1:] > span[0]) & (starts[:-1] < span[1])] = BREAK
-        return losses.repeat(plan.step)
+        return losses.repeat(plan.step) if losses.any() else None
 
     def _arm_phases(self, phases: Sequence[Floats]) -> list[Floats]:
         """Each as time error on the first channel's carrier, so that the radio's clock cancels."""

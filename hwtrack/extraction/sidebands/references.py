@@ -18,7 +18,7 @@ from hwtrack.extraction.sidebands.demodulation import first_sample
 
 # Across more missing points than this, whole cycles are not trusted.
 _LONGEST_BRIDGE = 32
-_BATCH_SAMPLES, _BATCH_S = 1 << 16, 0.25
+_BATCH_SAMPLES, _BATCH_S = 1 << 17, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +68,17 @@ class References:
         return self._references(ended=False)
 
     def finish(self) -> Iterator[Reference]:
-        self._keep(0, self.extractors[0].finish())
+        self._finish(0)
         self._feed_others()
-        for place, extractor in enumerate(self.extractors[1:], 1):
-            self._keep(place, extractor.finish())
+        for place in range(1, len(self.extractors)):
+            self._finish(place)
         return self._references(ended=True)
+
+    def _finish(self, place: int) -> None:
+        try:
+            self._keep(place, self.extractors[place].finish())
+        except ValueError as error:
+            raise ValueError(f"Channel {self._channels[place]}: {error}") from error
 
     def _feed_others(self) -> None:
         first = self.extractors[0]
