@@ -34,10 +34,16 @@ def _tone(rng: np.random.Generator, count: int, cycles: float, variance: float) 
 
 def _spectrum_cost(folder: Path, duration_s: float) -> Cost:
     capture, rng = folder / "capture.sc16", np.random.default_rng(0)
+    tone, noise = (
+        np.rint(32768 * AMPLITUDE * samples.view(float)).astype("<i2").reshape(-1, 2)
+        for samples in (
+            _tone(rng, _PIECE, 0.0404, 0.0),
+            _tone(rng, 4 * _PIECE, 0.0, RATE_HZ / 10 ** (CN0_DBHZ / 10)) - 1,
+        )
+    )
     with capture.open("wb") as file:
-        for _ in range(round(duration_s * RATE_HZ / _PIECE)):
-            samples = _tone(rng, _PIECE, 0.0404, RATE_HZ / 10 ** (CN0_DBHZ / 10))
-            np.rint(32768 * AMPLITUDE * samples.view(float)).astype("<i2").tofile(file)
+        for start in rng.integers(3 * _PIECE, size=round(duration_s * RATE_HZ / _PIECE)):
+            (tone + noise[start : start + _PIECE]).tofile(file)
     options = "--rate", RATE_HZ, "--carrier", 100e6, "-o", folder / "out", "--json"
     measured = cost(HWTRACK, "spectrum", capture, *options)
     top = json.loads(measured.output)["spectrum"][-1]

@@ -24,6 +24,7 @@ from hwtrack.analysis.bench.measuring import record_deviation
 from hwtrack.analysis.bench.naming import unit_name
 from hwtrack.analysis.bench.sidebands import SpectrumTap, read_with_spectrum, whole_spectrum
 from hwtrack.analysis.bench.specification import Specification, Tolerance, load_specification
+from hwtrack.analysis.bench.splicing import finest
 from hwtrack.analysis.bench.spots import SpotValue, decade_levels, spot_values
 from hwtrack.analysis.characterization import Characterization, characterize
 from hwtrack.results import Result
@@ -104,7 +105,7 @@ class Inspection(Result):
             "flicker_floor": None if floor.is_upper_bound else floor.value,
             **{f"dbc_hz_at_{spot.at:.10g}_hz": spot.value for spot in self.decade_levels},
             "worst_spur_dbc": max((spur.level_dbc for spur in spurs), default=None),
-            "noise_bandwidth_hz": self.result.record.noise_bandwidth_hz,
+            "noise_bandwidth_hz": finest(self.result.record).noise_bandwidth_hz,
             "note": self.specification.note,
         }
         return [row]
@@ -121,8 +122,11 @@ class Inspection(Result):
             "oadev": self.round_deviations,
             "phase_noise": self.decade_levels,
         }
+        result = self.result.to_json()
+        notes = dict.fromkeys([*result["notes"], *self.deviation.notes])
         return (
-            self.result.to_json()
+            result
+            | {"notes": list(notes)}
             | {"unit": summary, "verdict": self.verdict, "checks": self.checks}
             | (self.spectrum.to_json() if self.spectrum else {})
             | findings_json(self.warnings)
@@ -191,7 +195,7 @@ def inspect(
     """`sampled` is the samples' spectrum. With `is_altered`, the record has lost its drift."""
     specification, record = specification or Specification(), result.record
     mask = specification.deviation_mask
-    taus_s = [*_ROUND_TAUS_S[record.period_s <= _ROUND_TAUS_S], *(mask.at if mask else ())]
+    taus_s = [*_ROUND_TAUS_S[finest(record).period_s <= _ROUND_TAUS_S], *(mask.at if mask else ())]
     longest_s = len(record) * record.period_s
     reachable_s = [tau_s for tau_s in taus_s if tau_s < longest_s / 2]
     deviation = record_deviation(record, also_s=reachable_s)

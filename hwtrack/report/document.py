@@ -165,6 +165,7 @@ def _stability(unit: Inspection, gallery: _Gallery) -> list[str]:
     elif result.events:
         drawn = record_deviation(result.fitted)
         caption = "The deviation of the record without its events, with 68 % bounds."
+    caption = " ".join([caption, *drawn.notes])
     figure = deviation_figure(drawn, result.fit, result.record, result.floor, mask, result.model)
     return [
         page.heading("Stability"),

@@ -12,6 +12,7 @@ from drivers.times import duration_text
 from drivers.units import with_prefix
 from hwtrack.analysis.bench.mask import Verdict
 from hwtrack.analysis.bench.naming import unit_name
+from hwtrack.analysis.bench.splicing import finest
 from hwtrack.report import style
 from hwtrack.report.facts import bandwidth_text
 from hwtrack.report.numbers import date_text
@@ -40,7 +41,9 @@ class PlotHeading:
             date = f"measured {date_text(record.epoch_utc_s + record.start_s)}"
         length = f"{duration_text(len(record) * record.period_s)} of data"
         name = unit_name(record) if name is None else name
-        return cls(name, (*carrier, length, date), bandwidth_text(record.noise_bandwidth_hz))
+        return cls(
+            name, (*carrier, length, date), bandwidth_text(finest(record).noise_bandwidth_hz)
+        )
 
     @classmethod
     def shared_by(cls, headings: Sequence["PlotHeading"], name: str = "") -> "PlotHeading":

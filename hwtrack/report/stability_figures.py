@@ -16,6 +16,7 @@ from calibration.stability.deviation import IN_SECONDS, STATISTICS, Deviation
 from calibration.stability.spectrum import PhaseNoise
 from hwtrack.analysis.bench.curve import Curve
 from hwtrack.analysis.bench.mask import judged_curve
+from hwtrack.analysis.bench.splicing import finest
 from hwtrack.report import style
 
 _TERMS = (
@@ -50,6 +51,7 @@ def deviation_figure(
     _finish_deviations(axis, deviation.statistic, floor, mask)
     if fit is not None:
         tau_s = np.geomspace(deviation.tau_s[0], deviation.tau_s[-1], 200)
+        record = finest(record) if record else None
         period_s, filter = (record.period_s, record.filter) if record else (tau_s[0], INSTANTS)
         _draw_fit(axis, tau_s, fit, allan_terms(tau_s, period_s, filter))
         if best and best.name != "three-term":

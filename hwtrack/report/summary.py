@@ -3,6 +3,7 @@
 from calibration.estimates import Estimate
 from drivers.times import duration_text
 from drivers.units import with_prefix
+from hwtrack.analysis.bench.splicing import finest
 from hwtrack.analysis.bench.spots import SpotValue
 from hwtrack.analysis.inspection import Inspection, start_utc_s
 from hwtrack.report.numbers import date_text, minus
@@ -78,7 +79,7 @@ def floor_text(floor: Estimate) -> str:
 
 def round_deviation_table(inspection: Inspection) -> Table:
     cells = {spot.at: [f"{spot.value:.2e}", _bounds(spot)] for spot in inspection.round_deviations}
-    period_s = inspection.result.record.period_s
+    period_s = finest(inspection.result.record).period_s
     for tau_s in _ALWAYS_LISTED_S:
         cells.setdefault(
             tau_s, ["–", "under one period" if tau_s < period_s else "record too short"]

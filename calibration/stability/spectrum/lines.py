@@ -132,6 +132,8 @@ class _LineFinder:
 
     def centre(self, kind: int, run: slice) -> float:
         weights = self._excess(kind, run).sum(axis=0).clip(1e-300)
+        # A line is symmetric in the spectrum of the steps, which is the one that was tapered.
+        weights *= np.sin(np.pi * self._bins[run] / len(self._band.taper)) ** 2
         return float(np.average(self._bins[run], weights=weights))
 
     def shared_power(self, kind: int, run: slice) -> float:

@@ -48,6 +48,7 @@ class ComparedRun(Result):
     def to_json(self) -> dict[str, Any]:
         result = {"label": self.label, "source": self.source} | self.prepared.to_json()
         result["stability"] = {self.deviation.statistic: self.deviation.rows()}
+        result["notes"] += self.deviation.notes
         if self.spectrum:
             result |= self.spectrum.to_json()
         if self.fit:
@@ -118,7 +119,7 @@ def compare(
         raise ValueError("Give at least two sources to compare. For one, use `hwtrack stability`.")
     texts = [source_text(source) for source in sources]
     names = unit_names(texts, labels, "--label")
-    limit = None if mask is None else mask_of(mask, "s")
+    limit = None if mask is None else mask_of(mask, "s", statistic)
     floor_record = None if floor is None else load_floor(floor, options, progress)
     ready = partial(prepare, clean=clean, remove_drift=remove_drift)
     records, read = [], list[tuple[Prepared, MeasuredSpectrum | None]]()

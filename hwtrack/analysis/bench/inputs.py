@@ -26,11 +26,11 @@ def record_of(source: Source, options: SourceOptions, progress: Progress | None)
     return load_record(record_path(str(source)), options, progress)
 
 
-def mask_of(mask: Mask, unit: str) -> Curve:
-    """`unit` is "s" for a deviation's mask, and "Hz" for one of phase noise."""
+def mask_of(mask: Mask, unit: str, statistic: str | None = None) -> Curve:
+    """`unit` is "s" for the mask of a `statistic`, and "Hz" for one of phase noise."""
     if isinstance(mask, Mapping):
         mask = ",".join(f"{at}:{limit}" for at, limit in mask.items()) or ":"
-    return mask if isinstance(mask, Curve) else read_mask(str(mask), unit)
+    return mask if isinstance(mask, Curve) else read_mask(mask, unit, statistic)
 
 
 def floor_options(floor: Source, options: SourceOptions) -> SourceOptions:

@@ -80,7 +80,7 @@ def check_mask(result: Deviation | PhaseNoise, mask: Mask) -> MaskCheck:
             text, "1s:1e-11,10s:3e-12"; or a file of such pairs. It must overlap the result.
     """
     measured = Curve.of(result)
-    mask = mask_of(mask, measured.unit)
+    mask = mask_of(mask, measured.unit, getattr(result, "statistic", None))
     if not len(_places(measured, mask)):
         raise ValueError(f"The mask, at {mask.places(mask.at)}, {_outside(measured)}")
     return judge(result, mask)

@@ -10,7 +10,7 @@ from calibration.filter_loss import with_filter_loss
 from calibration.long_record import at_both_scales
 from calibration.record import PhaseRecord
 from calibration.stability.bounds import ONE_SIGMA
-from calibration.stability.deviation import THEO1_TAU_RATIO, Deviation, deviation
+from calibration.stability.deviation import INTERVAL_ERRORS, THEO1_TAU_RATIO, Deviation, deviation
 from calibration.stability.spectrum import PhaseNoise, phase_noise
 from drivers.findings import Finding
 from drivers.units import parse_seconds, with_prefix
@@ -24,7 +24,6 @@ SPACINGS: dict[str, Floats] = {
 }
 SOUND_CYCLES = 0.1  # in each period: offsets well inside a record's band
 _SAME_TAU = 1e-3
-_SEE_FREQUENCY_ERROR = ("mtie",)
 
 Taus = str | Sequence[float]
 
@@ -65,7 +64,7 @@ def _deviation(
         spaced, listed_s = (SPACINGS[taus], []) if isinstance(taus, str) else (np.empty(0), taus)
         steps = np.array([*listed_s, *also_s]) / (record.period_s * tau_ratio * step)
         factors = np.concatenate([spaced[spaced % step == 0], step * np.rint(steps).clip(1)])
-    if statistic in _SEE_FREQUENCY_ERROR:
+    if statistic in INTERVAL_ERRORS:
         record = record.against_nominal()
     result = deviation(
         record.time_error_s,
@@ -74,6 +73,7 @@ def _deviation(
         factors=factors,
         breaks=record.breaks,
         confidence=confidence,
+        summed=record.summed,
     )
     return with_filter_loss(result, record)
 
@@ -95,7 +95,7 @@ def tau_warnings(result: Deviation, taus: Taus) -> list[str]:
 
 def reference_warnings(record: PhaseRecord, statistic: str) -> list[Finding]:
     """Says when a statistic that grows with the frequency's error was not given a nominal."""
-    if statistic not in _SEE_FREQUENCY_ERROR:
+    if statistic not in INTERVAL_ERRORS:
         return []
     return FrequencyReference.of(record).warnings(statistic.upper())
 

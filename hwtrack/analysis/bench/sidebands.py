@@ -36,13 +36,14 @@ Watch = Callable[["NoiseAnalyser", float], None]
 # the record's band.
 _HAND_OVER = 16
 _EVENT_PERIODS = 3
+_WATCHED_EVERY_S, _SMALLEST_PIECE = 0.5, 1 << 14
 
 
 class SpectrumTap:
     """Give it to `load_record` as `tap`, and then ask it for the `spectrum`.
 
     It analyses `arms`, by default the channel of `options`, up to `most_samples`. `watch` is called
-    after each block.
+    after each piece of samples.
     """
 
     def __init__(
@@ -72,12 +73,17 @@ class SpectrumTap:
             raise
         self._analyser = analyser
 
+        rate_hz = source.info.rate_hz
+        size = max(round(_WATCHED_EVERY_S * rate_hz), _SMALLEST_PIECE)
+
         def take(block: Block) -> None:
-            if analyser.analysed_s * source.info.rate_hz < self._most_samples:
-                self._attempt(partial(analyser.feed, block))
-            self._samples += len(block)
-            if self._watch:
-                self._watch(analyser, self._samples / source.info.rate_hz)
+            for start in range(0, len(block), size):
+                piece = block.part(start, start + size)
+                if analyser.analysed_s * rate_hz < self._most_samples:
+                    self._attempt(partial(analyser.feed, piece))
+                self._samples += len(piece)
+                if self._watch:
+                    self._watch(analyser, self._samples / rate_hz)
 
         return _Tapped(source, take)
 

@@ -86,7 +86,9 @@ class Specification:
         """With each value that is not None, as it is typed, in place of its own."""
         changes: dict[str, Any] = plain | {
             "tolerance": None if tolerance is None else Tolerance.parse(str(tolerance)),
-            "deviation_mask": None if deviation_mask is None else mask_of(deviation_mask, "s"),
+            "deviation_mask": None
+            if deviation_mask is None
+            else mask_of(deviation_mask, "s", "oadev"),
             "phase_noise_mask": None
             if phase_noise_mask is None
             else mask_of(phase_noise_mask, "Hz"),

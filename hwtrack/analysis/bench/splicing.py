@@ -15,6 +15,12 @@ from calibration.stability.deviation import Deviation
 _OF_MEANS = ("mdev", "tdev", "mtotdev", "ttotdev")
 
 
+def finest(record: PhaseRecord) -> PhaseRecord:
+    """What has the period, filter and bandwidth of the record's deviations."""
+    scales = at_both_scales(record)
+    return scales[0] if scales else record
+
+
 def spliced(
     record: PhaseRecord, statistic: str, measure: Callable[[PhaseRecord], Deviation]
 ) -> Deviation:

@@ -45,6 +45,7 @@ class StabilityResult(Result):
     def to_json(self) -> dict[str, Any]:
         result = self.prepared.to_json()
         result["stability"] = {name: each.rows() for name, each in self.deviations.items()}
+        result["notes"] += [note for each in self.deviations.values() for note in each.notes]
         if self.floors:
             result["floor"] = {name: each.rows() for name, each in self.floors.items()}
         if self.check:
@@ -84,7 +85,7 @@ def measure_stability(
     taus, options = parse_taus(taus), options or SourceOptions()
     if not 0 < confidence < 1:
         raise ValueError(f"--confidence is a probability, such as 0.95, not {confidence:g}.")
-    limit = None if mask is None else mask_of(mask, "s")
+    limit = None if mask is None else mask_of(mask, "s", names[0])
     floor_record = None if floor is None else load_floor(floor, options, progress)
     prepared = prepare(record_of(source, options, progress), clean=clean, remove_drift=remove_drift)
     return _measured(prepared, names, taus, confidence, floor_record, limit)

@@ -66,6 +66,7 @@ def _print(result: Comparison) -> None:
         say()
     say(STATISTICS[runs[0].deviation.statistic])
     print_table(*side_by_side({run.label: run.deviation for run in runs}))
+    print_facts(("Note", f"{run.label}: {note}") for run in runs for note in run.deviation.notes)
     if spots := {run.label: decade_levels(run.spectrum.noise) for run in runs if run.spectrum}:
         say("\nPhase noise L(f) (dBc/Hz)")
         print_table(*spot_table(spots))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from calibration.stability.bounds import ONE_SIGMA
-from calibration.stability.deviation import STATISTICS
+from calibration.stability.deviation import INTERVAL_ERRORS, STATISTICS
 from drivers.outputs import claim_folder
 from hwtrack.analysis.bench.naming import unit_name
 from hwtrack.analysis.bench.stability import measure_stability
@@ -61,8 +61,9 @@ def command(
     if not json:
         print_facts(record_facts(result.prepared.described))
         for name, each in result.deviations.items():
-            bounds = f", with {100 * confidence:.4g} % bounds" * (name != "mtie")
+            bounds = f", with {100 * confidence:.4g} % bounds" * (name not in INTERVAL_ERRORS)
             say(f"\n{STATISTICS[name]}{bounds}")
             print_table(*deviation_table(each))
+            print_facts(("Note", note) for note in each.notes)
     checks = {"": result.check} if result.check else {}
     return bench.finish(result.to_json() | {"files": files}, json, checks)

@@ -20,7 +20,7 @@ from hwtrack.extraction.sidebands.references import Reference, References
 _FLAT_SHARE = 0.8
 _ROLLED_OFF_DB = 0.5
 _SAME_LINE = 2e-3  # of the offset
-_MIRRORED_DB = 8.0  # the most that such a line exceeds the product of the image and the spur
+_PRODUCT_DB = 8.0  # the most by which a mixing product exceeds the sum of its parents' levels
 
 
 class NoiseAnalyser:
@@ -71,7 +71,7 @@ class NoiseAnalyser:
         if not bands:
             return None
         curves = noise_curves(bands, len(self._arms), self._receivers_hz())
-        curves = _with_mirrored_spurs_named(curves)
+        curves = _without_mixing_products(curves)
         return _with_roll_off_marked(curves, self._symmetric_hz(_FLAT_SHARE))
 
     def _tones_hz(self) -> list[float]:
@@ -140,35 +140,34 @@ class NoiseAnalyser:
         return [first - second for first, second in zip(channels[::2], channels[1::2], strict=True)]
 
 
-def _with_mirrored_spurs_named(curves: NoiseCurves) -> NoiseCurves:
-    """The image carries the tone's spurs too. Mixed with the tone's, they can look two-sided."""
-    images = [line for line in curves.one_sided if line.name == "IQ image"]
-    if not (images and curves.am):
+def _without_mixing_products(curves: NoiseCurves) -> NoiseCurves:
+    """Against a modulated tone, a one-sided line seems modulated. The image really is."""
+    if not (curves.one_sided and curves.am):
         return curves
-    image, spurs = images[0], curves.phase.spurs
+    spurs = curves.phase.spurs
 
-    def is_mirrored(line: Spur | OneSidedLine) -> bool:
-        apart_hz = abs(abs(line.offset_hz) - abs(image.offset_hz))
-        return any(
-            abs(apart_hz - spur.offset_hz) < _SAME_LINE * abs(line.offset_hz)
-            and line.level_dbc < image.level_dbc + spur.level_dbc + _MIRRORED_DB
-            for spur in spurs
+    def parent(line: Spur | OneSidedLine) -> OneSidedLine | None:
+        return next(
+            (
+                lone
+                for lone in curves.one_sided
+                for spur in spurs
+                if line.level_dbc < lone.level_dbc + spur.level_dbc + _PRODUCT_DB
+                and abs(abs(abs(line.offset_hz) - abs(lone.offset_hz)) - spur.offset_hz)
+                < _SAME_LINE * abs(line.offset_hz)
+            ),
+            None,
         )
 
-    named = [
-        replace(line, name=image.name) if not line.is_receivers and is_mirrored(line) else line
+    lines = [
+        replace(line, name=lone.name) if (lone := parent(line)) and lone.is_receivers else line
         for line in curves.one_sided
     ]
-    for spur in filter(is_mirrored, (*curves.am.spurs, *spurs)):
-        offset_hz = math.copysign(spur.offset_hz, image.offset_hz)
-        if all(abs(line.offset_hz / offset_hz - 1) > _SAME_LINE for line in named):
-            named.append(OneSidedLine(offset_hz, spur.level_dbc, image.name))
     phase, am = (
-        replace(curve, spurs=tuple(spur for spur in curve.spurs if not is_mirrored(spur)))
+        replace(curve, spurs=tuple(spur for spur in curve.spurs if not parent(spur)))
         for curve in (curves.phase, curves.am)
     )
-    named.sort(key=lambda line: abs(line.offset_hz))
-    return replace(curves, phase=phase, am=am, one_sided=tuple(named))
+    return replace(curves, phase=phase, am=am, one_sided=tuple(lines))
 
 
 def _with_roll_off_marked(curves: NoiseCurves, flat_hz: float) -> NoiseCurves:
