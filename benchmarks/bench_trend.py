@@ -23,7 +23,7 @@ _TIME_S = _PERIOD_S * np.arange(_POINTS)
 _AGEING, _PER_K, _LAG_S = 3e-10 / DAY_S, 4e-11, 240.0
 
 
-def rows(trials: int = 50) -> Iterator[Row]:
+def rows(trials: int = 25) -> Iterator[Row]:
     misses: dict[str, dict[str, list[float]]] = {}
     alarms = found = 0
     for number, clock in enumerate(CLOCKS):

@@ -1,6 +1,7 @@
 """A record too long to hold: means of its points, and enough of the points for short times."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 from calibration.arrays import Floats
 from calibration.record import PhaseRecord
@@ -8,12 +9,15 @@ from calibration.record import PhaseRecord
 
 @dataclass(frozen=True, eq=False)
 class RecordDetail:
-    """`excerpts` are parts at the measured period, end to end. `first_less_mean` has, for each
-    mean, the first of its points less that mean.
+    """`excerpts` are parts at the measured period, end to end, and `middle` is one longer part,
+    for a tracker. `first_less_mean` has, for each mean, the first of its points less that mean.
+    `note` is the one among the record's that tells of all this.
     """
 
     excerpts: PhaseRecord
+    middle: PhaseRecord
     first_less_mean: Floats
+    note: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +29,29 @@ class LongRecord(PhaseRecord):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.detail and len(self.detail.first_less_mean) != len(self):
+            notes = tuple(note for note in self.origin.notes if note != self.detail.note)
+            object.__setattr__(self, "origin", replace(self.origin, notes=notes))
             object.__setattr__(self, "detail", None)
+
+
+def without_detail(record: PhaseRecord) -> PhaseRecord:
+    """The means alone, as a file holds them."""
+    if not (isinstance(record, LongRecord) and record.detail):
+        return record
+    notes = tuple(note for note in record.origin.notes if note != record.detail.note)
+    return replace(record, detail=None, origin=replace(record.origin, notes=notes))
+
+
+def middle_of(record: PhaseRecord) -> PhaseRecord:
+    """A long record's longest part in full detail. Any other record is that itself."""
+    if not (isinstance(record, LongRecord) and record.detail):
+        return record
+    return replace(record.detail.middle, **_told(record))
+
+
+def _told(record: PhaseRecord) -> dict[str, Any]:
+    """What options may have changed since the record was read."""
+    return {name: getattr(record, name) for name in ("carrier_hz", "nominal_hz", "origin")}
 
 
 def at_both_scales(record: PhaseRecord) -> tuple[PhaseRecord, PhaseRecord] | None:
@@ -43,5 +69,4 @@ def at_both_scales(record: PhaseRecord) -> tuple[PhaseRecord, PhaseRecord] | Non
         filter=excerpts.filter,
         start_s=means.start_s - (means.period_s - excerpts.period_s) / 2,
     )
-    told = {name: getattr(record, name) for name in ("carrier_hz", "nominal_hz", "origin")}
-    return replace(excerpts, **told), thinned
+    return replace(excerpts, **_told(record)), thinned

@@ -13,6 +13,7 @@ from pathlib import Path
 import msgspec
 
 from drivers.errors import InputError
+from drivers.json_text import json_bytes
 from drivers.locks import sole_writer
 
 MANIFEST = ".hwtrack-files.json"
@@ -60,7 +61,7 @@ class _Guard:
             if folder / name not in self.lasting and (folder / name).exists()
         }
         with suppress(OSError):  # a damaged manifest only leaves files alone
-            (folder / MANIFEST).write_bytes(msgspec.json.encode(manifest))
+            (folder / MANIFEST).write_bytes(json_bytes(manifest))
 
     def _removed(self, folder: Path, name: str, stamp: _Stamp) -> bool:
         """False if it is an input now, and so must wait for a later run."""

@@ -1,4 +1,4 @@
-"""Characterizing a run that is too long to hold: short times in its excerpts, long ones in all."""
+"""Characterizing a run that is too long to hold: short times in its middle, long ones in all."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 from calibration.averaging import averaged
 from calibration.clock import ClockModel
 from calibration.estimates import Estimate, NoiseFit
-from calibration.long_record import at_both_scales
+from calibration.long_record import middle_of
 from calibration.noise.best import ModelFit, fit_model
 from calibration.record import PhaseRecord
 from drivers.findings import Finding, about, code_of
@@ -26,28 +26,26 @@ def characterize_long(
     remove_drift: bool = False,
     keep_events: bool = False,
 ) -> Characterization:
-    """`characterize` takes the excerpts, which give the tracker, its check and the advice.
+    """`characterize` takes the middle part, which gives the tracker, its check and the advice.
 
     The events and the deviation are the whole record's, and each term of the fits comes from the
     scale that knows it better.
     """
-    scales = at_both_scales(record)
-    assert scales
-    fast = characterize(replace(scales[0], origin=replace(record.origin, warnings=())))
+    fast = characterize(replace(middle_of(record), origin=replace(record.origin, warnings=())))
     screening = prepare(record, remove_drift=remove_drift).screening
     fitted = screening.measured if keep_events else screening.record
     means = averaged(fitted, max(len(record) // _SLOW_POINTS, 1))
     slow = fit_record(Screening(means, means)).fit
     of_whole = [*screening.warnings, *warm_up_findings(screening)]
     told = {"warm-up", *map(code_of, of_whole)}
-    of_excerpts = [warning for warning in fast.warnings if code_of(warning) not in told]
+    of_middle = [warning for warning in fast.warnings if code_of(warning) not in told]
     if fast.fit.adequate and not slow.adequate:
         message = (
             "Three terms describe the run's short times, but not its long ones, so q2 holds only "
             "roughly. The best model and `hwtrack trend` tell more."
         )
         of_whole.append(Finding("model-mismatch", message))
-    warnings = (*record.origin.warnings, *of_whole, *about("In the excerpts", of_excerpts))
+    warnings = (*record.origin.warnings, *of_whole, *about("In the run's middle part", of_middle))
     origin = replace(screening.measured.origin, warnings=warnings)
     return replace(
         fast,

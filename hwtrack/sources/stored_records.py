@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.arrays import Floats, Indices, as_series
+from calibration.long_record import without_detail
 from calibration.phase_filter import PhaseFilter
 from calibration.record import Origin, PhaseRecord
 from drivers.atomic import atomic_file
@@ -50,6 +51,7 @@ class RecordHeader:
 
     @classmethod
     def of(cls, record: PhaseRecord) -> "RecordHeader":
+        record = without_detail(record)
         described = {name: getattr(record, name) for name in _RECORD_FIELDS}
         settings = {  # JSON has no infinity, such as an endless duration
             name: value if isinstance(value, str) or math.isfinite(value) else str(value)

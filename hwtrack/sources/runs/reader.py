@@ -11,7 +11,7 @@ from calibration.long_record import LongRecord, RecordDetail
 from calibration.phase_filter import PhaseFilter
 from calibration.record import PhaseRecord
 from drivers.findings import Finding, code_of
-from drivers.times import utc_text
+from drivers.times import duration_text, utc_text
 from drivers.units import counted, with_prefix
 from hwtrack.extraction.records.assembly import point_findings
 from hwtrack.extraction.records.bridging import bridge_gaps
@@ -108,7 +108,7 @@ def _reduced(
     )
     if period_s:
         return means.remarked(notes=(summary,))
-    excerpts, share = _excerpts(run, blank, start, stop, points)
+    excerpts, share = _excerpts(run, blank, start, stop, points, _EXCERPTS)
     extent = f"{100 * share:.2g} % of the points, in excerpts spread over the run"
     extent = "all the points" if share == 1 else extent
     if np.count_nonzero(~np.isnan(means.phase)) < _FEWEST_MEANS:
@@ -117,13 +117,14 @@ def _reduced(
             "end to end: later times are early. --start and --duration choose a part as it was."
         )
         return excerpts.remarked(warnings=(Finding("timing", message),))
-    detail = (
-        f"Allan and Hadamard deviations, fits and tracking use the run thinned to that period, and "
-        f"below it {extent}. --start and --duration give up to "
-        f"{with_prefix(2 * points * blank.period_s, 's', 3)} in full."
+    middle = _excerpts(run, blank, start, stop, points // 2, 1)[0]
+    note = (
+        f"Shorter times are judged on {extent}, and a tracker on the middle "
+        f"{duration_text(len(middle) * blank.period_s)}. --start and --duration give up to "
+        f"{duration_text(2 * points * blank.period_s)} in full."
     )
-    means = means.remarked(notes=(summary, detail))
-    return LongRecord(**vars(means), detail=RecordDetail(excerpts, first_less_mean))
+    means = means.remarked(notes=(summary, note))
+    return LongRecord(**vars(means), detail=RecordDetail(excerpts, middle, first_less_mean, note))
 
 
 def _means(
@@ -193,14 +194,14 @@ def _cycles_rad(run: StoredRun, blank: PhaseRecord, opens: int, closes: int) -> 
 
 
 def _excerpts(
-    run: StoredRun, blank: PhaseRecord, start: int, stop: int, points: int
+    run: StoredRun, blank: PhaseRecord, start: int, stop: int, points: int, count: int
 ) -> tuple[PhaseRecord, float]:
     """About `points` in full detail, end to end with breaks between; and their share of all."""
     first, end = run.row_at(start), run.row_at(stop)
     rows = [(first, end)]
     if end - first > points:
-        each = points // _EXCERPTS
-        middles = first + (end - first) * (2 * np.arange(_EXCERPTS) + 1) // (2 * _EXCERPTS)
+        each = points // count
+        middles = first + (end - first) * (2 * np.arange(count) + 1) // (2 * count)
         rows = [(middle - each // 2, middle + each // 2) for middle in middles.tolist()]
     parts = []
     for low, high in rows:

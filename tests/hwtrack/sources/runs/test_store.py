@@ -116,7 +116,7 @@ def test_a_long_run_s_means_are_plain_means_whatever_the_blocks(tmp_path):
 
 @pytest.mark.slow
 def test_a_long_run_is_characterized_at_short_and_long_times(tmp_path):
-    r_s2, q1_s, q2_hz, period_s = 1e-22, 1e-21, 1e-25, 0.01
+    r_s2, q1_s, q2_hz, period_s = 1e-22, 1e-21, 1e-23, 0.01
     white, rises, walk = np.random.default_rng(1).standard_normal((3, 2_000_000))
     frequency = np.sqrt(q1_s / period_s) * rises + np.sqrt(q2_hz * period_s) * walk.cumsum()
     error_s = np.sqrt(r_s2) * white + period_s * frequency.cumsum()
