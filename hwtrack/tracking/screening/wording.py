@@ -37,7 +37,7 @@ def event_findings(
         if not others:
             sentences.insert(0, f"{heading}: {tally(events)}. {consequence}")
         findings.append(Finding("lost-samples", " ".join(sentences)))
-    if doubtful and not others:
+    if doubtful:
         message = (
             f"For {counted(doubtful, 'step')}, the match with lost samples could be chance. If the "
             "recorder lost none, the phase really steps, and a null would feel it."
