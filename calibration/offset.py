@@ -1,8 +1,11 @@
 """The mean frequency offset of a phase record."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from calibration.arrays import Floats
+from calibration.pieces import pieces, without_missing_ends
 from calibration.record import PhaseRecord
 
 _STRAIGHT_RAD = 1.0
@@ -24,14 +27,13 @@ def mean_slope(record: PhaseRecord) -> float:
     rise = length = covariance = spread = scatter = white = points = 0.0
     for segment in record.segments():
         phase = record.phase[segment]
-        at = np.flatnonzero(~np.isnan(phase))
-        if len(at) > 1:
-            rise += phase[at[-1]] - phase[at[0]]
-            length += at[-1] - at[0]
-            sums = _line_sums(at - at.mean(), phase[at])
+        phase = phase[without_missing_ends(phase)]
+        if len(phase) > 1:
+            rise += phase[-1] - phase[0]
+            length += len(phase) - 1
+            sums = _line_sums(phase)
             covariance, spread, scatter = covariance + sums[0], spread + sums[1], scatter + sums[2]
-            white += sums[3]
-            points += len(at)
+            white, points = white + sums[3], points + sums[4]
     if not length:
         return 0.0
     straight = scatter < (
@@ -40,10 +42,23 @@ def mean_slope(record: PhaseRecord) -> float:
     return float(covariance / spread if straight else rise / length) / record.period_s
 
 
-def _line_sums(from_middle: Floats, phase: Floats) -> tuple[float, float, float, float]:
-    """Those of a fitted line, the scatter about it, and the part of that which is white."""
-    phase = phase - phase.mean()
-    covariance, spread = float(from_middle @ phase), float(from_middle @ from_middle)
-    phase -= covariance / spread * from_middle
-    steps = np.diff(phase)
-    return covariance, spread, float(phase @ phase), float(steps @ steps) / 2
+def _line_sums(phase: Floats) -> tuple[float, float, float, float, float]:
+    """Those of a fitted line, the scatter about it, the white part of that, and the points."""
+    moments = np.zeros(5)
+    for at, values in _known(phase):
+        moments += len(at), at.sum(), values.sum(), at @ values, at @ at
+    points, middle, mean = moments[0], moments[1] / moments[0], moments[2] / moments[0]
+    covariance, spread = moments[3] - points * middle * mean, moments[4] - points * middle**2
+    scatter = white = 0.0
+    for at, values in _known(phase):
+        left = values - mean - covariance / spread * (at - middle)
+        steps = np.diff(left)
+        scatter, white = scatter + left @ left, white + steps @ steps / 2
+    return covariance, spread, scatter, white, points
+
+
+def _known(phase: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """In pieces: places from the middle, and the rise there from the first point."""
+    for part in pieces(len(phase)):
+        at = np.flatnonzero(~np.isnan(phase[part]))
+        yield at + (part.start - len(phase) / 2), phase[part][at] - phase[0]

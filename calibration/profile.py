@@ -96,7 +96,8 @@ def _pruned(content: object) -> object:
     if isinstance(content, dict):
         said = {k: v for k, v in content.items() if k not in _OPTIONAL or v != _OPTIONAL[k]}
         return {key: _pruned(value) for key, value in said.items()}
-    return content
+    # A file's name may hold bytes that are no text.
+    return content.encode(errors="replace").decode() if isinstance(content, str) else content
 
 
 @dataclass(frozen=True)

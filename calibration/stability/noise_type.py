@@ -27,11 +27,14 @@ def noise_exponents(phase: Floats, breaks: Indices, factors: Indices, order: int
     found: dict[int, int | None] = {}
 
     def exponent(factor: int) -> int:
-        if factor not in found:
-            found[factor] = _identify(phase, breaks, factor, order)
-        if (alpha := found[factor]) is not None:
-            return alpha
-        return exponent(1 << ((factor - 1).bit_length() - 1)) if factor > 1 else _WHITE_FREQUENCY
+        while True:  # a closure that called itself would keep the record alive
+            if factor not in found:
+                found[factor] = _identify(phase, breaks, factor, order)
+            if (alpha := found[factor]) is not None:
+                return alpha
+            if factor == 1:
+                return _WHITE_FREQUENCY
+            factor = 1 << ((factor - 1).bit_length() - 1)
 
     return np.array([exponent(factor) for factor in factors.tolist()], np.int64)
 

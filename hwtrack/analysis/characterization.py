@@ -62,7 +62,8 @@ def characterize(
     level = prepare(record, remove_drift=True).screening if remove_drift else screening
     deviation = record_deviation(level.measured)
     found = fit_record(level, method, keep_events)
-    model, start_up = _best_model(screening, found, keep_events)
+    start_up = start_up_points(screening.record)
+    model = _best_model(screening, found, start_up, keep_events)
     scatter_s2 = transmitted_scatter_s2(record, model)
     tracking = check_tracking(
         screening, update_periods_s, keep_drift=remove_drift, scatter_s2=scatter_s2
@@ -77,7 +78,7 @@ def characterize(
         points=len(record),
     )
     warnings = [*record.origin.warnings, *_fit_findings(found), *model_findings(model)]
-    warnings += [*(warm_up_findings(screening) or start_up), *tracking.warnings]
+    warnings += [*_start_findings(screening, start_up), *tracking.warnings]
     advice = None
     if record.carrier_hz:
         advice = advise(profile, record.carrier_hz, transmitters)
@@ -102,20 +103,26 @@ def characterize(
 
 
 def _best_model(
-    screening: Screening, found: RecordFit, keep_events: bool
-) -> tuple[ModelFit, list[Finding]]:
-    """The model of the record once it has settled, and a finding if that took a while."""
-    record = screening.measured if keep_events else screening.record
-    start, fit = start_up_points(screening.record), found.fit
-    record = settled(record, start)
-    if start or fit.method != "likelihood":
+    screening: Screening, found: RecordFit, start_up: int, keep_events: bool
+) -> ModelFit:
+    """The model of the record once it has settled."""
+    record, fit = screening.measured if keep_events else screening.record, found.fit
+    record = settled(record, start_up)
+    if start_up or fit.method != "likelihood":
         fit = fit_record(Screening(record, record)).fit
-    message = (
-        f"The first {with_prefix(start * record.period_s, 's', 2)} are a start-up transient. The "
-        "model and the advice leave them out; the deviation and the three-term fit do too if you "
-        "give --start."
-    )
-    return fit_model(record, fit), [Finding("warm-up", message)] if start else []
+    return fit_model(record, fit)
+
+
+def _start_findings(screening: Screening, start_up: int) -> list[Finding]:
+    """One for a slow warm-up, a brief transient, or both."""
+    sentences: list[str] = [*warm_up_findings(screening)]
+    if start_up:
+        first = with_prefix(start_up * screening.record.period_s, "s", 2)
+        sentences.append(
+            f"The first {first} are a start-up transient. The model and the advice leave them out, "
+            "and do not hold there. The deviation and the three-term fit need --start for that."
+        )
+    return [Finding("warm-up", " ".join(sentences))] if sentences else []
 
 
 def _fit_findings(found: RecordFit) -> list[Finding]:

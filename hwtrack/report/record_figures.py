@@ -32,10 +32,12 @@ _MOST_RULED_BREAKS = 60
 def phase_figure(record: PhaseRecord, events: Sequence[Event] = (), *, axis: Any = None) -> Figure:
     """Phase less its mean slope. Each segment is centred, since their origins are unrelated."""
     figure, axis = canvas(axis, WIDE_IN)
-    phase = record.phase - mean_slope(record) * record.period_s * np.arange(len(record))
+    phase = np.arange(len(record), dtype=float)
+    phase *= -mean_slope(record) * record.period_s
+    phase += record.phase
     for segment in record.segments():
-        if not np.isnan(phase[segment]).all():
-            phase[segment] -= np.nanmean(phase[segment])
+        if (known := ~np.isnan(phase[segment])).any():
+            phase[segment] -= phase[segment].mean(where=known)
     time_s, phase = _envelope(record, phase)
     scale, unit = prefixed_unit(phase, record.unit, larger=False)
     seconds = _time_unit(record)[0]
@@ -64,8 +66,8 @@ def frequency_figure(record: PhaseRecord, *, axis: Any = None) -> Figure:
     rises = np.diff(record.phase)
     rises[record.breaks - 1] = math.nan
     rises = rises[: len(rises) - len(rises) % factor].reshape(-1, factor)
-    counts = np.count_nonzero(~np.isnan(rises), axis=1)
-    slope = np.nansum(rises, axis=1) / np.where(counts > factor / 2, counts, math.nan)
+    counts = np.count_nonzero(known := ~np.isnan(rises), axis=1)
+    slope = rises.sum(axis=1, where=known) / np.where(counts > factor / 2, counts, math.nan)
     slope = slope / record.period_s - mean_slope(record)
     if record.carrier_hz:
         slope *= 1 / math.tau if record.unit == "rad" else record.carrier_hz

@@ -190,7 +190,7 @@ def updating(result: Characterization) -> str:
 
 def _how_often(period_s: float | None, goal: str, reach_s: float, result: Characterization) -> str:
     if period_s is None:
-        every_point = with_prefix(result.record.period_s, "s", 3)
+        every_point = with_prefix(result.profile.period_s, "s", 3)
         return f"{goal} is out of reach even with an update every {every_point}"
     if period_s > _FAR_BEYOND * reach_s:
         return f"{goal} holds for far longer than this record can check"
