@@ -46,7 +46,7 @@ def _line_sums(phase: Floats) -> tuple[float, float, float, float, float]:
     """Those of a fitted line, the scatter about it, the white part of that, and the points."""
     moments = np.zeros(5)
     for at, values in _known(phase):
-        moments += len(at), at.sum(), values.sum(), at @ values, at @ at
+        moments += np.array([len(at), at.sum(), values.sum(), at @ values, at @ at])
     points, middle, mean = moments[0], moments[1] / moments[0], moments[2] / moments[0]
     covariance, spread = moments[3] - points * middle * mean, moments[4] - points * middle**2
     scatter = white = 0.0

@@ -60,7 +60,7 @@ class CurveSums:
         if self._stride > 1:
             step = sampled(noise.model, self._stride * period_s, noise.averaging_s)
             covariance = step.steady_covariance(noise.r_s2)
-            stated_s2 = np.array([max(r @ covariance @ r, 0.0) + added for r, added in self._steps])
+            stated_s2 = np.array([max(float(r @ covariance @ r), 0) + q for r, q in self._steps])
         shapes = [
             np.sqrt((variance_s2 + 1e-300) / (variance_s2[-1] + 1e-300))
             for variance_s2 in (stated_s2, np.maximum(stated_s2 - noise.r_s2, 0.0))

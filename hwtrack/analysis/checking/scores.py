@@ -108,6 +108,7 @@ class Scorer:
             return None
         phase_rms_s, foreseen_s, plain_s, size = np.sqrt(self._sums / self._forecasts).tolist()
         figures: dict[str, Any] = {f"{name}_s": value for name, value in score.sizes().items()}
+        figures |= score.shares()
         row = TrackingRow(
             update_period_s=self._stride * self._record.period_s,
             phase_rms_s=phase_rms_s,
@@ -118,7 +119,7 @@ class Scorer:
                 (figures["unadapted_rms_s"], foreseen_s),
             ),
             fits_model=score.fits_model,
-            **(figures | score.shares()),
+            **figures,
         )
         best_s2, three_term_s2 = self._quiet_s2.tolist()
         excess = three_term_s2 / best_s2 if best_s2 and three_term_s2 else 1.0
