@@ -7,6 +7,7 @@ import numpy as np
 from calibration.arrays import Flags, Floats
 
 _DRAWS = 5000
+_DEFAULT_CONNECTIVITY = 0.5
 
 
 def linked(nodes: int, links: Iterable[tuple[int, int]]) -> Flags:
@@ -32,6 +33,20 @@ def random_graph(nodes: int, connectivity: float, random: np.random.Generator) -
         f"A connectivity of {connectivity:g} gives {nodes} nodes {count} links, which leaves the "
         "graph disconnected. Raise the connectivity."
     )
+
+
+def given_or_random(
+    nodes: int,
+    links: Iterable[tuple[int, int]] | None,
+    connectivity: float | None,
+    random: np.random.Generator,
+) -> Flags:
+    """The graph that a configuration's two keys describe."""
+    if links is None:
+        return random_graph(nodes, connectivity or max(_DEFAULT_CONNECTIVITY, 2 / nodes), random)
+    if connectivity is not None:
+        raise ValueError("give `links` or `connectivity`, not both")
+    return linked(nodes, links)
 
 
 def components(adjacency: Flags, among: Iterable[int] | None = None) -> list[list[int]]:

@@ -7,13 +7,12 @@ from msgspec import Meta
 
 from calibration.arrays import Flags
 from drivers.settings import Positive, Settings
-from hwtrack.consensus.graph import linked, random_graph
+from hwtrack.consensus.graph import given_or_random, linked
 from hwtrack.consensus.node import FUSIONS, Algorithm
 from hwtrack.consensus.oscillators import Conditions
 
 Count = Annotated[int, Meta(ge=0)]
 _MOST_PROCESSES = 64
-_DEFAULT_CONNECTIVITY = 0.5
 
 
 class Departure(Settings, frozen=True):
@@ -61,10 +60,8 @@ class ConsensusNetwork(Conditions, frozen=True, kw_only=True):
                 )
 
     def graph(self) -> Flags:
-        if self.links is not None:
-            return linked(self.nodes, self.links)
-        connectivity = self.connectivity or max(_DEFAULT_CONNECTIVITY, 2 / self.nodes)
-        return random_graph(self.nodes, connectivity, np.random.default_rng([self.seed, *b"graph"]))
+        random = np.random.default_rng([self.seed, *b"graph"])
+        return given_or_random(self.nodes, self.links, self.connectivity, random)
 
     def random_of(self, node: int) -> np.random.Generator:
         """The source of one node's noise, the same in whichever process it runs."""

@@ -8,8 +8,9 @@ either cut the circle or let a ring of nodes settle a full turn apart. Phasors a
 plane, where there is one consensus, and near it the result is the paper's.
 """
 
-from collections.abc import Callable
-from typing import Literal, NamedTuple
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -51,10 +52,41 @@ class Belief(NamedTuple):
     coherence: Floats
     covariance: Covariance2x2
 
+    def fields(self) -> dict[str, Any]:
+        """One node's belief, as a message has it."""
+        return {
+            "frequency_hz": self.frequency_hz.item(),
+            "phase_rad": self.phase_rad.item(),
+            "coherence": self.coherence.item(),
+            "covariance": tuple(entry.item() for entry in self.covariance),
+        }
+
+
+def stacked(messages: Sequence[Any]) -> Belief:
+    """The beliefs in messages that have `Belief.fields`."""
+    rows = [(m.frequency_hz, m.phase_rad, m.coherence, *m.covariance) for m in messages]
+    columns = np.array(rows).T
+    return Belief(columns[0], columns[1], columns[2], Covariance2x2(*columns[3:]))
+
+
+def require_positive_definite(frequency: float, cross: float, phase: float) -> None:
+    if not (frequency > 0 and 0 < frequency * phase - cross * cross < math.inf):
+        raise ValueError("the covariance must be positive definite")
+
 
 # From (own belief, the beliefs heard with its own among them, their weights) to a new belief.
 # Beliefs have shapes (..., nodes) and (..., senders), and weights (..., nodes, senders).
 Fusion = Callable[[Belief, Belief, Floats], Belief]
+
+
+def advanced(belief: Belief, interval_s: float) -> Belief:
+    """Phase runs on at its frequency. The paper's states leave that out; samples cannot."""
+    turn, (frequency, cross, phase) = math.tau * interval_s, belief.covariance
+    moved = cross + turn * frequency
+    return belief._replace(
+        phase_rad=belief.phase_rad + turn * belief.frequency_hz,
+        covariance=Covariance2x2(frequency, moved, phase + turn * (cross + moved)),
+    )
 
 
 def measured(

@@ -4,7 +4,6 @@ The launcher hands out addresses and keeps the score. It takes no part in the co
 """
 
 import logging
-import math
 import time
 from collections.abc import Iterator
 from multiprocessing.connection import Connection, wait
@@ -15,7 +14,7 @@ from msgspec import Meta
 
 from hwtrack.consensus.graph import metropolis_weights, weights_as_heard
 from hwtrack.consensus.network import ConsensusNetwork
-from hwtrack.consensus.node import FUSIONS, Belief, Covariance2x2, measured
+from hwtrack.consensus.node import FUSIONS, Belief, measured, require_positive_definite, stacked
 from hwtrack.consensus.oscillators import DRAWS, Oscillators
 from hwtrack.runtime.children import Child
 from hwtrack.runtime.messaging.sockets import Publisher, Subscriber
@@ -35,9 +34,7 @@ class BeliefMessage(Message, frozen=True, kw_only=True, tag="belief"):
     covariance: tuple[float, float, float]
 
     def __post_init__(self) -> None:
-        frequency, cross, phase = self.covariance
-        if not (frequency > 0 and 0 < frequency * phase - cross * cross < math.inf):
-            raise ValueError("the covariance must be positive definite")
+        require_positive_definite(*self.covariance)
 
 
 class Neighbourhood:
@@ -54,15 +51,7 @@ class Neighbourhood:
 
     def exchange(self, number: int, belief: Belief) -> dict[int, BeliefMessage]:
         """Send this node's belief, and return those of the same exchange by sender, with it."""
-        of_frequency, cross, of_phase = (entry.item() for entry in belief.covariance)
-        own = BeliefMessage(
-            node=self._node,
-            exchange=number,
-            frequency_hz=belief.frequency_hz.item(),
-            phase_rad=belief.phase_rad.item(),
-            coherence=belief.coherence.item(),
-            covariance=(of_frequency, cross, of_phase),
-        )
+        own = BeliefMessage(node=self._node, exchange=number, **belief.fields())
         self._sent = [*self._sent[-1:], own]
         self._out.publish(own)
         repeat_at_s = time.monotonic() + _REPEAT_S
@@ -165,12 +154,5 @@ def _run_node(
             senders = list(messages)
             heard = network.deliverable(exchange) & np.isin(np.arange(network.nodes), senders)
             weights = weights_as_heard(all_weights, heard)[node, None, senders]
-            belief = fuse(belief, _beliefs(list(messages.values())), weights.reshape(1, -1))
+            belief = fuse(belief, stacked(list(messages.values())), weights.reshape(1, -1))
         oscillator.retune(belief)
-
-
-def _beliefs(messages: list[BeliefMessage]) -> Belief:
-    columns = np.array(
-        [(m.frequency_hz, m.phase_rad, m.coherence, *m.covariance) for m in messages]
-    ).T
-    return Belief(columns[0], columns[1], columns[2], Covariance2x2(*columns[3:]))
