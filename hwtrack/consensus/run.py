@@ -70,14 +70,7 @@ class ConsensusRun(HasFindings):
                 Finding("absent-nodes", f"Node {node} left after {done[node]} iterations.")
             )
         if len(self.groups) > 1:
-            listed = " and ".join(str(group) for group in self.groups)
-            warnings.append(
-                Finding(
-                    "network",
-                    f"The graph is disconnected: the groups {listed} cannot agree with one "
-                    "another. Add a link between them.",
-                )
-            )
+            warnings.append(disconnection(self.groups))
         elif self.residual_deg() > max(AGREED_DEG, 3 * math.degrees(self.network.floor_rad)):
             warnings.append(
                 Finding(
@@ -91,6 +84,7 @@ class ConsensusRun(HasFindings):
         network, spread_deg = self.network, self.spread_deg()
         consensus = {
             "version": RESULT_VERSION,
+            "level": "states",
             "algorithm": network.algorithm,
             "nodes": network.nodes,
             "links": np.argwhere(np.triu(self.graph)).tolist(),
@@ -108,6 +102,15 @@ class ConsensusRun(HasFindings):
         return {"array": array | {"null_db": None}, "consensus": consensus} | findings_json(
             self.warnings
         )
+
+
+def disconnection(groups: list[list[int]] | list[list[str]]) -> Finding:
+    listed = " and ".join(str(group) for group in groups)
+    return Finding(
+        "network",
+        f"The graph is disconnected: the groups {listed} cannot agree with one another. Add a link "
+        "between them.",
+    )
 
 
 def settled(values: Floats) -> Floats:

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 from hwtrack.arrays.tracker import ArrayTracker
-from hwtrack.closed_loop.config import ArrayConfig, Receiver
+from hwtrack.closed_loop.config import ArrayConfig, Receiver, Transmitter
+from hwtrack.tracking.motion.model import MotionModel
 
 if TYPE_CHECKING:
     from hwtrack.arrays.aided import AidedArrayTracker
@@ -30,10 +31,14 @@ def new_tracker(config: ArrayConfig, receivers: Sequence[Receiver], kind: str) -
             magnitude_time_s=_MAGNITUDE_TIME_S if config.channel_noise else _STILL_MAGNITUDE_TIME_S,
         )
     from hwtrack.arrays.aided import AidedArrayTracker
-    from hwtrack.tracking.motion.model import MotionModel
 
-    motion = [
-        MotionModel.of_simulated(node.motion) if node.motion else None
-        for node in config.transmitters
-    ]
+    rows = [config.receivers.index(node) for node in receivers]
+    motion = [_told_motion(node, rows) for node in config.transmitters]
     return AidedArrayTracker(*common, motion=motion, halve_links=config.halve_links, robust=True)
+
+
+def _told_motion(node: Transmitter, rows: list[int]) -> list[MotionModel] | MotionModel | None:
+    """Its `belief`, toward each of these receivers. Without one, `motion` is taken as known."""
+    if node.belief:
+        return [node.belief.toward(row) for row in rows]
+    return MotionModel.of_simulated(node.motion) if node.motion else None

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -13,6 +14,7 @@ from calibration.profile import Profile
 from drivers.errors import InputError
 from drivers.usrp.arguments import addresses, device_arguments
 from hwtrack.closed_loop.config import ArrayConfig, Node, Transmitter
+from hwtrack.closed_loop.simulation import ChannelMatrix
 from hwtrack.tracking.profiled import as_oscillator
 from sim_backend import medium
 from sim_backend.channel import Body, Path, Propagation
@@ -60,21 +62,39 @@ def true_oscillator(config: ArrayConfig, node: Node) -> OscillatorSettings:
     return OscillatorSettings(**stated)
 
 
-def true_motion(node: Node) -> MotionSettings | None:
-    return node.motion if isinstance(node, Transmitter) else None
+def true_motion(config: ArrayConfig, node: Node) -> MotionSettings | None:
+    if not isinstance(node, Transmitter):
+        return None
+    if node.motion and node.simulated.place and config.accelerometers and not node.belief:
+        raise InputError(
+            f"`{config.key_of(node)}` has a position, so its `motion` cannot tell the trackers "
+            "where the receivers are. Give it a `belief`; an empty one learns that."
+        )
+    return node.motion
 
 
 def true_links(config: ArrayConfig) -> list[TrueLink]:
-    """Receivers by transmitters, row after row."""
-    air, shape = config.simulation, (len(config.receivers), len(config.transmitters))
-    random = np.random.default_rng(air.channel_seed)
+    """Receivers by transmitters, row after row; then from the first transmitter to listeners."""
+    random = np.random.default_rng(config.simulation.channel_seed)
+    links = _links(config, config.receivers, config.transmitters, config.simulation.channel, random)
+    return links + _links(config, config.listeners, config.transmitters[:1], None, random)
+
+
+def _links(
+    config: ArrayConfig,
+    rows: Sequence[Node],
+    columns: Sequence[Node],
+    matrix: ChannelMatrix | None,
+    random: np.random.Generator,
+) -> list[TrueLink]:
+    air, shape = config.simulation, (len(rows), len(columns))
     turns, shares = random.random((2, *shape))
     tap_turns = random.random((*shape, len(air.taps)))
     if _is_placed(config):
         turns[:] = 0.0
-    gain_db = _given(config, "gain_db", air.link_gain_db + air.link_spread_db * (shares - 0.5))
-    phase_rad = np.radians(_given(config, "phase_deg", 360 * turns))
-    delay_s = _given(config, "delay_s", np.zeros(shape))
+    gain_db = _given(matrix, "gain_db", air.link_gain_db + air.link_spread_db * (shares - 0.5))
+    phase_rad = np.radians(_given(matrix, "phase_deg", 360 * turns))
+    delay_s = _given(matrix, "delay_s", np.zeros(shape))
     plain = Propagation(carrier_hz=config.carrier_hz)
     links = []
     for link, gain in np.ndenumerate(10 ** (gain_db / 20) * np.exp(1j * phase_rad)):
@@ -90,15 +110,16 @@ def true_links(config: ArrayConfig) -> list[TrueLink]:
                 for tap, turn in zip(air.taps, tap_turns[link], strict=True)
             ),
         )
-        ends = config.transmitters[link[1]], config.receivers[link[0]]
+        ends = columns[link[1]], rows[link[0]]
         links.append(TrueLink(*ends, complex(gain), None if propagation == plain else propagation))
     return links
 
 
 def true_channel(config: ArrayConfig) -> Complexes:
     """The gain of each link at the carrier, at time 0 and unfaded; receivers by transmitters."""
-    gains = [link.gain * _response(link, config.carrier_hz) for link in true_links(config)]
-    return np.reshape(gains, (len(config.receivers), len(config.transmitters)))
+    shape = len(config.receivers), len(config.transmitters)
+    links = true_links(config)[: math.prod(shape)]
+    return np.reshape([link.gain * _response(link, config.carrier_hz) for link in links], shape)
 
 
 def simulated_radios(config: ArrayConfig, air: medium.Medium) -> dict[str, medium.Node]:
@@ -118,7 +139,7 @@ def simulated_radios(config: ArrayConfig, air: medium.Medium) -> dict[str, mediu
             true.receive_faults,
             amplifier=true.amplifier,
             place=true.place,
-            motion=true_motion(node),
+            motion=true_motion(config, node),
         )
     for link in true_links(config):
         gain = link.gain * 10 ** (link.receiver.gain_db / 20)
@@ -155,8 +176,8 @@ def _is_placed(config: ArrayConfig) -> bool:
     return not unplaced
 
 
-def _given(config: ArrayConfig, key: str, default: Floats) -> Floats:
-    rows = getattr(config.simulation.channel, key, None)
+def _given(matrix: ChannelMatrix | None, key: str, default: Floats) -> Floats:
+    rows = getattr(matrix, key, None)
     if rows is None:
         return default
     receivers, transmitters = default.shape
@@ -193,7 +214,7 @@ def _software_radio(config: ArrayConfig, node: Node) -> Radio:
             receive_faults=true.receive_faults,
             amplifier=true.amplifier,
             place=true.place,
-            motion=true_motion(node),
+            motion=true_motion(config, node),
         )
     except ValueError as error:
         raise InputError(f"At {key}: {error}.") from error
