@@ -68,10 +68,11 @@ def command(
 
 
 def _array_bench(path: Path, seed: int) -> Bench:
-    from hwtrack.closed_loop.loading import load_array_config
+    from drivers.settings import read_toml
     from hwtrack.closed_loop.running.world import software_bench
+    from hwtrack.consensus.sampled.config import any_array_from_table
 
-    return software_bench(load_array_config(path), seed)
+    return software_bench(any_array_from_table(read_toml(path), path), seed)
 
 
 def _run(bench: Bench, advice: str, faults: bool) -> None:

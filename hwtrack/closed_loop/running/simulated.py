@@ -82,6 +82,7 @@ class SimulatedArray:
         """The update period goes to the nearest number of frames. Unknown names are ignored."""
         config, period_s = self.config, self.config.frame.period_s
         frames = max(round((control.update_period_s or config.update_period_s) / period_s), 1)
+        frames = 1 if config.listeners else frames  # they act on every frame
         self.config = self._exchange.monitor.config = replace(
             config,
             tracker=config.tracker if config.moves else control.tracker or config.tracker,

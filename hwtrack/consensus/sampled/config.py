@@ -104,6 +104,11 @@ def load_consensus_config(path: str | Path) -> ConsensusConfig:
     return consensus_from_table(table, Path(path))
 
 
+def any_array_from_table(table: dict[str, Any], path: Path) -> ArrayConfig:
+    """A leaderless array or a closed loop, whichever `table` describes."""
+    return (consensus_from_table if is_sampled(table) else config_from_table)(table, path)
+
+
 def consensus_from_table(table: dict[str, Any], path: Path) -> ConsensusConfig:
     for key in _UNUSED_KEYS:
         if key in table:

@@ -46,7 +46,12 @@ class BeaconListener:
     """Follows the first slot as any receiver follows a link, from `joined`, a member's time."""
 
     def __init__(
-        self, config: ArrayConfig, member: Transmitter, rate_hz: float, joined: TimeBase, now_s: float
+        self,
+        config: ArrayConfig,
+        member: Transmitter,
+        rate_hz: float,
+        joined: TimeBase,
+        now_s: float,
     ) -> None:
         ear = Receiver(name=member.name, role="null", clock=member.clock, profile=member.profile)
         beacon_only = ArrayConfig(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -114,8 +113,7 @@ class Member:
         recent = self._recent(self._sighting.frame)
         if any(recent[name].agreeing for name in self._weights.keys() & recent.keys()):
             return False
-        is_first_sight = self._said is None and not self._awaited and self._closes_s == math.inf
-        return (recent.keys() == self._others and not is_first_sight) or now_s > self._waits_until_s
+        return recent.keys() == self._others or now_s > self._waits_until_s
 
     def _recent(self, frame: int) -> dict[str, Opinion]:
         latest = self._latest.items()
@@ -130,14 +128,14 @@ class Member:
     def _open_exchange(self, exchange: int, now_s: float) -> None:
         assert self._sighting
         assert self._belief
-        fields: dict[str, Any] = {"heard": self._heard, "awaited": self._awaited}
-        self._heard = self._awaited = 0
         self._said = self._say(
             frame=self._sighting.frame,
             exchange=exchange,
             reference=self._sighting.reference,
             agreeing=self.is_agreeing,
-            **fields | self._belief.fields(),
+            heard=self._heard,
+            awaited=self._awaited,
+            **self._belief.fields(),
         )
         period_s = self._config.update_period_s
         self._closes_s = now_s + _EXCHANGING_SHARE * period_s / len(self._fusions)

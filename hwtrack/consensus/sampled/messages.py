@@ -15,8 +15,8 @@ class Opinion(NodeMessage, frozen=True, kw_only=True, tag="opinion"):
     """A member's belief in one `exchange` of `frame`, against the beacon's carrier `reference`.
 
     Until it is `agreeing`, it sends no payload and nobody fuses this. In that frame its payload
-    was `weight_rad` ahead of its own carrier, `tuning`. Since its last opinion it has fused
-    `heard` of the `awaited` opinions.
+    was `weight_rad` ahead of its own carrier, `tuning`. In its last exchange, `heard` of the
+    `awaited` opinions came in time.
     """
 
     frame: _Count

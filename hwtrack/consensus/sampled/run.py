@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from drivers.findings import code_of
 from hwtrack.closed_loop.config import ArrayConfig, Node, Transmitter
 from hwtrack.closed_loop.messages import KINDS, NodeMessage
 from hwtrack.closed_loop.nodes.base import ArrayNode
@@ -91,5 +92,5 @@ def run_consensus_array(
         progress=progress,
         design=design,
     )
-    findings = [said for said in array.warnings if getattr(said, "code", "") not in _RESTATED_CODES]
+    findings = [said for said in array.warnings if code_of(said) not in _RESTATED_CODES]
     return design.scorer.result(array, findings)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from calibration.arrays import Floats
-from drivers.findings import Finding, findings_json
+from drivers.findings import Finding, code_of, findings_json
 from hwtrack.closed_loop.messages import NodeMessage, Soundings
 from hwtrack.closed_loop.score import ArrayResult
 from hwtrack.consensus.graph import components
@@ -43,6 +43,7 @@ class SampledConsensus(Result):
     believed_deg: Floats
     members: Floats
     calibration_deg: dict[str, float]
+    is_silent: bool = field(repr=False)
     warnings: tuple[str, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
@@ -83,6 +84,7 @@ class Scorer:
         self._calibration_deg: dict[str, float] = {}
         self._last_row: dict[str, int] = {}
         self._heard = self._awaited = 0
+        self._has_joined = False
 
     def hear(self, message: NodeMessage) -> None:
         if isinstance(message, Soundings) and len(message.links) == len(self._slots) + 1:
@@ -91,6 +93,7 @@ class Scorer:
                 self._epoch, self._closed_frame = message.epoch, None
                 self._opinions.clear()
             self._soundings[message.frame] = message
+            self._has_joined |= any(link.pulse for link in message.links)
             self._close_frames(_OPEN_FRAMES)
         elif isinstance(message, Opinion) and message.sender in self._slots:
             self._calibration_deg[message.sender] = math.degrees(message.calibration_rad)
@@ -113,6 +116,9 @@ class Scorer:
             config.clock_of(node).process_noise(config.update_period_s)[0, 0]
             for node in config.listeners
         ]
+        if self._has_joined and (spread_deg is None or array.beam_db is None):
+            cause = Finding("no-beam", "No beam was formed: fewer than two members came to agree.")
+            findings = [cause, *(said for said in findings if code_of(said) != "no-beam")]
         return SampledConsensus(
             config=config,
             beam_db=array.beam_db,
@@ -124,7 +130,8 @@ class Scorer:
             believed_deg=rows[:, 1],
             members=rows[:, 2],
             calibration_deg=self._calibration_deg,
-            warnings=(*self._absences(), *self._discord(spread_deg, believed_deg), *findings),
+            is_silent=array.is_silent or spread_deg is None,
+            warnings=(*findings, *self._absences(), *self._discord(spread_deg, believed_deg)),
         )
 
     def _close_frames(self, still_open: int) -> None:
