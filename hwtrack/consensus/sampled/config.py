@@ -115,7 +115,7 @@ def consensus_from_table(table: dict[str, Any], path: Path) -> ConsensusConfig:
             raise InputError(f"{path}: `{key}` has no meaning beside [consensus]. Leave it out.")
     agreement = checked({"consensus": table["consensus"]}, _Table, path).consensus
     array = config_from_table({key: table[key] for key in table if key != "consensus"}, path)
-    fixed = {
+    fixed: dict[str, Any] = {
         "feedback": "broadcast",  # so the receiver steers nobody
         "predistortion": False,
         "sounding": replace(array.sounding, amplitude=array.sounding.amplitude or array.amplitude),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from calibration.arrays import Complexes
+from drivers.streams import Block
 from hwtrack.closed_loop.air.pulses import SampleHistory
 from hwtrack.closed_loop.air.timebase import TimeBase
 from hwtrack.closed_loop.config import ArrayConfig, Receiver, Transmitter
@@ -65,11 +65,9 @@ class BeaconListener:
         self._history = SampleHistory(rate_hz)
         self._next_frame = 0
 
-    def feed(
-        self, index: int, samples: Complexes, beacon: TransmitterHealth | None
-    ) -> list[Sighting]:
+    def feed(self, block: Block, beacon: TransmitterHealth | None) -> list[Sighting]:
         history, layout, time_base = self._history, self._frame, self._time_base
-        history.append(index, samples)
+        history.append(block.index, block.samples())
         first_s = time_base.array_s(history.first / history.rate_hz)
         self._next_frame = max(self._next_frame, layout.number_at(first_s) + 1)
         sightings = []

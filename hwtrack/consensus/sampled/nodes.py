@@ -58,7 +58,7 @@ class MemberNode(BeaconNode):
             self._array, self._settings, self.rate_hz, self.time_base, self.now_s
         )
         beacon = self.recent(self._array.consensus.beacon, TransmitterHealth)
-        for sighting in self._listener.feed(block.index, block.samples(), beacon):
+        for sighting in self._listener.feed(block, beacon):
             self._sight(sighting)
 
     def messages(self) -> list[NodeMessage]:

@@ -80,7 +80,7 @@ class Scorer:
         self._opinions: dict[int, dict[str, Opinion]] = defaultdict(dict)
         self._soundings: dict[int, Soundings] = {}
         self._closed_frame: int | None = None
-        self._rows: list[tuple[float, float, float, float]] = []
+        self._rows: list[tuple[float, ...]] = []
         self._calibration_deg: dict[str, float] = {}
         self._last_row: dict[str, int] = {}
         self._heard = self._awaited = 0
@@ -106,12 +106,13 @@ class Scorer:
         """With the receiver's measurement of the sum, and what its monitor found."""
         self._close_frames(0)
         config = self._config
-        rows = np.reshape(self._rows, (-1, 4))
+        rows = np.reshape(self._rows, (-1, 5))
         rows = rows[: np.flatnonzero(rows[:, 2]).max(initial=-1) + 1]
         first = round(config.settle_s / config.update_period_s)
         scored = rows[first:] if len(rows) > first else rows
         scored = scored[np.isfinite(scored[:, 0])]
-        spread_deg, believed_deg, _, ideal = scored.mean(axis=0) if len(scored) else [None] * 4
+        means = scored.mean(axis=0).tolist() if len(scored) else [None] * 5
+        spread_deg, believed_deg, _, coherent, incoherent = means
         errors_s2 = [
             config.clock_of(node).process_noise(config.update_period_s)[0, 0]
             for node in config.listeners
@@ -122,8 +123,8 @@ class Scorer:
         return SampledConsensus(
             config=config,
             beam_db=array.beam_db,
-            ideal_beam_db=ideal and 10 * math.log10(ideal),
-            residual_deg=spread_deg and float(spread_deg),
+            ideal_beam_db=incoherent and 10 * math.log10(coherent / incoherent),
+            residual_deg=spread_deg,
             floor_deg=360 * config.carrier_hz * math.sqrt(np.mean(errors_s2)),
             measured_s=array.measured_s,
             spread_deg=rows[:, 0],
@@ -141,26 +142,24 @@ class Scorer:
                 continue
             if self._rows and self._closed_frame is not None:
                 missed = min(frame - self._closed_frame - 1, _OPEN_FRAMES)
-                self._rows += [(math.nan, math.nan, 0, math.nan)] * missed
+                self._rows += [(math.nan, math.nan, 0, 0, 0)] * missed
             if self._rows or opinions:
                 self._rows.append(self._row(soundings, opinions))
                 self._last_row |= dict.fromkeys(opinions, len(self._rows))
             self._closed_frame = frame
 
-    def _row(
-        self, soundings: Soundings, opinions: dict[str, Opinion]
-    ) -> tuple[float, float, float, float]:
-        """The measured spread, the believed one, the count, and the ideal beam's power."""
+    def _row(self, soundings: Soundings, opinions: dict[str, Opinion]) -> tuple[float, ...]:
+        """The measured spread, the believed one, the count, and the power in and out of phase."""
         seen = [
             (link.pulse.phase_rad + said.weight_rad, said.phase_rad, link.pulse.magnitude)
             for name, said in opinions.items()
             if (link := soundings.links[self._slots[name]]).pulse and link.tuning == said.tuning
         ]
         if len(seen) < 2:
-            return math.nan, math.nan, len(opinions), math.nan
+            return math.nan, math.nan, len(opinions), 0, 0
         *phases_rad, sizes = np.transpose(seen)
         real, believed = np.degrees(about_mean_rad(np.array(phases_rad)).std(axis=1, ddof=1))
-        return real, believed, len(opinions), sizes.sum() ** 2 / (sizes @ sizes or 1.0)
+        return real, believed, len(opinions), sizes.sum() ** 2, sizes @ sizes
 
     def _absences(self) -> list[Finding]:
         names, found = self._config.member_names, []
