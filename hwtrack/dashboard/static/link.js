@@ -129,7 +129,7 @@ function showHealth(health) {
   byId("lock").dataset.state = health.state;
   if (health.fractional_offset === null) {
     const digits = Math.abs(health.offset_hz) < 10 ? 5 : 2;
-    const origin = health.centre_hz ? withPrefix(health.reference_hz, "Hz", 10) : "the receiver's centre";
+    const origin = health.centre_hz ? withPrefix(health.centre_hz, "Hz", 10) : "the receiver's centre";
     tile("offset", fixed(health.offset_hz, digits, " Hz", true), `from ${origin}`);
   } else {
     const origin = health.nominal_hz ? withPrefix(health.nominal_hz, "Hz", 10) : "the log's reference";
