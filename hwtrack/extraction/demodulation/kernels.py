@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from calibration.arrays import Floats
 from calibration.compiled import kernel, vector_kernel
+from calibration.standalone import standalone
 
 # Single-precision sums restart after this many terms, so their rounding stays under 1e-7.
 _SUM_LENGTH = 2048
@@ -45,6 +46,7 @@ _SAGGING, _LEVEL_POINTS = 0.75, 32
 _DIM, DIM_POINTS = 0.8, 8
 
 
+@standalone
 @vector_kernel
 def mix_down(
     values: NDArray[Any], stride: int, taps: NDArray[Any], clip: Any, sums: Floats
@@ -99,6 +101,7 @@ def _four_sums(
     return ((a0, a1), (b0, b1), (c0, c1), (d0, d1)), clips
 
 
+@standalone
 @vector_kernel
 def to_polar(real: Floats, imaginary: Floats, leak: complex) -> None:
     """Subtract `leak`, then overwrite the two with the angle, in cycles, and the magnitude.
@@ -119,6 +122,7 @@ def to_polar(real: Floats, imaginary: Floats, leak: complex) -> None:
         real[point], imaginary[point] = (angle if x >= 0 else 0.5 - angle), magnitude
 
 
+@standalone
 @kernel
 def follow(angle: Floats, magnitude: Floats, states: NDArray[Any]) -> int:
     """Turn `angle` into unwrapped radians from the nominal frequency, NaN where the tone faded.
