@@ -12,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from drivers.units import parse_hertz, parse_seconds
+from hwtrack.cli.flags.quick import quickly_parsed
 
 _FURTHEST = 1e16  # from one hertz or second: optical carriers are within it
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
@@ -47,13 +48,27 @@ def _parser(parse: Callable[[str], float], signed: bool) -> Callable[[str], floa
 def run_with_arguments(command: Callable[..., int | None], name: str, arguments: list[str]) -> int:
     """Parse `arguments` for `command` and call it. It returns its exit status, or None for 0."""
     signature = inspect.signature(command, eval_str=True)
+    parameters = flattened(signature)
+    parsed = quickly_parsed(parameters, arguments)
+    if parsed is None:
+        outcome = parsed_by_typer(parameters, arguments, name, command.__doc__)
+        if isinstance(outcome, int):
+            return outcome
+        parsed = outcome
+    return command(**_grouped(signature, parsed)) or 0
+
+
+def parsed_by_typer(
+    parameters: list[inspect.Parameter], arguments: list[str], name: str, help: str | None
+) -> dict[str, Any] | int:
+    """The value of each parameter; or the exit status, after the help or an error is printed."""
     parsed: dict[str, Any] = {}
 
     def keep(**values: Any) -> None:
         parsed.update(values)
 
-    keep.__doc__ = command.__doc__
-    keep.__signature__ = inspect.Signature(_flattened(signature))  # type: ignore[attr-defined]
+    keep.__doc__ = help
+    keep.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     app = typer.Typer(add_completion=False, rich_markup_mode="markdown")
     app.command(context_settings={"help_option_names": ["-h", "--help"]})(keep)
     parser = typer.main.get_command(app)
@@ -65,14 +80,14 @@ def run_with_arguments(command: Callable[..., int | None], name: str, arguments:
     except SystemExit as stop:
         if stop.code or not parsed:  # a usage error, or --help
             return int(stop.code or 0)
-    return command(**_grouped(signature, parsed)) or 0
+    return parsed
 
 
-def _flattened(signature: inspect.Signature) -> list[inspect.Parameter]:
+def flattened(signature: inspect.Signature) -> list[inspect.Parameter]:
     flat = []
     for parameter in signature.parameters.values():
         if _is_group(parameter):
-            flat += _flattened(inspect.signature(parameter.annotation, eval_str=True))
+            flat += flattened(inspect.signature(parameter.annotation, eval_str=True))
         else:
             flat.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
     return flat
