@@ -50,11 +50,16 @@ _PLOTTED = (
     "ideal_beam_db",
     "null_db",
     "forecast_null_db",
+    "null_all_db",
+    "on_air",
+    "evm_db",
+    "bit_error_rate",
     "update_period_s",
     "tracker",
 )
 _HISTORY = 600
 _NEWS = 100
+_SYMBOLS = 256
 _SILENT_AFTER_S = 3.0
 _CLOSEST_ERRORS_S = 0.02  # closer ones are thinned, so that the plot spans some seconds
 
@@ -103,6 +108,7 @@ class Board:
         self._squares = _Squares()
         self._news: deque[Message] = deque(maxlen=_NEWS)
         self._news_counts: Counter[str] = Counter()
+        self._constellations: dict[str, deque[Any]] = {}
         self._stability: Stability | None = None
         self._update_period_s, self._error_unit = math.inf, "rad"
 
@@ -170,6 +176,7 @@ class Board:
                 "error_unit": self._error_unit,
                 "update_period_s": self._update_period_s,
                 "stability": self._stability,
+                "constellations": {name: [*seen] for name, seen in self._constellations.items()},
                 "overview": self._overview,
                 "summary": self._summary,
                 "news": list(self._news),
@@ -232,4 +239,6 @@ class Board:
         row = {name: getattr(status, name) for name in _PLOTTED if hasattr(status, name)}
         if isinstance(status, ArrayStatus):
             row["out"] = [node.name for node in status.nodes if node.state == "out"]
+            for receiver, points in status.constellations.items():
+                self._constellations.setdefault(receiver, deque(maxlen=_SYMBOLS)).extend(points)
         self._history.append(row)

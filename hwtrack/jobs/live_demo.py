@@ -8,13 +8,14 @@ from collections.abc import Iterable
 from hwtrack.closed_loop.config import (
     ArrayConfig,
     Clock,
+    Payload,
     Receiver,
     Sounding,
     Transmitter,
 )
 from hwtrack.closed_loop.run import run_array
 from hwtrack.closed_loop.score import ArrayResult
-from hwtrack.closed_loop.simulation import SimulatedNode, Simulation
+from hwtrack.closed_loop.simulation import ChannelMatrix, SimulatedNode, Simulation
 from hwtrack.dashboard.browser import open_in_browser
 from hwtrack.dashboard.server import Dashboard
 from hwtrack.runtime.messaging.array_status import ArrayStatus, Control
@@ -23,16 +24,22 @@ from hwtrack.runtime.viewers import Viewers
 
 _BROWSER_PATIENCE_S = 10.0
 
-# The links are rather weak on purpose: only then does the choice of tracker show in the nulls.
+# The nulls' links are weak on purpose. Only the unified tracker can carry over to them what the
+# master's strong links say of the transmitters, so the choice of tracker shows.
 DEMO_ARRAY = ArrayConfig(
-    title="Six simulated transmitters steer a beam and two nulls at 900 MHz",
+    title="Six simulated transmitters send QPSK in a beam, with two nulls, at 900 MHz",
     carrier_hz=900e6,
     rate_hz=50e3,
     update_period_s=0.05,
     lead_s=0.05,
-    sounding=Sounding(period_s=0.05, amplitude=0.1),
-    clock=Clock(q1_s=2.31e-21, q2_hz=6.8e-23),
-    simulation=Simulation(noise_dbfs_hz=-100, channel_seed=3),
+    sounding=Sounding(period_s=0.05, amplitude=0.03),
+    payload=Payload(kind="qpsk"),
+    clock=Clock(q1_s=3e-22, q2_hz=6.8e-23),
+    simulation=Simulation(
+        noise_dbfs_hz=-117,
+        channel_seed=3,
+        channel=ChannelMatrix(gain_db=((-15,) * 6, (-34,) * 6, (-34,) * 6)),
+    ),
     transmitters=tuple(
         Transmitter(name=f"tx{number}", simulated=SimulatedNode(offset_ppm=offset_ppm))
         for number, offset_ppm in enumerate([2.1, -3.4, 4.8, -6.0, 0.7, 5.5], 1)

@@ -1,5 +1,6 @@
 // The view of an array, with the controls of a simulated one.
 
+import { drawConstellations } from "./constellation.js";
 import { BLUE, EDGE, FORECAST, GREY, Plot, column, stepped, timeSpan } from "./plot.js";
 import { DEGREES, NONE, byId, counted, element, fixed, mean, tile, withPrefix, write } from "./text.js";
 
@@ -9,7 +10,7 @@ const TRACKERS = {
   local: "one filter for each receiver",
   individual: "one filter for each link",
 };
-const SMOOTHING_S = 1;
+const SMOOTHING_S = 1, LATELY_S = 3, LABEL_PX = 64;
 const GOOD_NULL_DB = -20, FAIR_NULL_DB = -10;
 
 function ask(control) {
@@ -86,13 +87,19 @@ export class ArrayView {
     this.trackers = choices("tracker-choice", "tracker", Object.keys(TRACKERS), String);
   }
 
-  update({ status, history, life, controllable }) {
+  update({ status, history, life, controllable, constellations }) {
     write(byId("title"), status.title);
     const beam_db = this.showPower("beam", history, 1), null_db = this.showPower("null", history, 5);
     byId("beam").dataset.grade = beam_db > 0 ? "" : "poor";
     // Silence at the null is no merit if the beam is silent too.
     byId("null").dataset.grade = !(beam_db > 0 && null_db <= FAIR_NULL_DB) ? "poor"
       : null_db <= GOOD_NULL_DB ? "good" : "fair";
+    const lately = history.filter((row) => row.time_s > status.time_s - LATELY_S);
+    const all_db = 10 * Math.log10(mean(column(lately, "null_all_db").map((value) => 10 ** (value / 10))));
+    if (Number.isFinite(all_db)) byId("null-note").append(`; with soundings ${fixed(all_db, 1, " dB", true)}`);
+    const share = mean(column(lately, "on_air"));
+    tile("on-air", fixed(100 * share, 0, " %"), `of the last ${LATELY_S} s; the rest sounds or is muted`);
+    drawConstellations(status.nodes, constellations, lately);
     const locked = status.links.filter((link) => link.state === "locked").length;
     const senders = status.nodes.filter((node) => node.role === "transmitter");
     const active = senders.filter((node) => node.state === "active").length;
@@ -114,7 +121,7 @@ export class ArrayView {
     const [smooth, forecast, ideal] = [name, `forecast_${name}`, `ideal_${name}`]
       .map((key) => smoothed(t, held(history, `${key}_db`)));
     const [bottom, top] = stepped([0, ...smooth, ...forecast, ...ideal], step, 0.5);
-    const [start, end] = timeSpan(t, 15), change = changes(history, 0.075 * (end - start));
+    const [start, end] = timeSpan(t, 15), change = changes(history, (LABEL_PX / byId(`${name}-plot`).clientWidth) * (end - start));
     this[name].update({
       t, raw, smooth, forecast, ideal, change,
       changed: t.map((time, k) => (change[k] ? time : NaN)),
@@ -124,7 +131,7 @@ export class ArrayView {
     const decibels = (values) => fixed(values.at(-1), 1, " dB", true);
     const notes = [["forecast", forecast], ["ideal", ideal]]
       .filter(([, values]) => Number.isFinite(values.at(-1)))
-      .map(([label, values]) => `${label} ${decibels(values)}`);
+      .map(([label, values]) => `${label} ${decibels(values)}`.replaceAll(" ", "\u00a0"));
     tile(name, decibels(smooth), notes.join(", "));
     return smooth.at(-1);
   }

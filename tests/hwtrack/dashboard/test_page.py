@@ -78,6 +78,7 @@ def test_an_array_is_shown_and_its_buttons_ask_for_changes(page):
         page.goto(dashboard.url)
         expect(page.locator("td")).to_have_text(["−6° ± 11°", "acquiring", "lost", "lost"])
         tiles = [page.inner_text(f"#{tile}") for tile in ("beam", "beam-note", "null", "locked")]
+        tiles = [" ".join(text.split()) for text in tiles]
         assert tiles == ["+2.5 dB", "ideal +3.0 dB", "−20.0 dB", "1 of 4"]
         for label in ("250 ms", "local", "tx1", name):
             page.get_by_role("button", name=label).click()
@@ -125,3 +126,20 @@ def test_the_live_demo_locks_and_obeys_its_visitor(page):
         array = json.loads(demo.communicate()[0])["array"]
     assert array["beam_db"] > array["ideal_beam_db"] - 1
     assert array["null_db"] < -8
+
+
+def test_symbols_are_drawn_at_the_beam_and_the_null(page):
+    drawn = """([id, x, y]) =>
+        document.getElementById(id).getContext("2d").getImageData(x, y, 1, 1).data[3] > 0"""
+    symbols = {"rx1": [(1.0, 1.0), (-1.0, -1.0)], "rx2": [(0.1, 0.1)]}
+    payload = {"constellations": symbols, "evm_db": -25.0, "bit_error_rate": 0.0, "on_air": 0.8}
+    with Dashboard() as dashboard:
+        dashboard.show(msgspec.structs.replace(array_status(), master="rx1", **payload))
+        page.goto(dashboard.url)
+        expect(page.locator("#beam-symbols-note")).to_contain_text("EVM −25 dB, no bit errors")
+    assert page.inner_text("#on-air") == "80 %"
+    assert "master" in page.get_by_role("button", name="rx1").inner_text()
+    assert page.evaluate(drawn, ["beam-symbols", 300, 100])
+    assert not page.evaluate(drawn, ["beam-symbols", 300, 300])
+    assert not page.evaluate(drawn, ["null-symbols", 300, 100])
+    assert page.evaluate(drawn, ["null-symbols", 210, 190])

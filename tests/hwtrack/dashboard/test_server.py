@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from hwtrack.dashboard.server import Dashboard
+from hwtrack.jobs.live_demo import DEMO_ARRAY
 from hwtrack.runtime.messaging.array_status import Control
 from hwtrack.runtime.messaging.keys import make_keys
 from hwtrack.runtime.messaging.life import Life
@@ -14,6 +15,7 @@ from hwtrack.runtime.messaging.link_status import Health, Observation
 from hwtrack.runtime.messaging.sockets import Subscriber
 from hwtrack.runtime.viewers import Viewers
 from tests.support.live import array_status, free_port
+from tests.support.loop import SteppedArray, states
 from tests.support.n210 import start_command, wait_until
 
 JSON = {"Content-Type": "application/json"}
@@ -121,3 +123,19 @@ def test_a_control_for_another_run_is_not_obeyed():
         viewer.reply(Control(node_out="tx2"), run)
         wait_until(lambda: asked.extend(viewers.controls()) or asked)
     assert asked == [Control(node_out="tx2")]
+
+
+@pytest.mark.slow
+def test_in_the_demo_the_tracker_shows_and_a_node_returns_at_a_slow_period():
+    array = SteppedArray(DEMO_ARRAY)
+    array.run(4)
+    unified_db = array.run(2).null_db
+    array.ask(tracker="individual")
+    array.run(1.5)
+    assert array.run(2).null_db > unified_db + 3
+    array.ask(update_period_s=1.0, tracker="unified")
+    array.run(1)
+    array.ask(node_out="tx3")
+    array.run(2.5)
+    array.ask(node_in="tx3")
+    assert any(states(array.run(2))["tx3"] == "active" for _ in range(2, 12))
