@@ -106,6 +106,8 @@ def parse_heading(name: str) -> Heading:
     if not unit_text and parts and parse_any_unit(parts[-1]):
         unit_text = parts[-1]
         parts = parts[:-1] or parts
+    if "%" in bracketed and topic in ("frequency", "fractional"):
+        unit_text = "1e-2"
     words = " ".join(parts).lower()
     exponent = int(power[1]) if power else 0
     aside = bool(_ASIDE.search(words))

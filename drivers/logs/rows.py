@@ -29,6 +29,7 @@ _BAD = re.compile(
     r"\b(invalid|bad|fail\w*|fault|unlock\w*|holdover|outlier|overflow|overload|timeout|nok|"
     r"not? (ok|valid|lock\w*|signal|fix))\b|^err(or)?( flag| code)?$"
 )
+_ROWS_COMPARED = 100
 _MOST_LABEL_COLUMNS, _MOST_SOURCES, _FEWEST_TURNS = 8, 64, 6
 
 
@@ -57,10 +58,13 @@ def read_rows(
     asked = [condition.column for condition in conditions]
     taken = [*readings, *(column for axis in axes for column in axis.columns), *asked]
     labels = [c for c in table.columns if c not in taken and _may_label(c)][:_MOST_LABEL_COLUMNS]
-    wanted = list(dict.fromkeys(taken + labels))
+    titles = [c for c in table.columns[:1] if c.form is Form.TEXT and not axes]
+    wanted = list(dict.fromkeys(taken + labels + titles))
     cells = dict(zip(wanted, table.read(wanted), strict=True))
     limits.require_within(len(cells[readings[0]]), limits.LOG_POINTS, "points in a log")
     repeats = np.array(table.repeats, np.int64)
+    if titles and (count := _summary_rows(table, cells[titles[0]])):
+        cells = {each: values[:-count] for each, values in cells.items()}
     for column in dict.fromkeys(asked):
         kept = _meeting(table, [c for c in conditions if c.column is column], cells[column])
         if column.heading.flag and not axes:  # nothing else would keep the others' places
@@ -75,8 +79,36 @@ def read_rows(
             _blank_flagged(table, column, cells[column], [cells[each] for each in readings])
         else:
             _require_one_source(table, column, cells[column], cells[readings[0]], stamps)
-    values = [cells[column] for column in readings]
-    return Rows([*values[:1], *map(np.array, values[1:])], stamps, repeats)
+    values = [cells[readings[0]], *(cells[column].copy() for column in readings[1:])]
+    return _without_messages(Rows(values, stamps, repeats))
+
+
+def _summary_rows(table: Table, titles: Values) -> int:
+    """How many of the last rows have titles of their own, as statistics in any language do."""
+    last = titles[-_ROWS_COMPARED:]
+    shapes = [re.sub(r"\d+", "0", table.labels[int(k)]) for k in np.nan_to_num(last)]
+    is_lone = [shapes.count(shape) == 1 for shape in shapes]
+    count = sum(is_lone)
+    if not (1 < count <= len(shapes) / 5 and all(is_lone[-count:])):
+        return 0
+    table.notes.append(f"Passed over {count} summary rows: {listed(shapes[-count:])}.")
+    return count
+
+
+def _without_messages(rows: Rows) -> Rows:
+    """A row with no reading stands for none, if the stamps around it leave no room for one."""
+    is_read = ~np.isnan(rows.values[0])
+    if rows.stamps is None or is_read.all() or is_read.sum() < _FEWEST_TURNS:
+        return rows
+    steps_s = np.diff(rows.stamps.time_s[is_read])
+    lone = np.diff(np.flatnonzero(is_read)) == 1
+    has_room = np.pad(~(steps_s < 1.5 * _median(steps_s[lone])), 1, constant_values=True)
+    kept = is_read | has_room[np.cumsum(is_read)]
+    return Rows(
+        [values[kept] for values in rows.values],
+        replace(rows.stamps, time_s=rows.stamps.time_s[kept]),
+        np.searchsorted(np.flatnonzero(kept), rows.repeats),
+    )
 
 
 def _axes(table: Table, readings: list[Column], options: ReadOptions) -> list[Axis]:

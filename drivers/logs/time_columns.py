@@ -20,7 +20,7 @@ _FIELD_NAMES = {
     WEEK_S: r"week( ?(no|number))?|wn|wnc|wk",
     DAY_S: r"day|dd|doy|day of (year|month|week)",
     HOUR_S: r"hours?|hh|hr|h|stunde",
-    MINUTE_S: r"minutes?|min|mi|mn|mm",
+    MINUTE_S: r"minutes?|min|mi|mn|mm?",
     1.0: r"sec(ond)?s?( of (day|week))?|ss|s|so[dw]|tow|sekunde",
     1e-3: r"ms(ec)?|millis(econds?)?|itow",
     1e-6: r"usec|micros(econds?)?",
@@ -41,12 +41,14 @@ _YEAR, _DAY_OF_YEAR, _TIME_OF_DAY = (1970, 2100, YEAR_S), (1, 366, DAY_S), (0, 2
 _CLOCK = ((0, 24, HOUR_S), (0, 59, MINUTE_S), (0, 61, 1.0))
 _LAYOUTS: list[tuple[_Field, ...]] = [
     (_YEAR, (1, 12, MONTH_S), (1, 31, DAY_S), *_CLOCK),
+    ((0, 99, YEAR_S), (1, 12, MONTH_S), (1, 31, DAY_S), *_CLOCK),
     (_YEAR, _DAY_OF_YEAR, *_CLOCK),
     (_YEAR, _DAY_OF_YEAR, _TIME_OF_DAY),
     ((40_000, 80_000, DAY_S), *_CLOCK),
     ((40_000, 80_000, DAY_S), _TIME_OF_DAY),
     ((100_101, 21_001_231, None), _TIME_OF_DAY),
     ((1000, 3500, WEEK_S), (0, WEEK_S, 1.0)),
+    _CLOCK,
 ]
 
 

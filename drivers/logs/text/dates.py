@@ -61,6 +61,7 @@ _CLOCK_PARTS = re.compile(
     r"(?:([-+])(\d\d?):?(\d\d)?)?"
 )
 _COLONS_LEFT_OUT = re.compile(r"(?<=.{8})[t_ -](\d\d)[-_.h]?(\d\d)[-_.m]?(\d\d)[-_.]?(\d*)[sz]?$")
+_FIELD_SIGNS = str.maketrans("年月日", "-- ")
 _DAYS_APART_S = 2.0**22
 _NO_YEAR = 1904  # a leap year, and before any POSIX time
 
@@ -130,6 +131,9 @@ class OpenDates:
 
 
 def _day_and_clock(cell: str) -> tuple[str, float]:
+    if ordinal := re.match(r"(\d{4})[-:/ ](\d{3})[T: ](?=\d\d:)", cell):  # the day of the year
+        return f"{ordinal[1]}-01-01", 86400 * (int(ordinal[2]) - 1) + clock_s(cell[ordinal.end() :])
+    cell = cell.partition("[")[0].translate(_FIELD_SIGNS)  # Java adds the zone's name in brackets
     text = cell.lower() if ":" in cell else _COLONS_LEFT_OUT.sub(r" \1:\2:\3.\g<4>0", cell.lower())
     found = _CLOCK_PARTS.search(text)
     if not found:

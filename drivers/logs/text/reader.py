@@ -31,7 +31,7 @@ _SHORT_HEADER = 100
 _SHORTEST_RUN = 8  # fewer rows are not worth a call of numpy
 _JSON_NUMBERS = msgspec.json.Decoder(list[float])
 _SUMMARY = re.compile(
-    r'(?:^|[,;\t|])[\s"]*(?:mean|average|avg|median|std?\.? ?(?:dev\w*)?|standard dev\w*|sigma|rms|'
+    r'(?:^|[,;\t|])[\s"]*(?:mean|average|avg|median|std?\.? ?(?:dev\w*)?|sd|standard dev\w*|sigma|rms|'
     r"variance|min(?:imum)?|max(?:imum)?|range|p(?:ea)?k-p(?:ea)?k|(?:grand |sub)?totals?|sum|"
     r"count|mittelwert|summe)\b[^,;\t|]{0,30}(?:[,;\t|]|$)",
     re.IGNORECASE,
@@ -40,7 +40,8 @@ _TOTAL = re.compile(
     r'[,;\t|][\s"]*(?:(?:grand |sub)?totals?|sum|mean|average)[\s":]*(?:[,;\t|]|$)', re.I
 )
 _PROSE = re.compile(r"[^\W\d_]{3}")
-_FAILED_READING = re.compile(r"^\W*\w+\W*$|\d|err|time ?out|timed|over|fail|\bno\b", re.IGNORECASE)
+_TWO_WORDS = re.compile(r"[^\W\d_]{2}.*[\s:][^\W\d_]{2}")
+_FAILURE = re.compile(r"err|time ?out|timed|over|fail|\bno\b", re.IGNORECASE)
 
 
 def read_text_table(text: TextFile, options: ReadOptions, fewest_columns: int = 1) -> Table:
@@ -278,12 +279,12 @@ class _TextTable:
             aligned = self._is_aligned(cells, needed)
             cells += [""] * (len(forms) - len(cells))
             row = [parse(cells[i]) if aligned else math.nan for i, parse in parsers]
-            unread = (i for i, value in zip(wanted, row, strict=True) if math.isnan(value))
+            unread = [i for i, value in zip(wanted, row, strict=True) if math.isnan(value)]
             damaged = not aligned or any(form_of(cells[i]) is not Form.EMPTY for i in unread)
             kind = "damaged" if damaged else ""
             if self._is_summary(line):
                 kind = "summary"
-            elif damaged and self._is_status(line, aligned):
+            elif damaged and self._is_status(line, aligned, "".join(cells[i] for i in unread)):
                 kind = "status"
             if kind:
                 first = f"the first is line {number}: {quoted(line.strip())}"
@@ -293,12 +294,18 @@ class _TextTable:
                 rows.append(row)
         return np.array(rows).reshape(-1, len(wanted)).T
 
-    def _is_status(self, line: str, aligned: bool) -> bool:
+    def _is_status(self, line: str, aligned: bool, unread: str) -> bool:
         """Whether a line is a message between the readings, and does not stand for one."""
-        if len(self._dialect.forms) == 1:
-            return bool(_PROSE.search(line)) and not _FAILED_READING.search(line)
-        is_heading = self._dialect.forms[0] is not Form.TEXT and not _FAILED_READING.search(line)
-        return (is_heading or not aligned) and bool(_PROSE.search(line))
+        forms, is_prose = self._dialect.forms, bool(_PROSE.search(line))
+        if len(forms) == 1:
+            return is_prose and bool(_TWO_WORDS.search(line)) and not _FAILURE.search(line)
+        # Where rows have times, those show what is missing, and no line need keep a place.
+        is_timed = forms[0] in (Form.DATE, Form.CLOCK)
+        is_wordy = not re.search(r"\d", unread if is_timed else line)
+        is_message = is_wordy and (
+            is_timed or (forms[0] is Form.NUMBER and not _FAILURE.search(line))
+        )
+        return is_prose and (is_message or not aligned)
 
     def _is_aligned(self, cells: list[str], wanted: list[int]) -> bool:
         """Whether the cells can be trusted to lie under their columns."""

@@ -240,6 +240,39 @@ STYLES = {
         lambda r: f"{r.t:.6f}\t{r.hz:.6f}".replace(".", ","),
         guesses=True,
     ),
+    "messages with their own stamps": style(
+        "",
+        lambda r: f"{r.at} {r.ns:.4f}" + f"\n{r.at} link restored" * (r.k % 50 == 7),
+        dated=True,
+        unit="ns",
+    ),
+    "messages in one column": style(
+        "",
+        lambda r: f"{r.ns:.4f}" + "\nINFO: saved 50 readings" * (r.k % 50 == 7),
+        unit="ns",
+        rate_hz=0.5,
+    ),
+    "chrony refclocks": style(
+        "",
+        lambda r: (
+            f"{r.at:%Y-%m-%d %H:%M:%S} PPS {r.k % 16} N 1 {r.s: .6e} 1e-06"
+            + f"\n{r.at:%Y-%m-%d %H:%M:%S} PPS - N - - 1e-06" * (r.k % 16 == 5)
+        ),
+        dated=True,
+        column=6,
+        unit="s",
+    ),
+    "statistics in French": style(
+        "Mesure;Phase (ns)",
+        lambda r: f"n°{r.k};{r.ns}",
+        footer="Moyenne;3.1\nÉcart-type;0.7\n",
+        rate_hz=0.5,
+    ),
+    "ordinal dates": style("UTC,x (ns)", lambda r: f"{r.at:%Y-%jT%H:%M:%S},{r.ns}", dated=True),
+    "Japanese dates": style(
+        "日時,x (ns)", lambda r: f"{r.at:%Y年%m月%d日 %H:%M:%S},{r.ns}", dated=True
+    ),
+    "per cent": style("h,m,s,Frequency error (%)", lambda r: f"{r.at:%H,%M,%S},{100 * r.y}"),
     "Markdown": style("| t (s) | Phase (ns) |\n|---|---|", lambda r: f"| {r.t} | {r.ns} |"),
     "state beside the readings": style(
         "t (s),State,Phase (ns)", lambda r: f"{r.t},{'fine' if r.k % 7 else 'coarse'},{r.ns}"
