@@ -15,6 +15,7 @@ _NO_BREAKS: Indices = np.empty(0, np.int64)
 _MOST_PRODUCTS = 200_000_000
 # A total deviation's windows are three taus long, so eight to a tau lose next to nothing.
 _MOST_TOTAL_PRODUCTS, _FEWEST_WINDOWS_IN_A_TAU = 4_000_000, 8
+_LONG_RECORD = 100_000  # shorter ones are quick enough, and then match other programs to the digit
 
 
 def window_stride(statistic: str, points: int, factor: int) -> int:
@@ -23,7 +24,8 @@ def window_stride(statistic: str, points: int, factor: int) -> int:
         return 1 + max(points - factor, 0) * (factor + 1) // (2 * _MOST_PRODUCTS)
     if statistic not in ("mtotdev", "ttotdev", "htotdev"):
         return 1
-    affordable = 1 + max(points - 3 * factor, 0) * factor // _MOST_TOTAL_PRODUCTS
+    most = _MOST_TOTAL_PRODUCTS if points > _LONG_RECORD else _MOST_PRODUCTS
+    affordable = 1 + max(points - 3 * factor, 0) * factor // most
     return max(1, min(affordable, factor // _FEWEST_WINDOWS_IN_A_TAU))
 
 

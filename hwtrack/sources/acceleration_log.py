@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -129,11 +129,10 @@ def _is_acceleration(column: "Column") -> bool:
 
 
 def _times_s(stamps: "Stamps", start_s: float | None) -> Floats:
-    if stamps.counter:
-        stamps = replace(stamps, guesses=("",))
     steps_s = np.diff(stamps.time_s)
     steps_s = steps_s[steps_s > 0]
-    if stamps.guesses and not stamps.wall_clock and len(steps_s) and np.median(steps_s) >= 1:
+    is_unstated = stamps.counter or (stamps.guesses and not stamps.wall_clock)
+    if is_unstated and len(steps_s) and np.median(steps_s) >= 1:
         raise InputError(
             f"Its times state no unit, and step by {np.median(steps_s):g}, which can hardly be "
             "seconds. Name the column time_s, time_ms, time_us or time_ns."

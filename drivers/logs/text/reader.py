@@ -31,9 +31,9 @@ _SHORT_HEADER = 100
 _SHORTEST_RUN = 8  # fewer rows are not worth a call of numpy
 _JSON_NUMBERS = msgspec.json.Decoder(list[float])
 _SUMMARY = re.compile(
-    r'(?:^|[,;\t|])[\s"]*(?:mean|average|avg|median|std?\.? ?(?:dev\w*)?|sd|standard dev\w*|sigma|rms|'
+    r'(?:^|[,;\t|])[\s"]*(?:mean|average|avg|median|std?\.? ?(?:dev\w*)?|sd|standard dev\w*|'
     r"variance|min(?:imum)?|max(?:imum)?|range|p(?:ea)?k-p(?:ea)?k|(?:grand |sub)?totals?|sum|"
-    r"count|mittelwert|summe)\b[^,;\t|]{0,30}(?:[,;\t|]|$)",
+    r"sigma|rms|count|mittelwert|summe)\b[^,;\t|]{0,30}(?:[,;\t|]|$)",
     re.IGNORECASE,
 )
 _TOTAL = re.compile(

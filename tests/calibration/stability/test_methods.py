@@ -29,7 +29,7 @@ def test_thinning_is_stated_and_costs_little(monkeypatch, statistic, sums):
     for _ in range(sums):
         phase = np.cumsum(phase)
     whole = deviation(phase, 1, statistic, False, factors=[4, 64])
-    monkeypatch.setattr(rare, "_MOST_TOTAL_PRODUCTS", 1)
+    monkeypatch.setattr(rare, "_MOST_PRODUCTS", 1)
     thinned = deviation(phase, 1, statistic, False, factors=[4, 64])
     assert thinned.value == pytest.approx(whole.value, rel=0.02)
     assert ([row["stride"] for row in thinned.rows()], whole.notes) == ([1, 8], [])
