@@ -2,7 +2,7 @@
 
 python3 run.py demo           any hwtrack command and its options
 python3 run.py test           the tests; further arguments go to pytest
-python3 run.py test --quick   those that take about a minute together
+python3 run.py test --quick   those that take under two minutes together
 """
 
 import hashlib
@@ -27,11 +27,14 @@ def install(extras: str) -> None:
     stamp = ENVIRONMENT / f"installed{extras}"
     if stamp.exists() and stamp.read_text() == digest:
         return
-    print("Installing hwtrack into .venv; this takes about a minute, once.", file=sys.stderr)
+    print("Installing hwtrack into .venv; this takes a minute or two, once.", file=sys.stderr)
     venv.create(ENVIRONMENT, with_pip=True, symlinks=os.name != "nt")
     pip = [str(SCRIPTS / "python"), "-m", "pip", "install", "--quiet", "--editable", f".{extras}"]
     if subprocess.call(pip, cwd=ROOT, stdout=sys.stderr):
         sys.exit("The installation failed; pip's message above gives the cause.")
+    print("Compiling its fast loops.", file=sys.stderr)
+    # If this fails, the first command that needs a loop compiles it, or names the fault.
+    subprocess.call([str(SCRIPTS / "python"), "-m", "hwtrack.jobs.precompile"], cwd=ROOT)
     stamp.write_text(digest)
 
 
