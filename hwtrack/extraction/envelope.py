@@ -16,6 +16,7 @@ from drivers.units import counted
 _MOST_POINTS = 1 << 16
 _KEYED_DEPTH, _LEAST_TOLERANCE, _TOLERANCE_SIGMAS = 0.5, 0.005, 4.0
 _CALM_SHARE, _CALM_SIGMAS = 0.2, 0.253  # a low quantile, since most changes may be the keying
+_FEWEST_BENDS, _HARMLESS_BEND = 16, 2.0  # a ratio of RMS, which the lower level alone may give
 _FLAT_WITHIN, _LEAST_FLAT_SHARE, _LEAST_OFF_SHARE = 0.05, 0.15, 0.03
 # The weaker tone's amplitude over the stronger's: the least that is sought, and that from which
 # the power's shape alone tells two tones from one that is modulated.
@@ -41,14 +42,26 @@ def drop_partly_filled(
 ) -> tuple[str, ...]:
     """Make NaN, in place, the points in which the tone was keyed on or off. Returns any note.
 
-    Such a point's phase is that of some other instant than its centre.
+    Such a point's phase is that of some other instant than its centre. They all stay if that
+    plainly does no harm.
     """
     if not len(amplitude) or np.fmin.reduce(amplitude) > _KEYED_DEPTH * np.fmax.reduce(amplitude):
         return ()
     partial = _partly_filled(amplitude, ~np.isnan(phase_rad), reach=1 + soft_edges)
+    if not partial.any() or _bend_like_the_rest(phase_rad, partial):
+        return ()
     phase_rad[partial] = math.nan
     points = counted(int(partial.sum()), "point")
-    return (f"Left out {points} in which the tone's level was switched.",) * bool(partial.any())
+    return (f"Left out {points} in which the tone's level was switched.",)
+
+
+def _bend_like_the_rest(phase_rad: Floats, chosen: Flags) -> bool:
+    bend = np.diff(phase_rad, 2)
+    touched, known = chosen[2:] | chosen[1:-1] | chosen[:-2], ~np.isnan(bend)
+    own, rest = bend[known & touched], bend[known & ~touched]
+    if min(len(own), len(rest)) < _FEWEST_BENDS:
+        return False
+    return bool(np.mean(own**2) < _HARMLESS_BEND**2 * np.mean(rest**2))
 
 
 def _partly_filled(amplitude: NDArray[Any], present: Flags, reach: int) -> Flags:

@@ -121,7 +121,10 @@ class RecordBuilder:
                 f"No steady tone was found: the line at {design.tone_offset_hz:+g} Hz is {beat}, "
                 f"and its phase belongs to neither. {beat.remedy}"
             )
-        keyed = () if beat else drop_partly_filled(phase_rad, amplitude, design.edge > 0)
+        instants = design.span == 1
+        keyed = (
+            () if beat or instants else drop_partly_filled(phase_rad, amplitude, design.edge > 0)
+        )
         for spoiled in extractor.spoiled if not self._omitted else ():
             phase_rad[spoiled.start // self._merged : -(-spoiled.stop // self._merged)] = math.nan
         at, inside = np.divmod(np.array(self._breaks, np.int64), self._merged)

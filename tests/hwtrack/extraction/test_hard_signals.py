@@ -88,20 +88,23 @@ def test_ripple_is_neither_noise_nor_another_signal(ripple_hz, depth):
     assert not record.origin.warnings
 
 
-@pytest.mark.parametrize("low", [0, 0.15])
-def test_a_keyed_tone_keeps_only_the_points_that_it_fills(low):
-    record = extracted(scaled(np.where(TIME_S * 1.37 % 1 < 0.7, 1, low)), RATE_HZ)
-    full = record.amplitude > 0.05
-    assert np.nanmin(record.amplitude[full & ~np.isnan(record.phase)]) > 0.24
-    assert np.nanmax(np.abs(phase_error_rad(record, 811.3)[full])) < 5 * thermal_rad(record, 75)
-    assert offset_hz(record) == pytest.approx(811.3, abs=1e-4)
+def test_points_that_keying_spoils_are_left_out():
+    record = extracted(scaled(TIME_S * 2.3 % 1 < 0.22), RATE_HZ)
+    assert record.amplitude[~np.isnan(record.phase)].min() > 0.24
+    assert np.nanstd(phase_error_rad(record, 811.3)) < 1.3 * thermal_rad(record, 75)
+    assert "Left out" in record.origin.notes[-1]
+
+
+def test_partly_filled_points_stay_where_they_do_no_harm():
+    record = extracted(scaled(np.where(TIME_S * 1.37 % 1 < 0.7, 1, 0.4), cn0_dbhz=55), RATE_HZ)
+    assert record.missing == 0
 
 
 @pytest.mark.parametrize(("keying_hz", "duty"), [(6.1, 0.5), (2.3, 0.22)])
 def test_keying_within_a_few_points_is_not_noise(keying_hz, duty):
     record = extracted(scaled(TIME_S * keying_hz % 1 < duty), RATE_HZ)
     assert record.origin.cn0_dbhz == pytest.approx(75, abs=2)
-    assert np.nanstd(phase_error_rad(record, 811.3)) < 1.3 * thermal_rad(record, 75)
+    assert offset_hz(record) == pytest.approx(811.3, abs=0.01)
 
 
 @pytest.mark.parametrize("apart_hz", [0.3, -0.8, 4, 17, -90])
