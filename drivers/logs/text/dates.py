@@ -146,7 +146,7 @@ def _seconds(clock: re.Match[str]) -> float:
     hour, minute, second, fraction, half, zone, sign, zone_hour, zone_minute = clock.groups()
     hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
     zone_s = int(f"{sign}1") * (3600 * int(zone_hour) + 60 * int(zone_minute or 0)) if sign else 0
-    zone_s += 3600 * _ZONES_H.get(zone, 0)
+    zone_s += round(3600 * _ZONES_H.get(zone, 0))
     return 3600 * hours + 60 * int(minute) + float(f"{second or 0}.{fraction or 0}") - zone_s
 
 
