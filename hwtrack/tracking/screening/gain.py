@@ -63,9 +63,11 @@ def remove_gain_steps(remover: GlitchRemover, levels: list[Step]) -> None:
 def _resize(steps: list[Step], matched: StepFilter, remover: GlitchRemover) -> bool:
     """Take out the phase that the steps are now believed to have. Returns whether any has some."""
     left = [matched.measure(step.start, step.stop) for step in steps]
-    sigmas = np.array([jump.sigma for jump in left])
+    gains_db = np.array([step.gain_db for step in steps])
+    # A keyed tone is weak on one side of each step, and its phase is noisier there than usual.
+    sigmas = 10 ** (np.abs(gains_db) / 40) * [jump.sigma for jump in left]
     measured = np.array([step.size + jump.size for step, jump in zip(steps, left, strict=True)])
-    sizes = _pooled(measured, sigmas, np.array([step.gain_db for step in steps]))
+    sizes = _pooled(measured, sigmas, gains_db)
     changes = []
     for step, size, sigma in zip(steps, sizes.tolist(), sigmas.tolist(), strict=True):
         if size != step.size:

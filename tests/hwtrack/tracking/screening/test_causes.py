@@ -52,6 +52,15 @@ def test_gain_steps_that_leave_the_phase_alone_put_nothing_into_it():
     assert np.nanmax(np.abs(screening.record.phase - record.phase)) == 0
 
 
+def test_keying_puts_no_steps_into_the_phase():
+    noise = np.random.default_rng(2).normal(0, 0.02, (6000, 2)) @ [1, 1j]
+    points = np.where(POINTS[:6000] % 50 < 6, 0.15, 1.0) + noise
+    record = record_of(np.angle(points), amplitude=np.abs(points).astype(np.float32))
+    sizes = [event.size for event in screen(record).events if event.kind == "gain step"]
+    assert len(sizes) > 100
+    assert not any(sizes)
+
+
 def test_a_level_that_fades_smoothly_is_no_gain_step():
     ripple = 1 + np.random.default_rng(0).normal(0, 0.01, len(POINTS))
     amplitude = ((1 + 0.5 * np.sin(POINTS / 300)) * ripple).astype(np.float32)
