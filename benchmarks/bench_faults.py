@@ -18,7 +18,7 @@ from benchmarks.faults.mixtures import FAULTS, draw_mixture
 from benchmarks.faults.trial import Trial, run_trial
 from benchmarks.harness import Row
 
-SEEDS = range(100_000, 100_400)  # 300 mixtures and 100 clean captures
+SEEDS = range(200_000, 200_400)  # 300 mixtures and 100 clean captures
 
 
 def rows() -> Iterator[Row]:

@@ -57,7 +57,7 @@ def mark_losses(record: PhaseRecord, remover: GlitchRemover) -> None:
     for step, match in matches.items():
         step.kind, step.lost_samples = "lost samples", match.samples
         recurs = match.samples in _USUAL and recurring[match.samples] >= _FEWEST_RECURRING
-        step.is_doubtful = match.chance > _SURE_CHANCE and not recurs
+        step.is_doubtful = bool(match.chance > _SURE_CHANCE and not recurs)
         if step in at_breaks:
             changes.append(Step(step.start, step.stop, step.size, step.sigma))
         elif match.is_exact and not step.is_doubtful:

@@ -138,3 +138,11 @@ def test_a_change_of_level_is_placed(louder):
 @pytest.mark.parametrize("points", [600, 20_000])
 def test_steady_noise_raises_no_finding(points):
     assert not any(screen(record_of(link(points, seed=seed)[1])).findings for seed in range(20))
+
+
+def test_a_match_with_lost_samples_that_chance_could_give_is_called_so():
+    phase = link(len(POINTS))[1] + 0.3 * (POINTS >= 7000)
+    record = record_of(phase, sample_rate_hz=100.0, tone_offset_hz=0.1 * 100 / math.tau)
+    messages = {finding["code"]: finding["message"] for finding in screen(record).findings}
+    assert "loss of 3 samples" in messages["lost-samples"]
+    assert "could be chance" in messages["steps"]
