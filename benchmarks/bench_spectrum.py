@@ -54,18 +54,21 @@ def _spectrum_cost(folder: Path, duration_s: float) -> Cost:
 
 def _cross_gain() -> Row:
     """Two channels that share no noise: how the level that is left falls as they are averaged."""
-    rng, size = np.random.default_rng(1), 1 << 17
-    analyser = NoiseAnalyser(StreamInfo(1e6, channels=2), [(0,), (1,)])
-    marks = []
-    for count in range(1, 1001):
+    rng, size = np.random.default_rng(1), 1 << 14
+    analyser = NoiseAnalyser(StreamInfo(2e4, channels=2), [(0,), (1,)])
+    marks, index, first_s = [], 0, 0.0
+    while len(marks) < 2:
         channels = [_tone(rng, size, 1 / 64, 1e-4).astype(np.complex64) for _ in range(2)]
-        analyser.feed(Block((count - 1) * size, tuple(channels)))
-        if (not marks or count == 1000) and (curves := analyser.curves()):
+        analyser.feed(Block(index, tuple(channels)))
+        index += size
+        if not marks:
+            first_s = analyser.analysed_s
+        if (not marks or analyser.analysed_s > 1000 * first_s) and (curves := analyser.curves()):
             marks.append(curves.phase)
     first, last = (
         (np.log10(each.averages[top]).mean(), each.level_dbc_hz[top].mean())
         for each in marks
-        for top in [each.offset_hz > 70e3]
+        for top in [each.offset_hz > 1400]
     )
     decades, gain_db = last[0] - first[0], first[1] - last[1]
     return Row(

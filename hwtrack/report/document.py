@@ -158,15 +158,15 @@ def _verdict_on(unit: Inspection, *keys: str) -> Verdict | None:
 
 def _stability(unit: Inspection, gallery: _Gallery) -> list[str]:
     result, mask = unit.result, unit.specification.deviation_mask
-    drawn, caption = result.deviation, "The deviation as measured, with 68 % bounds."
-    if mask:
-        drawn = unit.deviation
-        caption += " The fits leave out the events; the mask does not." * bool(result.events)
-    elif result.events:
-        drawn = record_deviation(result.fitted)
-        caption = "The deviation of the record without its events, with 68 % bounds."
-    caption = " ".join([caption, *drawn.notes])
-    figure = deviation_figure(drawn, result.fit, result.record, result.floor, mask, result.model)
+    drawn = unit.deviation if mask else result.deviation
+    cleaned = record_deviation(result.fitted) if result.events else None
+    sentences = ["The deviation as measured, with 68 % bounds.", *drawn.notes]
+    if cleaned:
+        sentences.append("The fits leave out the events" + "; the mask does not" * bool(mask) + ".")
+    caption = " ".join(sentences)
+    figure = deviation_figure(
+        drawn, result.fit, result.record, result.floor, mask, result.model, cleaned=cleaned
+    )
     return [
         page.heading("Stability"),
         gallery.embed("deviation", figure, caption, _verdict_on(unit, "deviation")),

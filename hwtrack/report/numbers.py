@@ -14,11 +14,6 @@ def decibels(level: float, unit: str = "", digits: int = 1) -> str:
     return minus(f"{level:.{digits}f} {unit}").rstrip()
 
 
-def degrees_text(angle_deg: float) -> str:
-    """Three digits, and never an exponent for a large angle."""
-    return f"{angle_deg:.0f}°" if abs(angle_deg) >= 99.95 else f"{angle_deg:#.3g}°"
-
-
 def line_text(offset_hz: float, level_dbc: float) -> str:
     """Such as "1 kHz, −65 dBc"."""
     return f"{minus(with_prefix(offset_hz, 'Hz', 3))}, {decibels(level_dbc, 'dBc', 0)}"

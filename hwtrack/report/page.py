@@ -13,6 +13,7 @@ _NUMBER = re.compile(r"(below |[-+−])?\d\.\d+e")
 _QUANTITY = re.compile(
     r"(?<![\w.#])[-+−±]?\d+( \d{3})*(\.\d+)?"
     r"((e[-+]\d+)?( (%|ppm|min|dB(c|-Hz)?|[pnµmkMG]?(s|Hz|rad))(?!\w))|e[-+]\d+)"
+    r"|(?<![\w-])--[a-z][a-z-]*"
 )
 _COMMAND = re.compile(r"`([^`<>]+)`")
 _MOST_COLUMNS_ON_A_PHONE = 4
@@ -107,7 +108,7 @@ def _is_prose(content: str) -> bool:
 
 
 def _text(text: str) -> str:
-    """Escaped, and with no place to break a line inside a number or before its unit."""
+    """Escaped, and with no place to break a line inside a number, an option or a quantity."""
     return _COMMAND.sub(r"<code>\1</code>", _QUANTITY.sub(r"<span>\g<0></span>", escape(text)))
 
 

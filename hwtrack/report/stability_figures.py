@@ -38,15 +38,20 @@ def deviation_figure(
     mask: Curve | None = None,
     best: ModelFit | None = None,
     *,
+    cleaned: Deviation | None = None,
     axis: Any = None,
 ) -> Figure:
     """A deviation with its bounds, the three slopes of `fit`, and the instrument's `floor`.
 
     `record` tells the filter behind the points, which bends the slopes at short tau. `best`
-    is drawn if it has more than three terms. Like every figure here, it draws into `axis` if given.
+    is drawn if it has more than three terms, and `cleaned` is what the fits describe.
+    Like every figure here, it draws into `axis` if given.
     """
     figure, axis = style.canvas(axis, style.TALL_IN)
     _draw_deviation(axis, deviation, "Measured", style.BLUE, "o", joined=not (fit and fit.adequate))
+    if cleaned is not None:
+        look = {"color": style.DARK_GREY, "marker": "+", "linestyle": "", "zorder": 4}
+        axis.plot(cleaned.tau_s, cleaned.value, label="Without its events", **look)
     _explain(axis, [deviation])
     _finish_deviations(axis, deviation.statistic, floor, mask)
     if fit is not None:

@@ -46,7 +46,8 @@ class ComparedRun(Result):
     warnings: tuple[str, ...]
 
     def to_json(self) -> dict[str, Any]:
-        result = {"label": self.label, "source": self.source} | self.prepared.to_json()
+        result: dict[str, Any] = {"label": self.label, "source": self.source}
+        result |= self.prepared.to_json()
         result["stability"] = {self.deviation.statistic: self.deviation.rows()}
         result["notes"] += self.deviation.notes
         if self.spectrum:

@@ -117,6 +117,12 @@ def judge(result: Deviation | PhaseNoise, mask: Curve) -> MaskCheck:
     verdict, reason = _verdict(mask, at[told], margin_db[told], doubts)
     if not np.any(told & (low > limit)) and np.any(near := told & (high > limit)):
         reason += f" The limit lies within the bounds at {mask.places(at[near])}."
+    if verdict == "pass" and isinstance(result, PhaseNoise) and result.spurs:
+        strongest = max(result.spurs, key=lambda spur: spur.level_dbc)
+        reason += (
+            f" Only a spur limit judges spurs, and there is one of {strongest.level_dbc:.1f} dBc "
+            f"at {with_prefix(strongest.offset_hz, 'Hz')}."
+        )
     rows = np.array([at, value, limit, margin_db]).T[told].tolist()
     return MaskCheck.of(verdict, reason, (MaskPoint(*row) for row in rows))
 

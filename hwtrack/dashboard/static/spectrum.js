@@ -82,7 +82,7 @@ export class SpectrumView {
         [isSound(row) ? "level" : row.spoiled ? "spoiled" : "bound"]: row.level_dbc_hz,
         ...(isSound(row) && { low: row.low_dbc_hz, high: row.high_dbc_hz }),
       })),
-      ...am.filter(isSound).map((row) => ({ offset_hz: row.offset_hz, am: row.level_dbc_hz })),
+      ...am.map((row) => ({ offset_hz: row.offset_hz, am: isSound(row) ? row.level_dbc_hz : NaN })),
       ...spurs.map((line) => ({ offset_hz: line.offset_hz, spur: line.level_dbc })),
     ];
     const data = Object.fromEntries(COLUMNS.map((name) => [name, column(rows, name)]));

@@ -76,7 +76,7 @@ def test_each_line_is_named_for_what_it_is(cli):
     samples = carrier(walk(H) + ripple(60, -50) + ripple(3100, -42)) * (1 + ripple(700, -66))
     samples += 2e-3 + 4e-3 * samples.conj() + 1e-3 * np.exp(2j * np.pi * (TONE_HZ + 8000) * TIME_S)
     source = capture("a", samples)
-    result = cli("spectrum", source, "--no-plot", "--json").json
+    result = cli("spectrum", source, "--mask", "1kHz:-90", "--no-plot", "--json").json
     rows = csv.DictReader(Path(result["files"]["spur_table"]).read_text().splitlines())
     found = [(row["kind"], float(row["offset_hz"]), float(row["level_dbc"])) for row in rows]
     expected = [
@@ -87,6 +87,7 @@ def test_each_line_is_named_for_what_it_is(cli):
         ("one-sided", 8000, -60),
         ("IQ image", -10_000, -48),
     ]
+    assert "one of -42.0 dBc at 3.1 kHz" in result["mask"]["summary"]
     assert [line for line in found if line[2] > -80] == [
         pytest.approx(x, abs=0.7) for x in expected
     ]
