@@ -15,5 +15,5 @@ class FrontEnd:
         self.faults = faults
         self.mixer = Mixer(faults, for_mixer, step_s)
         gain, losses = faults.gain_steps, faults.unmarked_losses
-        self.gain_steps = gain and RandomSteps(gain.interval_s, for_gain, gain.reach_steps)
-        self.losses = losses and RandomSteps(losses.interval_s, for_losses)
+        self.gain_steps = RandomSteps(gain.interval_s, for_gain, gain.reach_steps) if gain else None
+        self.losses = RandomSteps(losses.interval_s, for_losses) if losses else None
