@@ -29,19 +29,28 @@ class Origin:
 
 @dataclass(frozen=True, eq=False)
 class PhaseRecord:
-    """Unwrapped phase in `unit`, relative to the frequency `carrier_hz`.
+    """Evenly spaced points of unwrapped phase, with explicit gaps and breaks.
 
-    A NaN is a missing point; phase is continuous across it. Each index in `breaks` starts a new
-    segment whose phase origin is unrelated to the one before, so no difference may span it.
-    `tone_offset_hz` is that frequency's distance from the radio's centre, and `start_s`
-    the time of the first point from the start of the source. A record that was `summed` from
-    frequency readings has a break for each run of missing ones.
-
-    The rest is None where it is not known. `nominal_hz` is the frequency that the oscillator
-    should have, and `epoch_utc_s` the POSIX time at which `time_s` is zero. `amplitude` is the
-    tone's at each point, with a full scale of 1, and `sample_rate_hz` the rate of the samples that
-    the points came from. `fast_phase_rad2` is the variance of the tone's real phase that is too
-    fast for the points, such as a synthesizer's pedestal: no tracker can predict it.
+    Args:
+        phase: In `unit`. A NaN is a missing point; phase is continuous across it.
+        unit: "s" for time error, or "rad".
+        period_s: The spacing of the points.
+        carrier_hz: The frequency to which the phase is relative. Default: unknown.
+        tone_offset_hz: That frequency's distance from the radio's centre. Default: 0.
+        breaks: Indices that start a segment with an unrelated phase origin, so that no difference
+            may span one. Default: none.
+        filter: The averaging behind each point. Default: they are instants.
+        start_s: The time of the first point, from the start of the source. Default: 0.
+        slips: The cycle slips that extraction counted. Default: 0.
+        summed: It was summed from frequency readings, and so has a break for each run of missing
+            ones. Default: False.
+        origin: Its source, with notes on how it was read, and warnings. Default: empty.
+        nominal_hz: The frequency that the oscillator should have. Default: unknown.
+        epoch_utc_s: The POSIX time at which `time_s` is zero. Default: unknown.
+        amplitude: The tone's at each point, with a full scale of 1. Default: unknown.
+        sample_rate_hz: The rate of the samples that the points came from. Default: unknown.
+        fast_phase_rad2: The variance of real phase that is too fast for the points, such as a
+            synthesizer's pedestal, which no tracker can predict. Default: unknown.
     """
 
     phase: Floats

@@ -38,6 +38,9 @@ from hwtrack.arrays.tracker import ArrayTracker as ArrayTracker
 from hwtrack.closed_loop.loading import load_array_config as load_array_config
 from hwtrack.closed_loop.run import run_array as run_array
 from hwtrack.closed_loop.score import ArrayResult as ArrayResult
+from hwtrack.consensus.sampled.config import load_consensus_config as load_consensus_config
+from hwtrack.consensus.sampled.run import run_consensus_array as run_consensus_array
+from hwtrack.consensus.sampled.score import SampledConsensus as SampledConsensus
 from hwtrack.jobs.acquire import Acquisition as Acquisition
 from hwtrack.jobs.acquire import acquire as acquire
 from hwtrack.notebook.exporting import export_record as export_record

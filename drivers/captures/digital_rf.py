@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured
 
 from drivers.captures.encoding import Encoding
 from drivers.captures.layout import BLOCK_SAMPLES, Layout, plausible_utc_s, stream_info
@@ -133,6 +132,8 @@ def _centres_hz(fields: dict[str, Any], count: int) -> list[float]:
 def _numbers(piece: np.ndarray) -> np.ndarray:
     """A row of little-endian numbers for each sample."""
     if piece.dtype.names:
+        from numpy.lib.recfunctions import structured_to_unstructured
+
         piece = structured_to_unstructured(piece)
     elif piece.dtype.kind == "c":
         piece = np.stack([piece.real, piece.imag], axis=-1)

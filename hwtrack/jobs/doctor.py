@@ -11,7 +11,7 @@ import msgspec
 
 from drivers.atomic import write_atomically
 from drivers.errors import InputError
-from drivers.findings import Finding, HasFindings, findings_json
+from drivers.findings import Finding, findings_json
 from drivers.json_text import json_bytes
 from drivers.outputs import claim_file
 from drivers.radio.checks import (
@@ -25,6 +25,7 @@ from drivers.radio.checks import (
 from drivers.radio.process import UHD
 from hwtrack import __version__
 from hwtrack.jobs.self_test import SelfTest, run_self_test
+from hwtrack.results import Result
 from hwtrack.sources.radio_bench import BenchSettings
 from hwtrack.sources.schemes import radio_kind
 
@@ -32,7 +33,7 @@ FORMAT, VERSION = "hwtrack self-test", 1
 
 
 @dataclass(frozen=True)
-class Diagnosis(HasFindings):
+class Diagnosis(Result):
     """`radios` and `log` are as the radio's library gave them. `file` is the self-test's."""
 
     checks: list[Check]

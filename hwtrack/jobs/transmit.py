@@ -8,16 +8,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from drivers.errors import InputError
-from drivers.findings import HasFindings, findings_json
+from drivers.findings import findings_json
 from drivers.usrp.radio import open_transmitter
 from drivers.usrp.settings import RadioSettings, ToneSettings
+from hwtrack.results import Result
 from hwtrack.sources.schemes import radio_kind
 
 _log = logging.getLogger("hwtrack")
 
 
 @dataclass(frozen=True)
-class SentTone(HasFindings):
+class SentTone(Result):
     """`frequency_hz` and `duration_s` are by the radio's own clock."""
 
     frequency_hz: float

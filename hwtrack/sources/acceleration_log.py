@@ -11,8 +11,9 @@ import numpy as np
 from calibration.arrays import Floats
 from calibration.motion import GRAVITY_M_S2
 from drivers.errors import InputError
-from drivers.findings import Finding, HasFindings, code_of
+from drivers.findings import Finding, code_of
 from drivers.reading.options import ReadOptions
+from hwtrack.results import Result
 
 if TYPE_CHECKING:
     from drivers.logs.stamps import Stamps
@@ -26,8 +27,15 @@ _NO_UNIT = "The accelerometer log states no unit; it is read as m/s²."
 
 
 @dataclass(frozen=True, eq=False)
-class AccelerationLog(HasFindings):
-    """Readings with one column for each axis, at rising times from the source's first sample."""
+class AccelerationLog(Result):
+    """An accelerometer's readings.
+
+    Args:
+        time_s: Rising times, from the source's first sample.
+        acceleration_m_s2: One row for each time, and one column for each axis.
+        notes: How the file was read. Default: none.
+        warnings: What was wrong with it. Default: nothing.
+    """
 
     time_s: Floats
     acceleration_m_s2: Floats

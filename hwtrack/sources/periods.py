@@ -14,7 +14,12 @@ _ROUNDED, _MOST_NEWLY_MISSING = 1e-4, 0.1
 
 
 def at_period(record: PhaseRecord, period_s: float | None) -> PhaseRecord:
-    """The record averaged down to the multiple of its period that is nearest to `period_s`."""
+    """The record averaged down to a longer period.
+
+    Args:
+        record: A log or a stored record.
+        period_s: The nearest multiple of the record's own is used. None changes nothing.
+    """
     if period_s is None:
         return record
     if period_s < record.period_s * (1 - _ROUNDED):
@@ -38,6 +43,9 @@ def in_common_bandwidth(records: Sequence[PhaseRecord]) -> list[PhaseRecord]:
     """The records in order, averaged down until white phase noise weighs the same in each.
 
     Each that changed has a note. If they cannot be matched, each has a finding.
+
+    Args:
+        records: The records to compare.
     """
     matched = [
         _averaged(record, factor, ", to match the other runs' noise bandwidth")

@@ -66,6 +66,12 @@ class BenchSettings(RadioChoices):
     tone: ToneSettings = field(default_factory=ToneSettings)
 
     def receiving(self, carrier_hz: float, rate_hz: float | None = None) -> RadioSettings:
+        """What is asked of the receiving radio.
+
+        Args:
+            carrier_hz: Its centre frequency.
+            rate_hz: Its sample rate. Default: 195 312.5.
+        """
         choices = {choice.name: getattr(self, choice.name) for choice in fields(RadioChoices)}
         return RadioSettings(carrier_hz=carrier_hz, rate_hz=rate_hz or DEFAULT_RATE_HZ, **choices)
 

@@ -96,7 +96,7 @@ def _our_classes(hint):
     if typing.get_args(hint):
         return [kind for part in typing.get_args(hint) for kind in _our_classes(part)]
     is_ours = inspect.isclass(hint) and hint.__module__.startswith(_OURS)
-    return [hint] if is_ours and not issubclass(hint, str | dict) else []
+    return [hint] if is_ours and not issubclass(hint, str | dict | Exception) else []
 
 
 def _arguments(path, function):

@@ -10,11 +10,12 @@ from calibration.arrays import Floats
 from calibration.record import PhaseRecord
 from calibration.stability.differences import lagged_differences
 from drivers.atomic import atomic_file
-from drivers.findings import Finding, HasFindings, findings_json
+from drivers.findings import Finding, findings_json
 from drivers.outputs import claim_file
 from drivers.units import counted
 from hwtrack.analysis.bench.measuring import record_deviation
 from hwtrack.analysis.bench.preparing import Prepared
+from hwtrack.results import Result
 from hwtrack.sources.reference import FrequencyReference
 
 Quantity = Literal["phase", "frequency"]
@@ -26,7 +27,7 @@ _ROWS_AT_ONCE = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
-class ExportResult(HasFindings):
+class ExportResult(Result):
     prepared: Prepared
     path: Path
     quantity: Quantity
