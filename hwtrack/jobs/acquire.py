@@ -13,11 +13,12 @@ import numpy as np
 
 from calibration.record import PhaseRecord
 from drivers.errors import DeviceError
-from drivers.findings import HasFindings, findings_json
+from drivers.findings import findings_json
 from drivers.times import duration_text, utc_text
 from hwtrack.jobs.overview import RunWatcher
 from hwtrack.live.feeds import Feed, Step
 from hwtrack.live.run import open_feed
+from hwtrack.results import Result
 from hwtrack.runtime.interrupts import uninterrupted
 from hwtrack.runtime.messaging.run_status import RunStatus
 from hwtrack.runtime.viewers import Viewers
@@ -37,8 +38,8 @@ _WEEK_S = 7 * 86400.0
 _log = logging.getLogger("hwtrack")
 
 
-@dataclass(frozen=True, eq=False)
-class Acquisition(HasFindings):
+@dataclass(frozen=True, eq=False, repr=False)
+class Acquisition(Result):
     """The whole run at its end: `record` is how it opens, and `points` how many it holds.
 
     `ending` is "finished", "stopped", "failed" or "disk failed"; the last two have a `failure`.

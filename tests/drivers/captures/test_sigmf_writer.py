@@ -82,3 +82,20 @@ def test_a_full_disk_leaves_a_readable_capture(tmp_path):
     assert (process.returncode, "readable up to there" in errors) == (1, True)
     assert len(sigmffile.fromfile(path).read_samples()) == replayed(path)[-1].end == 250_000
     assert json.loads(path.read_text())["global"]["hwtrack:settings"]["seed"] == 0
+
+
+def test_a_gap_adds_to_the_metadata_in_place_and_leaves_it_whole(tmp_path):
+    path, samples = tmp_path / "x.sigmf-meta", (np.ones(4, np.complex64),)
+    with SigmfWriter(path, StreamInfo(1e3, 15e6)) as writer:
+        writer.write(Block(0, samples))
+        with path.open() as first_written:
+            for index in range(10, 20_001, 10):
+                writer.write(Block(index, samples))
+            assert len(json.load(first_written)["captures"]) == 2001
+    assert writer.warnings == []
+
+
+def test_metadata_that_the_sigmf_library_refuses_is_a_finding(tmp_path):
+    with SigmfWriter(tmp_path / "x.sigmf-meta", StreamInfo(1e3, 5e12)) as writer:
+        writer.write(Block(0, (np.ones(4, np.complex64),)))
+    assert ["may refuse" in warning for warning in writer.warnings] == [True]

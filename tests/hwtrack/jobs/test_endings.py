@@ -13,6 +13,7 @@ import pytest
 
 from hwtrack.sources.opening import load_record
 from hwtrack.sources.runs.layout import is_run, read_header
+from hwtrack.studies.runner import Runner
 from tests.support.n210 import BASIC, HF_TONE_HZ, PERFECT_BENCH, emulate, start_command, wait_until
 
 pytestmark = pytest.mark.slow
@@ -181,3 +182,19 @@ def test_a_killed_characterization_leaves_its_phase_and_no_rerun_replaces_it(emu
 def test_track_keeps_a_radio_s_phase(emulator, cli):
     summary = json.loads(cli("track", *RADIO, "--duration", 3, "--json").stdout.splitlines()[-1])
     assert len(load_record(summary["files"]["run"])) == summary["record"]["points"]
+
+
+def test_an_interrupted_study_begins_no_further_stage():
+    batches = []
+
+    def trial(case, count, random):
+        batches.append(case)
+        if len(batches) == 2:
+            raise KeyboardInterrupt
+        return {"value": np.zeros(count)}
+
+    runner = Runner(30, workers=1)
+    assert len(runner.simulate("First", trial, ["first"], 10)[0]["value"]) == 10
+    with pytest.raises(KeyboardInterrupt):
+        runner.simulate("Second", trial, ["second"], 10)
+    assert "second" not in batches
