@@ -15,9 +15,9 @@ BETTER = [
     "CNT-91",
 ]
 # Their noise is steady, so a model of the first half must foresee the second with no adapting.
-STEADY = ["Hermes-Lite, clean part", "Counter's floor", "TICC", "Moku, 1 − 2", "DCF77 at DF0KL"]
-# Bursts, fades and a noise that changes.
-UNSTEADY = ["DCF39, with FSK bursts", "WWV, fading"]
+STEADY = ["RTL-SDR on a VOR", "Counter's floor", "Moku, 1 − 2", "CNT-91", "DCF77 at F1JEK"]
+# One grows quieter halfway, and the other fades.
+UNSTEADY = ["OCXO", "WWV, fading"]
 
 
 @pytest.mark.parametrize("name", real_records.RECORDS)
