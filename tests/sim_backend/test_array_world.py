@@ -1,6 +1,7 @@
 """The truth that a configuration describes."""
 
 import dataclasses
+import time
 from pathlib import Path
 
 import msgspec
@@ -12,12 +13,15 @@ from calibration.noise.calibrated import TrackingModel
 from calibration.noise.model import NoiseModel, flicker_frequency
 from drivers.errors import InputError
 from hwtrack import run_array
-from hwtrack.closed_loop.messages import Soundings
+from hwtrack.closed_loop.messages import Accelerations, Soundings
 from hwtrack.closed_loop.running.world import software_bench, true_channel, true_oscillator
+from hwtrack.runtime.messaging.sockets import Publisher
+from hwtrack.sources.accelerometers import Acceleration
 from hwtrack.sources.profiles import load_profile
 from sim_backend.n210.bench import Bench
 from sim_backend.oscillator import Oscillator
-from tests.support.loop import SteppedArray, small_config
+from tests.support import n210
+from tests.support.loop import Recorder, SteppedArray, small_config
 
 PROFILE = Path(__file__).parents[1] / "calibration/fixtures/profile-1.json"
 
@@ -134,3 +138,46 @@ def test_software_radios_get_the_same_world():
 def test_a_world_that_cannot_be_is_refused(sender, listener, air, message):
     with pytest.raises(InputError, match=message):
         run_array(small_config(simulation=air, **nodes([sender], [listener])), duration_s=0.1)
+
+
+@pytest.mark.slow
+def test_a_belief_hides_the_truth_and_each_link_learns_its_own_direction():
+    table = nodes(
+        [{"position_m": [0, 0, 0]}], [{"position_m": [3e4, 0, 4e4]}, {"position_m": [0, -5e4, 0]}]
+    )
+    table["transmitters"][0]["motion"] = {"jerk_m2_s5": 0.04}
+    keys = {"tracker": "individual", "precoder": "least-leakage", "rate_hz": 20e3, "lead_s": 0.02}
+    keys |= {"simulation": {"reference_m": 5e4}}
+    with pytest.raises(InputError, match="Give it a `belief`"):
+        SteppedArray(small_config(**keys, **table))
+    table["transmitters"][0]["belief"] = {}
+    array = SteppedArray(small_config(**keys, **table))
+    array.run(8.0)
+    links = array.exchange.nodes["rx0"]._controller._tracking.links.tracker._links
+    directions = np.array([links[row, 0].coupling[0] for row in (0, 1)])
+    assert directions == pytest.approx(np.array([[0.6, 0, 0.8], [0, -1, 0]]), abs=0.15)
+
+
+@pytest.mark.uhd
+def test_a_radio_takes_its_accelerometer_from_a_stream():
+    table, recorder = nodes([{}], [{}]), Recorder()
+    table["transmitters"][0]["radio"] = "uhd:addr=127.0.0.160"
+    table["receivers"][0]["radio"] = "uhd:addr=127.0.0.161"
+
+    def sense(time_s):
+        reading = Acceleration(time_s=[8e5 + time.monotonic()], acceleration_m_s2=[[0.5, 0, 9.8]])
+        sensor.publish(reading)
+        if sum(isinstance(message, Accelerations) for message in recorder.messages) >= 30:
+            raise KeyboardInterrupt
+
+    with Publisher("tcp://127.0.0.1:*") as sensor:
+        table["transmitters"][0]["belief"] = {"accelerometer": f"zmq:{sensor.endpoint}"}
+        keys = {"tracker": "individual", "carrier_hz": 15e6, "rate_hz": 195312.5, "lead_s": 0.35}
+        config = small_config(timeout_s=1, **keys, **table)
+        with n210.emulate(software_bench(config, seed=0)):
+            result = run_array(config, duration_s=60, audience=recorder, progress=sense)
+    *_, last = (message for message in recorder.messages if isinstance(message, Accelerations))
+    *_, heard = (message for message in recorder.messages if isinstance(message, Soundings))
+    assert last.readings[-1][1:] == (0.5, 0, 9.8)
+    assert last.readings[-1][0] == pytest.approx(0.1 * heard.frame, abs=2)
+    assert "accelerometer" not in [finding["code"] for finding in result.findings]

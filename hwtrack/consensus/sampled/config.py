@@ -77,7 +77,8 @@ class ConsensusConfig(ArrayConfig, frozen=True, kw_only=True):
 
     def graph(self) -> Flags:
         table, names = self.consensus, self.member_names
-        links = table.links and [(names.index(a), names.index(b)) for a, b in table.links]
+        pairs = [(names.index(a), names.index(b)) for a, b in table.links or ()]
+        links = None if table.links is None else pairs
         random = np.random.default_rng([table.seed, *b"graph"])
         return given_or_random(len(names), links, table.connectivity, random)
 

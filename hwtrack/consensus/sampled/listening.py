@@ -54,11 +54,10 @@ class BeaconListener:
         now_s: float,
     ) -> None:
         ear = Receiver(name=member.name, role="null", clock=member.clock, profile=member.profile)
-        beacon_only = ArrayConfig(
-            **{key: getattr(config, key) for key in ArrayConfig.__struct_fields__}
-            | {"transmitters": config.transmitters[:1]}
-            | {"sounding": replace(config.sounding, slot_s=config.frame.slot_s)}
-        )
+        keys = {key: getattr(config, key) for key in ArrayConfig.__struct_fields__}
+        keys["transmitters"] = config.transmitters[:1]
+        keys["sounding"] = replace(config.sounding, slot_s=config.frame.slot_s)
+        beacon_only = ArrayConfig(**keys)
         self._frame = beacon_only.frame
         self._time_base = TimeBase(config.carrier_hz, now_s, joined.array_s(now_s), joined.shift_hz)
         self._link = LinkFollower(beacon_only, ear, self._time_base)

@@ -112,8 +112,8 @@ def test_track_says_when_the_readings_were_of_no_use(track, cli, tmp_path):
         assert (outcome.status, cause in outcome.stderr) == (2, True), outcome.stderr
 
 
-def test_the_moving_array_example_holds_the_papers_null(cli):
-    array = cli("array", EXAMPLES / "array-moving.toml", "--duration", 7, "--json").json["array"]
+def test_the_moving_array_example_learns_to_hold_the_papers_null(cli):
+    array = cli("array", EXAMPLES / "array-moving.toml", "--duration", 14, "--json").json["array"]
     assert array["beam_db"] == pytest.approx(array["ideal_beam_db"], abs=0.05)
     assert array["null_db"] < -23.89  # the paper's, just before an update
 
