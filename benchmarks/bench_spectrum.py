@@ -34,19 +34,19 @@ def _tone(rng: np.random.Generator, count: int, cycles: float, variance: float) 
 
 def _spectrum_cost(folder: Path, duration_s: float) -> Cost:
     capture, rng = folder / "capture.sc16", np.random.default_rng(0)
-    tone, noise = (
-        np.rint(32768 * AMPLITUDE * samples.view(float)).astype("<i2").reshape(-1, 2)
-        for samples in (
-            _tone(rng, _PIECE, 0.0404, 0.0),
-            _tone(rng, 4 * _PIECE, 0.0, RATE_HZ / 10 ** (CN0_DBHZ / 10)) - 1,
-        )
-    )
+    tone = (32768 * AMPLITUDE * _tone(rng, _PIECE, 0.0404, 0.0).view(float)).astype(np.float32)
+    # Uniform noise is quick to draw, and as white as any.
+    width = np.float32(32768 * AMPLITUDE * np.sqrt(6 * RATE_HZ / 10 ** (CN0_DBHZ / 10)))
     with capture.open("wb") as file:
-        for start in rng.integers(3 * _PIECE, size=round(duration_s * RATE_HZ / _PIECE)):
-            (tone + noise[start : start + _PIECE]).tofile(file)
+        for _ in range(round(duration_s * RATE_HZ / _PIECE)):
+            noise = width * (rng.random(len(tone), np.float32) - np.float32(0.5))
+            np.rint(tone + noise).astype("<i2").tofile(file)
     options = "--rate", RATE_HZ, "--carrier", 100e6, "-o", folder / "out", "--json"
     measured = cost(HWTRACK, "spectrum", capture, *options)
-    top = json.loads(measured.output)["spectrum"][-1]
+    result = json.loads(measured.output)
+    if lines := result["spurs"] + result["one_sided"]:
+        raise AssertionError(f"The capture has no lines, but the spectrum has {lines}.")
+    top = result["spectrum"][-1]
     if top["offset_hz"] < 10e6 or abs(top["level_dbc_hz"] + CN0_DBHZ + 3.01) > 0.1:
         raise AssertionError(f"The spectrum ends at {top}, which is not the capture's noise.")
     return measured
