@@ -29,6 +29,8 @@ class AppendOnlyFiles:
         self._unsynced: set[str] = set()
         for litter in header.parent.glob(f".{header.name}.*.part"):
             litter.unlink()
+        with suppress(OSError):
+            header.with_name(_RESERVE).write_bytes(os.urandom(_RESERVE_BYTES))
         with ExitStack() as opened:
             self._files = {
                 name: opened.enter_context(header.with_name(name).open("ab", buffering=0))
@@ -36,8 +38,6 @@ class AppendOnlyFiles:
             }
             self._cut_back()
             self._opened = opened.pop_all()
-        with suppress(OSError):
-            header.with_name(_RESERVE).write_bytes(os.urandom(_RESERVE_BYTES))
 
     def append(self, rows: Mapping[str, NDArray[Any]]) -> None:
         """All of them, or none."""
@@ -56,7 +56,7 @@ class AppendOnlyFiles:
     def commit(self, header: bytes) -> None:
         while self._unsynced:
             os.fsync(self._files[self._unsynced.pop()].fileno())
-        write_durably(self._header, header)
+        _write_durably(self._header, header)
 
     def release_reserve(self) -> None:
         self._header.with_name(_RESERVE).unlink(missing_ok=True)
@@ -69,7 +69,12 @@ class AppendOnlyFiles:
             file.truncate(self.rows[name] * self._types[name].itemsize)
 
 
-def write_durably(path: Path, content: bytes) -> None:
+def was_left_open(folder: Path) -> bool:
+    """Whether a writer began here, and never ended. It may have committed nothing."""
+    return (folder / _RESERVE).exists()
+
+
+def _write_durably(path: Path, content: bytes) -> None:
     """Atomically, and so that a power cut does not undo it."""
     write_atomically(path, content)
     note_output(path, lasting=True)

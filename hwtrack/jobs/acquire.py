@@ -27,7 +27,7 @@ from hwtrack.sources.opening import Progress
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.radio_bench import BenchSettings
 from hwtrack.sources.runs.keeping import is_happening
-from hwtrack.sources.runs.layout import BYTES_PER_POINT, PHASE, read_header
+from hwtrack.sources.runs.layout import BYTES_PER_POINT, PHASE, is_run, read_header
 from hwtrack.sources.runs.reader import read_run
 from hwtrack.sources.runs.resuming import run_settings
 from hwtrack.sources.runs.stored import StoredRun
@@ -118,7 +118,7 @@ def acquire(
         if watcher:
             watcher.finish()
         news.publish("ended")
-    if run.failure and not read_header(folder).rows[PHASE]:
+    if run.failure and not (is_run(folder) and read_header(folder).rows[PHASE]):
         raise run.failure
     stored = StoredRun(folder)
     ending = stored.header.ending or "disk failed"

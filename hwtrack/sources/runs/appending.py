@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from drivers.append_only import AppendOnlyFiles, write_durably
+from drivers.append_only import AppendOnlyFiles
 from drivers.json_text import json_bytes
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.sources.runs import layout
@@ -18,7 +18,6 @@ _POINTS_ON_A_FULL_DISK = 256
 
 class RunFiles(AppendOnlyFiles):
     def __init__(self, folder: Path, header: RunHeader) -> None:
-        write_durably(folder / layout.HEADER, json_bytes(header) + b"\n")
         super().__init__(folder / layout.HEADER, ROWS, header.rows)
         self.header = header
         self._last: Points | None = None  # the end of the last stretch, since a block's start

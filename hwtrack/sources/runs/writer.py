@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from calibration.record import PhaseRecord
+from drivers.append_only import was_left_open
 from drivers.errors import DeviceError, InputError
 from drivers.findings import Finding, code_of
 from drivers.locks import sole_writer
@@ -137,8 +138,8 @@ class RunWriter:
                     f"{folder} holds a run. Continue it with --resume, or choose another -o."
                 )
             return Continuation(folder, settings)
-        for name in (layout.HEADER, *layout.ROWS):
-            if (folder / name).exists():
+        for name in (layout.HEADER, *(() if was_left_open(folder) else layout.ROWS)):
+            if (folder / name).exists() and (folder / name).stat().st_size:
                 raise InputError(f"{folder / name} exists, but is no run's. Choose another -o.")
         return None
 

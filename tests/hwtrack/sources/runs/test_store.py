@@ -16,6 +16,8 @@ from hwtrack.analysis.characterization import characterize
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.sources.opening import load_record
 from hwtrack.sources.options import SourceOptions
+from hwtrack.sources.runs.appending import RunFiles
+from hwtrack.sources.runs.layout import ROWS, RunHeader, is_run
 from hwtrack.sources.runs.reader import read_run
 from hwtrack.sources.runs.writer import RunWriter
 
@@ -88,6 +90,18 @@ def test_what_a_power_cut_leaves_beyond_the_header_is_ignored(tmp_path):
     assert read_run(tmp_path).phase.tolist() == 2 * list(range(100))
     events = map(json.loads, (tmp_path / "events.jsonl").read_text().splitlines())
     assert "resumed" in [line["event"] for line in events]
+
+
+def test_a_writer_that_dies_before_its_first_save_leaves_no_run_and_no_obstacle(tmp_path):
+    files = RunFiles(tmp_path, RunHeader(settings={}, rows=dict.fromkeys(ROWS, 0)))
+    files.add_points(points(0, np.zeros(100)))
+    files.close()
+    assert not is_run(tmp_path)
+    write(tmp_path, [points(0, np.ones(10))])
+    assert read_run(tmp_path).phase.tolist() == [1] * 10
+    (tmp_path / "run.json").unlink()
+    with pytest.raises(InputError, match="is no run's"):
+        write(tmp_path, [points(0, np.ones(10))])
 
 
 def test_a_cut_copy_is_told_and_a_newer_version_refused(tmp_path):
