@@ -97,14 +97,17 @@ def _growth_rows(folder: Path) -> Iterator[Row]:
     record_mb = 9 * SHORT_S * RATE_HZ / DECIMATION * 8 / 1e6
     extract = (HWTRACK, "extract", *FLAGS, "-o", folder / "phase.npz")
     growth_mb = cost(*extract, long).memory_mb - cost(*extract, short).memory_mb
-    yield Row(
-        "`extract`: its further memory, over the record's growth",
-        f"{growth_mb / record_mb:.1f}×",
-        "≤ 1.5×",
-        growth_mb <= 1.5 * record_mb,
-        f"{growth_mb:.0f} MB against {record_mb:.0f} MB; `characterize` takes "
-        f"{lengthy.memory_mb - brief.memory_mb:.0f} MB more",
-    )
+    for job, more_mb, limit in (
+        ("extract", growth_mb, 1.5),
+        ("characterize", lengthy.memory_mb - brief.memory_mb, 4),
+    ):
+        yield Row(
+            f"`{job}`: its further memory, over the record's growth",
+            f"{more_mb / record_mb:.1f}×",
+            f"≤ {limit}×",
+            more_mb <= limit * record_mb,
+            f"{more_mb:.0f} MB against {record_mb:.0f} MB",
+        )
 
 
 def _at_most(job: str, ours_s: float, other_s: float, limit: float) -> Row:
