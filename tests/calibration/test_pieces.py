@@ -12,6 +12,7 @@ from calibration.noise.calibrated import TrackingModel
 from calibration.noise.model import NoiseModel
 from calibration.noise.periodogram import Periodogram
 from calibration.pieces import bridge
+from calibration.stability.spectrum import phase_noise
 from hwtrack.analysis.checking.replays import replay, replay_pieces
 from hwtrack.tracking.screening.screen import screen
 from tests.support.links import CLOCK, R_RAD2, link, record_of
@@ -69,6 +70,22 @@ def test_steps_are_found_and_mended_in_every_piece():
     assert all(np.abs(faint - time_s).min() <= 1 for time_s in times_s["phase step"])
     left = np.abs(np.diff(screening.record.phase - healthy))
     assert np.count_nonzero(left > 0.05) <= 5
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_a_long_records_spectrum_is_its_closed_form(broken):
+    phase = link(len(POINTS), rate=40.0)[1] + 2e-3 * np.sin(2 * np.pi * 0.123 * POINTS)
+    if broken:
+        phase[90_000:90_020], phase[200_000:] = np.nan, phase[200_000:] + 1e6
+    noise = phase_noise(phase, 1.0, breaks=[200_000] * broken)
+    steps = 4 * np.sin(np.pi * noise.offset_hz) ** 2
+    density = R_RAD2 + CLOCK.q1_s / steps + CLOCK.q2_hz * (1 - steps / 6) / steps**2
+    errors_db = noise.level_dbc_hz - 10 * np.log10(density)
+    assert noise.offset_hz[0] < 2e-5 < 0.4 < noise.offset_hz[-1]
+    assert np.abs(errors_db[noise.offset_hz > 3e-3]).max() < 1
+    assert abs(errors_db[noise.offset_hz < 3e-3].mean()) < 1.5
+    (spur,) = noise.spurs
+    assert (spur.offset_hz, spur.level_dbc) == pytest.approx((0.123, -60), rel=0.015)
 
 
 @pytest.mark.slow
