@@ -107,7 +107,7 @@ class _Stage:
         self._given: dict[str, Term] = {}
         self._fits: dict[tuple[bool, bool], Regression] = {}
         self._lag_kind: LagKind | None = None
-        self._room = temperature and TemperatureTerms(temperature, self._blocks.span_s)
+        self._room = TemperatureTerms(temperature, self._blocks.span_s) if temperature else None
         if self._room:
             self._choose_lag(self._room)
 
