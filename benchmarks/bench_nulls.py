@@ -49,10 +49,10 @@ def draw_array(seed: int) -> dict[str, Any]:
         "update_period_s": one_of(0.05, 0.05, 0.1),
         "lead_s": one_of(0.005, 0.02, 0.1),
         "settle_s": 3.0,
-        "feedback": one_of("master", "broadcast"),
+        "feedback": one_of("master", "master", "broadcast"),
         "tracker": one_of("unified", "unified", "local", "individual"),
         "precoder": one_of("zero-forcing", "least-leakage"),
-        "power_limit": one_of("total", "each"),
+        "power_limit": one_of("total", "total", "total", "each"),
         "amplitude": 0.2,
         "channel_wander_deg": wander_deg,
         "payload": {

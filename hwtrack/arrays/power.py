@@ -60,7 +60,8 @@ def least_power_weights(channel: Complexes, wanted: Floats, limits: PowerLimits)
     rows, targets = channel / norms[:, None], wanted / norms
     prices = np.isfinite(np.append(limits.each, limits.total)).astype(float)
     best, best_load = np.zeros(channel.shape[1], dtype=complex), math.inf
-    for _ in range(_MOST_ROUNDS):
+    has_one_solution = len(rows) >= channel.shape[1]
+    for _ in range(1 if has_one_solution else _MOST_ROUNDS):
         prices /= prices.sum()
         costs = limits.costs(prices)
         spread = rows.conj().T / np.maximum(costs / costs.max(), 1e-6)[:, None]

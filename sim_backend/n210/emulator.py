@@ -25,7 +25,7 @@ from sim_backend.n210.device import PORTS, Address, SoftwareN210
 from sim_backend.oscillator import OscillatorSettings
 from sim_backend.reception import Reception
 
-_STEP_S = 0.005
+_STEP_S = 0.003
 _LONGEST_STEP_S = 0.02
 _CATCH_UP_SPEED = 1.5
 _SOCKET_BUFFER_BYTES = 4 << 20

@@ -20,6 +20,7 @@ from drivers.usrp.worker.device import Device
 
 # Over the 10 ms for which an N210's DSP oscillator runs on after an underflow.
 _RESTART_MARGIN_S = 0.02
+_START_MARGIN_S = 0.002  # for a first packet to reach the radio
 _TONE_MARGIN_S = 0.05
 _TONE_BLOCK_S = 0.02
 _SEND_TIMEOUT_S = 0.1
@@ -42,6 +43,8 @@ class TransmitLoop:
         self._streamer = streamer
         self._report = uhd.types.TXAsyncMetadata()
         self._margin_samples = math.ceil(_RESTART_MARGIN_S * tuned.rate_hz)
+        self._start_margin_samples = math.ceil(_START_MARGIN_S * tuned.rate_hz)
+        self._restart_index = 0
         self._in_burst = False
         self._next_index = 0
         self._turn = np.complex64(1)
@@ -91,6 +94,7 @@ class TransmitLoop:
         if self._in_burst:
             self.underflows += 1
             self._end_burst()
+            self._restart_index = self._now_index() + self._margin_samples
 
     def _now_index(self) -> int:
         return (self._device.now_tick() - self.origin_tick) // self._tuned.ticks_per_sample
@@ -100,7 +104,9 @@ class TransmitLoop:
         return np.complex64(np.exp(1j * math.tau * float(cycles)))
 
     def _begin_burst(self, index: int, samples: NDArray[np.complex64]) -> None:
-        first = max(index, self._next_index, self._now_index() + self._margin_samples)
+        first = max(index, self._next_index, self._restart_index)
+        if first < index + samples.shape[1]:  # asking the radio for its time is slow
+            first = max(first, self._now_index() + self._start_margin_samples)
         late = min(first - index, samples.shape[1])
         self.late_samples += late
         if late < samples.shape[1]:

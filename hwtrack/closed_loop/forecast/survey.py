@@ -27,8 +27,8 @@ class LinkSurvey:
     def add(self, row: int, soundings: Soundings, magnitude: Floats) -> None:
         """`magnitude` is what was predicted for that receiver's links, or 0."""
         locks = np.array([reading.locked_frame for reading in soundings.links])
-        for means in (self._sizes, self._sides):
-            means.counts[row, locks != self._locks[row]] = 0
+        self._sides.counts[row, locks != self._locks[row]] = 0
+        self._sizes.counts[row] *= (locks == self._locks[row]).all()  # they are judged together
         magnitude = magnitude * (locks == self._locks[row])
         self._locks[row] = locks
         heard = [(n, link.pulse) for n, link in enumerate(soundings.links) if link.pulse]

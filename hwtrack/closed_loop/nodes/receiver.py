@@ -22,12 +22,14 @@ from hwtrack.closed_loop.nodes.meter import PayloadMeter
 from hwtrack.closed_loop.payload.streams import PayloadStreams
 
 _SPARE_SAMPLES = 4
+_KEPT_FRAMES = 2.1
 
 
 class ReceiverNode(ArrayNode):
     """The master also lists the beacons that it hears and, in that design, sends the weights.
 
-    `behind_s` is how old its newest sample is.
+    With `gather_s`, a node in real time puts steering first: it waits that long for the others'
+    soundings, so as to steer once, and meters after that.
     """
 
     def __init__(
@@ -39,6 +41,10 @@ class ReceiverNode(ArrayNode):
         payload: PayloadStreams | None = None,
     ) -> None:
         super().__init__(config, settings.name, rate_hz, random, payload)
+        self.gather_s = 0.0
+        self._sounded: dict[str, int] = {}
+        self._gathered_s = 0.0
+        self._unmetered: int | None = None
         self._settings = settings
         self._is_master = self.name == config.master
         self._history = SampleHistory(rate_hz)
@@ -66,6 +72,8 @@ class ReceiverNode(ArrayNode):
         history = self._history
         history.append(block.index, block.samples())
         self.now_s = history.end / self.rate_hz
+        if self.now_s > self._gathered_s + self.gather_s:
+            self._meter_frame()
         if history.end < self.wanted_index:
             return
         self._listen_for_beacons()
@@ -76,15 +84,23 @@ class ReceiverNode(ArrayNode):
         if not self.time_base:
             self.say(ReceiverHealth, joined=False)
             self._health_due_s = self.now_s + self.frame.period_s
-        frame_samples = math.ceil((self.frame.period_s + self.frame.slot_s) * self.rate_hz)
+        frame_samples = math.ceil(_KEPT_FRAMES * self.frame.period_s * self.rate_hz)
         history.forget_before(history.end - max(frame_samples, self._search.needed_samples))
 
     def messages(self) -> list[NodeMessage]:
-        if self._controller:
+        if self._controller and not self._gathers():
             self._controller.steer(self.now_s + self.behind_s)
         return super().messages()
 
+    def _gathers(self) -> bool:
+        if not self.gather_s or self.name not in self._sounded:
+            return False
+        own, frames = self._sounded[self.name], self._sounded.values()
+        return max(frames) > own or (min(frames) < own and self.now_s < self._gathered_s)
+
     def _take(self, message: NodeMessage) -> None:
+        if isinstance(message, Soundings) and message.frame <= self._next_frame:
+            self._sounded[message.sender] = message.frame
         if self._controller:
             self._controller.observe(message)
 
@@ -96,7 +112,7 @@ class ReceiverNode(ArrayNode):
 
     def _leave(self) -> None:
         if not self._is_master:
-            self.time_base = self._links = None
+            self.time_base = self._links = self._unmetered = None
             self._search.heard.clear()
 
     def _listen_for_beacons(self) -> None:
@@ -115,19 +131,25 @@ class ReceiverNode(ArrayNode):
             first_s = self.time_base.array_s(self._history.first / self.rate_hz)
             self._next_frame = max(self._next_frame, self.frame.number_at(first_s) + 1)
 
+    def _meter_frame(self) -> None:
+        frame, self._unmetered = self._unmetered, None
+        if frame is not None and self.time_base and self._links:
+            self.say(
+                ReceiverHealth,
+                joined=True,
+                frame=frame,
+                gains=tuple(self._links.gains.tolist()),
+                carrier_shift_hz=self.time_base.shift_hz,
+                **self._meter.measure(frame, self.time_base, self._links.high_hz),
+            )
+
     def _measure_frame(self, frame: int) -> None:
         assert self._links
-        assert self.time_base
-        measured = self._meter.measure(frame - 1, self.time_base, self._links.high_hz)
+        self._meter_frame()
         readings = self._links.measure(self._history, frame, self.transmitter_health())
-        self.say(
-            ReceiverHealth,
-            joined=True,
-            frame=frame - 1,
-            gains=tuple(self._links.gains.tolist()),
-            carrier_shift_hz=self.time_base.shift_hz,
-            **measured,
-        )
+        self._unmetered, self._gathered_s = frame - 1, self.now_s + self.gather_s
+        if not self.gather_s:
+            self._meter_frame()
         if frame % self.config.frames_per_update == 0:
             self._take(self.say(Soundings, frame=frame, links=readings))
         states = {reading.state for reading in readings}

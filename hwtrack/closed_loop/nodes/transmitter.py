@@ -79,6 +79,11 @@ class TransmitterNode(ArrayNode):
         self._predistorter = Predistorter()
         self._has_clipped = False
 
+    @property
+    def is_steered(self) -> bool:
+        weights = self._weights()
+        return bool(weights and weights.weights[self._slot])
+
     def advance(self, now_index: int, earliest_index: int) -> Block | None:
         """The samples that keep the radio `lead_s` ahead of the index now leaving its antenna.
 

@@ -18,6 +18,7 @@ from hwtrack.closed_loop.running.design import NewNode
 from hwtrack.sources.accelerometers import ArrivingReadings
 
 _QUEUED_BLOCKS = 256
+_CLOCK_SLIP, _LATEST_WORD_S = 5e-4, 0.01
 
 
 class SendingPort:
@@ -42,13 +43,17 @@ class SendingPort:
         said = self._sink.warnings + [Finding("underflow", advice)] * bool(self._sink.underflows)
         return said + (self._sensor.warnings() if self._sensor else [])
 
+    @property
+    def underflows(self) -> int:
+        return self._sink.underflows
+
     def serve(self) -> None:
         """Give the radio the samples that are due."""
         if self._failure:
             raise self._failure
         if self._sink.radio.reopenings != self._reopenings:
             self._restart()
-        now_index = self._sink.now_index
+        now_index = self._now_index()
         self.node.underflows = self._sink.underflows + bool(self._sink.late_samples)
         if self._sensor:
             self.node.sense(*self._sensor.until(now_index / self.node.rate_hz))
@@ -63,7 +68,16 @@ class SendingPort:
         if self._sensor:
             self._sensor.close()
 
+    def _now_index(self) -> int:
+        """A radio's word of its time comes late by chance, so the earliest of the last is best."""
+        host_s, rate_hz = time.monotonic(), self.node.rate_hz
+        ahead_s = self._sink.now_index / rate_hz - host_s
+        self._ahead_s = max(ahead_s, self._ahead_s - _CLOCK_SLIP * (host_s - self._asked_s))
+        self._ahead_s, self._asked_s = min(self._ahead_s, ahead_s + _LATEST_WORD_S), host_s
+        return math.ceil((host_s + self._ahead_s) * rate_hz)
+
     def _restart(self) -> None:
+        self._ahead_s, self._asked_s = -math.inf, 0.0
         self._reopenings, rate_hz = self._sink.radio.reopenings, self._sink.info.rate_hz
         node = self._new_node(self._config, self._settings, rate_hz, _unseeded())
         assert isinstance(node, TransmitterNode)

@@ -1,7 +1,9 @@
 """Nodes on radios, in real time."""
 
 import dataclasses
+import gc
 import logging
+import sys
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,12 +15,17 @@ from drivers.radio.source import RadioSource
 from drivers.usrp.radio import UsrpSink, open_transceiver, open_transmitter
 from drivers.usrp.settings import RadioSettings
 from hwtrack.closed_loop.config import ArrayConfig, Node, Receiver, Transmitter
+from hwtrack.closed_loop.nodes.receiver import ReceiverNode
 from hwtrack.closed_loop.running.exchange import Exchange
+from hwtrack.closed_loop.running.lead import LONGEST_LEAD_S, LeadFinder
 from hwtrack.closed_loop.running.ports import ReceivingPort, SendingPort, TransceivingPort
 from hwtrack.sources.schemes import radio_kind
 
 # Longer steps cost less, but age the prediction and eat into the lead.
-_LONGEST_STEP_S, _STEPS_PER_LEAD = 0.03, 10
+_SHORTEST_STEP_S, _LONGEST_STEP_S, _STEPS_PER_LEAD = 0.002, 0.03, 10
+_LONGEST_BLOCK_S = 0.005
+_GATHER_S = 0.003  # a packet of an N210 at its lowest rate, and a little
+_THREAD_TURN_S = 2e-4  # Python's own 5 ms would hold samples up on their way
 _SPARE_BUFFER_S = 0.25
 
 _log = logging.getLogger("hwtrack")
@@ -31,8 +38,9 @@ class RadioArray:
         self.time_s = 0.0
         self._config = config
         self._exchange = exchange
-        self._step_s = min(_LONGEST_STEP_S, config.planned_lead_s / _STEPS_PER_LEAD)
-        self._step_s = min(self._step_s, exchange.design.longest_step_s / 2)
+        self._lead = LeadFinder() if config.lead_s == "auto" else None
+        self._step_s = self._step_for_s(config.planned_lead_s)
+        self._gathers = len(local) == len(config.nodes) and not config.network.delay_s
         receivers = sum(node in config.receivers + config.listeners for node in local)
         self._turn_s = self._step_s / max(receivers, 1)
         self._ports: dict[str, SendingPort | ReceivingPort] = {}
@@ -46,6 +54,9 @@ class RadioArray:
             self._close()
             raise
         exchange.nodes.update({name: port.node for name, port in self._ports.items()})
+        self._thread_turn_s = sys.getswitchinterval()
+        sys.setswitchinterval(_THREAD_TURN_S)
+        gc.freeze()  # a full collection of all that is loaded would outlast a short lead
         self._started_s = time.monotonic()
 
     @property
@@ -60,14 +71,37 @@ class RadioArray:
         time.sleep(max(self._started_s + self.time_s + self._step_s - time.monotonic(), 0.0))
         self.time_s = time.monotonic() - self._started_s
         self._serve_all(ReceivingPort)
+        for node in self._exchange.nodes.values():
+            if isinstance(node, ReceiverNode) and self._gathers:
+                node.gather_s = _GATHER_S
         self._exchange.carry(self.time_s)
+        self._find_lead()
         self._serve_all(SendingPort)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
+        gc.unfreeze()
+        sys.setswitchinterval(self._thread_turn_s)
         self._close()
+
+    def _step_for_s(self, lead_s: float) -> float:
+        step_s = min(max(lead_s / _STEPS_PER_LEAD, _SHORTEST_STEP_S), _LONGEST_STEP_S, lead_s / 2)
+        return min(step_s, self._exchange.design.longest_step_s / 2)
+
+    def _find_lead(self) -> None:
+        """All share one lead, since weights of different ages break a null."""
+        senders = [port for port in self._ports.values() if isinstance(port, SendingPort)]
+        if self._lead and senders:
+            lead_s = self._lead.turn(
+                time.monotonic() - self._started_s,
+                sum(port.underflows for port in senders),
+                any(port.node.is_steered for port in senders),
+            )
+            self._step_s = self._step_for_s(lead_s)
+            for port in senders:
+                port.node.lead_s = lead_s
 
     def _serve_all(self, kind: type[SendingPort | ReceivingPort]) -> None:
         nodes = self._exchange.nodes
@@ -95,7 +129,9 @@ class RadioArray:
             integer_n=node.integer_n,
             clock_source=node.clock_source,
             time_source=node.time_source,
-            send_buffer_s=config.planned_lead_s + _SPARE_BUFFER_S,
+            send_buffer_s=(LONGEST_LEAD_S if self._lead else config.planned_lead_s)
+            + _SPARE_BUFFER_S,
+            block_s=min(self._step_s / 2, _LONGEST_BLOCK_S),
         )
         where = f"{node.name}, at `{config.key_of(node)}`"
         stream: RadioSource | UsrpSink
