@@ -1,17 +1,33 @@
 """What the transmitters say that they sent in each frame, and what the forecast makes of that."""
 
+import functools
 import math
+from collections import defaultdict, deque
 from collections.abc import Callable
 from statistics import fmean
 
 import numpy as np
 
+from calibration.arrays import Floats
 from hwtrack.closed_loop.config import ArrayConfig
-from hwtrack.closed_loop.forecast.ages import AgedOutlook
+from hwtrack.closed_loop.forecast.ages import AgedOutlook, mixed
 from hwtrack.closed_loop.messages import Forecast, ReceiverHealth, TransmitterHealth, Usage
 from hwtrack.closed_loop.score import SentFrame
 
 _REMEMBERED_FRAMES = 2048
+_REMEMBERED_FORECASTS = 128
+
+
+class _Heard:
+    """A forecast, whose curves are worked out only if its weights are used."""
+
+    def __init__(self, forecast: Forecast) -> None:
+        self.forecast = forecast
+
+    @functools.cached_property
+    def aged(self) -> AgedOutlook:
+        assert self.forecast.outlook
+        return AgedOutlook(self.forecast.outlook)
 
 
 class Ledger:
@@ -21,12 +37,16 @@ class Ledger:
         self, config: ArrayConfig, latest: Callable[[str], TransmitterHealth | None]
     ) -> None:
         self._master, self._frame, self._latest = config.master, config.frame, latest
+        # Accelerometers bring news between soundings, so age does not tell a moving array's null.
+        self._moves = config.moves
         self._usual_amplitude = config.sounding.amplitude or config.amplitude
         self._sent: dict[str, dict[int, TransmitterHealth]] = {
             node.name: {} for node in config.transmitters
         }
         self._forecast: Forecast | None = None
-        self._aged: AgedOutlook | None = None
+        self._heard: dict[str, deque[_Heard]] = defaultdict(
+            lambda: deque(maxlen=_REMEMBERED_FORECASTS)
+        )
 
     def add(self, health: TransmitterHealth) -> None:
         sent = self._sent[health.sender]
@@ -38,7 +58,9 @@ class Ledger:
     def expect(self, forecast: Forecast) -> None:
         """A forecast of no weights says nothing of those that are still on the air."""
         if forecast.beam is not None:
-            self._forecast, self._aged = forecast, None
+            self._forecast = forecast
+            if forecast.outlook:
+                self._heard[forecast.sender].appendleft(_Heard(forecast))
 
     def sent_to(self, received: ReceiverHealth) -> SentFrame:
         healths = [self._word(name, received.frame) for name in self._sent]
@@ -70,13 +92,29 @@ class Ledger:
             return {}
         plain = {"beam": forecast.beam, "null": forecast.null, "ideal_beam": forecast.ideal_beam}
         expected = {key: ratio for key, ratio in plain.items() if ratio is not None}
-        if usages and (outlook := forecast.outlook):
-            self._aged = self._aged or AgedOutlook(outlook)
-            ages_s = np.array([usage.ages_s for usage in usages.values()], float)
-            variances_rad2 = np.array([usage.variances_rad2 for usage in usages.values()], float)
-            expected |= self._aged.expected(list(usages), ages_s, variances_rad2)
+        if usages and (outlook := forecast.outlook) and not self._moves:
+            expected |= mixed(self._alone(usages))
             expected |= {"band_null": outlook.band_null, "size_null": outlook.size_null}
         return expected
+
+    def _alone(self, usages: dict[int, Usage]) -> Floats:
+        """Each weight that was on the air is judged by the forecast that was made with it."""
+        assert self._forecast
+        names, judged = list(self._sent), defaultdict(list)
+        for row, (sender, usage) in enumerate(usages.items()):
+            heard = self._heard.get(names[sender]) or self._heard[self._forecast.sender]
+            for column, time_s in enumerate(usage.weights_s):
+                if time_s is not None:
+                    its = next(
+                        (each for each in heard if each.forecast.time_s <= time_s), heard[-1]
+                    )
+                    used = usage.ages_s[column], usage.variances_rad2[column]
+                    judged[its].append((row, column, sender, *used))
+        alone = np.full((3, len(usages), len(usage.ages_s)), np.nan)
+        for its, uses in judged.items():
+            rows, columns, senders, ages_s, variances_rad2 = map(np.array, zip(*uses, strict=True))
+            alone[:, rows, columns] = its.aged.alone(senders, ages_s, variances_rad2)
+        return alone
 
     def _latency_s(self, healths: list[TransmitterHealth]) -> dict[str, float]:
         """The stages from the middle of the soundings to the antenna. `age` is their sum."""
@@ -91,7 +129,8 @@ class Ledger:
         stages_s = {
             "sounding": self._frame.sounding_s / 2,
             "receiving": ready_s - self._frame.sounding_s / 2,
-            "steering": transit_s,
-            "lead": lead_s,
+            # Steering that ends before the samples' next turn takes its time out of the lead.
+            "steering": max(transit_s, 0.0),
+            "lead": lead_s + min(transit_s, 0.0),
         }
         return stages_s | {"holding": age_s - math.fsum(stages_s.values()), "age": age_s}

@@ -44,17 +44,20 @@ class Loudness(msgspec.Struct, frozen=True, array_like=True):
 class Usage(msgspec.Struct, frozen=True, kw_only=True):
     """The weight's age and stated variance at a few instants of a frame; None while muted.
 
-    It was ready `receive_s` after its soundings, and took `transit_s` more to be put to use.
+    `weights_s` is the `time_s` of its message. The last was ready `receive_s` after its soundings,
+    and took `transit_s` more to be put to use.
     """
 
     ages_s: Annotated[list[_Number | None], msgspec.Meta(min_length=1, max_length=16)]
     variances_rad2: list[_Size | None]
+    weights_s: list[_Number | None]
     receive_s: _Number
     transit_s: _Number
 
     def __post_init__(self) -> None:
-        if [age is None for age in self.ages_s] != [each is None for each in self.variances_rad2]:
-            raise ValueError("each age needs its variance")
+        lists = self.ages_s, self.variances_rad2, self.weights_s
+        if len({tuple(each is None for each in values) for values in lists}) > 1:
+            raise ValueError("each age needs its variance and its time")
 
 
 class TransmitterHealth(NodeMessage, frozen=True, kw_only=True, tag="transmitter"):

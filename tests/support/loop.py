@@ -85,3 +85,7 @@ class SteppedArray:
 
 def states(status):
     return {node.name: node.state for node in status.nodes}
+
+
+def codes(result):
+    return [finding["code"] for finding in result.findings]

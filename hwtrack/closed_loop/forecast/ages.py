@@ -48,31 +48,47 @@ def fresh_for_s(variance_rad2: AgeCurve, stale_error_deg: float) -> Floats:
 class AgedOutlook:
     def __init__(self, outlook: Outlook) -> None:
         span_s = outlook.age_span_s
-        curves = {"beam": outlook.beam, "null": outlook.null}
-        self._powers = {name: AgeCurve(span_s, values) for name, values in curves.items() if values}
+        self._beam, self._null = (
+            AgeCurve(span_s, values) if values else None for values in (outlook.beam, outlook.null)
+        )
         self._variances = AgeCurve(span_s, outlook.variance_rad2)
         values = self._variances.values
         self._to_typical = np.median(values, axis=1, keepdims=True) / values
 
+    def alone(self, senders: ArrayLike, ages_s: Floats, variances_rad2: Floats) -> Floats:
+        """For `mixed`: the beam, the null and a typical sender's variance, were all like these.
+
+        Each sender's weight has that age, and was stated with that variance.
+        """
+        steps = np.minimum(np.searchsorted(self._variances.ages_s, ages_s), _FINE_AGES - 1)
+        powers = [
+            curve.at(ages_s) if curve else np.full(ages_s.shape, np.nan)
+            for curve in (self._beam, self._null)
+        ]
+        return np.array([*powers, variances_rad2 * self._to_typical[steps, np.asarray(senders)]])
+
     def expected(
         self, senders: Sequence[int], ages_s: Floats, variances_rad2: Floats
     ) -> dict[str, float]:
-        """The mean "beam" and "null", against incoherent transmission.
+        """The same as `mixed`, for weights that all have this outlook."""
+        return mixed(self.alone(np.array(senders)[:, None], ages_s, variances_rad2))
 
-        The arrays are (senders, instants). They hold the age of each one's weight and the variance
-        that was stated with it, or NaN where it has muted itself. Someone must be sending.
-        """
-        chosen = slice(None, None, -(-len(senders) // _MOST_COMPARED))
-        is_on = np.isfinite(ages_s[chosen])
-        ages_s = np.where(is_on, ages_s[chosen], 0.0)
-        steps = np.minimum(np.searchsorted(self._variances.ages_s, ages_s), _FINE_AGES - 1)
-        typical = self._to_typical[steps, np.array(senders[chosen])[:, None]]
-        typical = np.where(is_on, variances_rad2[chosen] * typical, 0.0)
-        pairs = is_on & is_on[:, None] & ~np.eye(len(is_on), dtype=bool)[..., None]
-        agreement = pairs * np.exp(-np.abs(typical - typical[:, None]) / 2)
-        fresher_s = np.minimum(ages_s, ages_s[:, None])
-        count = max(int(is_on.sum()) * (len(is_on) - 1), 1)
-        return {
-            name: max(1 + float(np.sum((curve.at(fresher_s) - 1) * agreement)) / count, 0.0)
-            for name, curve in self._powers.items()
-        }
+
+def mixed(alone: Floats) -> dict[str, float]:
+    """The mean "beam" and "null" against incoherent transmission, where they are known.
+
+    `alone` is (3, senders, instants), with a variance of NaN where a sender has muted itself.
+    """
+    beam, null, variance_rad2 = alone[:, :: -(-alone.shape[1] // _MOST_COMPARED)]
+    is_on = np.isfinite(variance_rad2)
+    pairs = is_on & is_on[:, None] & ~np.eye(len(is_on), dtype=bool)[..., None]
+    agreement = np.exp(-np.abs(variance_rad2 - variance_rad2[:, None]) / 2)
+    count = max(int(is_on.sum()) * (len(is_on) - 1), 1)
+    expected = {}
+    for name, sign, power in (("beam", 1, beam), ("null", -1, null)):
+        coherent = sign * (power - 1)
+        fresher, mean = np.maximum(coherent, coherent[:, None]), (coherent + coherent[:, None]) / 2
+        total = float(np.minimum(fresher * agreement, mean)[pairs].sum())
+        if np.isfinite(power[is_on]).all() and is_on.any():
+            expected[name] = max(1 + sign * total / count, 0.0)
+    return expected

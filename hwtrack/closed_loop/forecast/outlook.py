@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calibration.arrays import Floats
+from hwtrack.arrays.precoders import Steering
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.forecast.steady import SteadyFilters, strengths_rad2
@@ -44,8 +45,9 @@ class Forecaster:
         band = size = np.zeros(len(self.config.receivers))
         powers = np.zeros((len(predictions), len(band)))
         for steering in plan.steerings:
-            powers += [each.expected_power(steering.at(each.time_s)) for each in predictions]
+            powers += [self._power(plan, steering, each) for each in predictions]
             arriving = plan.prediction.channel * steering.weights
+            powers += self.survey.size_noise(arriving)
             band = band + self.survey.band_change(arriving, self._rms_cycles)
             size = size + self.survey.size_leak(arriving)
 
@@ -62,6 +64,13 @@ class Forecaster:
             size_null=plan.ratio(size, plan.nulls) or 0.0,
         )
 
+    def _power(self, plan: WeightSchedule, steering: Steering, later: ArrayPrediction) -> Floats:
+        """Separate filters disagree about frequencies by their errors, which count only once."""
+        if self.config.tracker == "unified" or self.config.moves:
+            return later.expected_power(steering.at(later.time_s))
+        still = dataclasses.replace(later, phase_rad=plan.prediction.phase_rad)
+        return still.expected_power(steering.weights)
+
     def _with_shared_errors(
         self, predictions: Sequence[ArrayPrediction], ages_s: Floats
     ) -> list[ArrayPrediction]:
@@ -77,6 +86,10 @@ class Forecaster:
             filters = SteadyFilters(self._links, r_rad2.ravel(), period_s)
             self._fitted = fitted = period_s, typical_rad2, filters
         shared_rad2 = fitted[2].part_rad2(self._listeners, ages_s).reshape(-1, *r_rad2.shape)
+        if not self.config.moves:  # as a share, it holds for links whose soundings are late too
+            whole_rad2 = np.reshape([*map(fitted[2].variance_rad2, ages_s)], shared_rad2.shape)
+            stated_rad2 = np.array([each.variance_rad2 for each in predictions])
+            shared_rad2 = shared_rad2 * stated_rad2 / np.maximum(whole_rad2, 1e-30)
         return [*map(_sharing, predictions, shared_rad2)]
 
 

@@ -10,7 +10,8 @@ from hwtrack.closed_loop.air.pulses import SIDE_CYCLES, SIDE_HEIGHT
 from hwtrack.closed_loop.messages import Soundings
 
 _MEMORY_UPDATES = 60
-_SIGNIFICANT_SD = 2.0
+_SIZES_AVERAGED = 400  # at most, by the tracker
+_SIGNIFICANT_SD = 3.0
 # Gauss-Legendre for a flat spectrum: its outer nodes, against its RMS frequency, and their weight.
 _NODE, _NODE_WEIGHT = math.sqrt(9 / 5), 5 / 18
 
@@ -21,19 +22,22 @@ class LinkSurvey:
     def __init__(self, shape: tuple[int, int]) -> None:
         self.r_rad2 = np.ones(shape)
         self._locks = np.zeros(shape, int)
+        self._heard = np.zeros(shape, int)
         self._sizes = _Means(shape, 2)  # the squared error of size, and the noise's share of it
         self._sides = _Means(shape, 3)  # the lower and the upper response, and their noise
 
     def add(self, row: int, soundings: Soundings, magnitude: Floats) -> None:
         """`magnitude` is what was predicted for that receiver's links, or 0."""
         locks = np.array([reading.locked_frame for reading in soundings.links])
-        self._sides.counts[row, locks != self._locks[row]] = 0
+        for counts in (self._sides.counts, self._heard):
+            counts[row, locks != self._locks[row]] = 0
         self._sizes.counts[row] *= (locks == self._locks[row]).all()  # they are judged together
         magnitude = magnitude * (locks == self._locks[row])
         self._locks[row] = locks
         heard = [(n, link.pulse) for n, link in enumerate(soundings.links) if link.pulse]
         for column, pulse in heard:
             self.r_rad2[row, column] = pulse.r_rad2
+            self._heard[row, column] += 1
         sized = [(column, pulse) for column, pulse in heard if magnitude[column] and pulse.snr]
         if (count := len(sized)) > 1:
             errors = np.array([pulse.magnitude / magnitude[column] for column, pulse in sized])
@@ -58,6 +62,11 @@ class LinkSurvey:
         excess = np.sum(powers * (squared - noise), axis=1)
         doubt = np.sqrt(np.sum(2 * (powers * noise) ** 2 / counts, axis=1))
         return np.where(excess > _SIGNIFICANT_SD * doubt, excess, 0.0)
+
+    def size_noise(self, arriving: Complexes) -> Floats:
+        """The same from the noise that is left in the sizes of links that stand still."""
+        variance = self._sizes.values[1].real / np.clip(self._heard, 1, _SIZES_AVERAGED)
+        return np.sum(np.abs(arriving) ** 2 * variance, axis=1)
 
     def band_change(self, arriving: Complexes, rms_cycles: float) -> Floats:
         """The power at each receiver over the payload's band, less that at the carrier."""

@@ -6,7 +6,7 @@ where to look next, and refers pulses from different slots to one instant.
 
 import cmath
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from calibration.arrays import Floats, wrap_rad
 from hwtrack.closed_loop.air.pulses import LOG_NOISE_BIAS, SIDE_HEIGHT, Projections, SampleHistory
 from hwtrack.closed_loop.air.timebase import TimeBase
 from hwtrack.closed_loop.config import ArrayConfig, Receiver
+from hwtrack.closed_loop.forecast.steady import strengths_rad2
 from hwtrack.closed_loop.messages import LinkReading, Sounded, TransmitterHealth
 from hwtrack.closed_loop.nodes.trackers import new_tracker
 
@@ -26,6 +27,8 @@ _LEAST_R_RAD2 = 1e-8
 _FIRST_FREQUENCY_SD_CYCLES = 0.15
 _ALIAS_MEMORY_FRAMES = 200
 _ALIAS_SD = 5.0
+_ECHO_PULSES = 16
+_JOINING_S = 0.5
 _SIDE_NOISE_RISE = 5.0
 _GREATEST_SNR = 1e11
 _PULSE_FIELDS = ("phase_rad", "r_rad2", "magnitude", "late_s", "snr")
@@ -33,13 +36,19 @@ _PULSE_FIELDS = ("phase_rad", "r_rad2", "magnitude", "late_s", "snr")
 
 @dataclass
 class _Link:
-    """`offset_hz` is a mean, with weight `offset_weight`, of the pulses' own frequency errors."""
+    """`offset_hz` is a mean, with weight `offset_weight`, of the pulses' own frequency errors.
+
+    `echo_hz` is the like mean of the first `echo_pulses`, which only echoes can have caused.
+    """
 
     tuning: int = 0
     locked_frame: int | None = None
     misses: float = 0.0
     offset_hz: float = 0.0
     offset_weight: float = 0.0
+    echo_hz: float = 0.0
+    echo_weight: float = 0.0
+    echo_pulses: int = 0
 
 
 class LinkFollower:
@@ -55,6 +64,10 @@ class LinkFollower:
         self._links = [_Link() for _ in config.transmitters]
         self._tracker = new_tracker(config, [receiver], "individual")
         self._first_sd_hz = _FIRST_FREQUENCY_SD_CYCLES / self._frame.period_s
+        # Unless a carrier wanders by an alias while its node joins, a first lock is a true one.
+        q2 = max(strengths_rad2(config, node)[1] for node in config.nodes)
+        joining_s = _JOINING_S + config.planned_lead_s + config.network.delay_s
+        self._trusts_first_lock = math.sqrt(2 * q2 * joining_s) / math.tau < self._first_sd_hz
         self._log_noise = 0.0
         self._frames = 0
 
@@ -92,6 +105,10 @@ class LinkFollower:
         r_rad2 = noise / np.maximum(2 * power, noise) + (math.tau * sd_hz * apart_s) ** 2
         r_rad2 += _LEAST_R_RAD2
 
+        responses, offset_hz = _responses(seen, sides, usual_noise), seen.offset_hz
+        if sides:  # a link that favours one side of the band moves the pulse's frequency that way
+            tilt = np.log((np.abs(sides[1].height) + 1e-30) / (np.abs(sides[0].height) + 1e-30))
+            offset_hz -= tilt / (2 * self._frame.side_hz * (math.tau * seen.width_s) ** 2)
         for index in np.flatnonzero(expected).tolist():
             # A beacon that hides a pulse says little about whether the pulse is there.
             miss = _DISTURBED_MISS if disturbance[index] else 1.0
@@ -100,10 +117,8 @@ class LinkFollower:
                 links[index].locked_frame = None
             elif heard[index] and not locked[index]:
                 self._lock(index, frame, frequency_hz[index])
-            elif heard[index]:
-                self._check_alias(
-                    index, frame, frequency_hz[index], seen.offset_hz[index], snr[index]
-                )
+            elif heard[index] and (responses[index] or not sides):
+                self._check_alias(index, frame, frequency_hz[index], offset_hz[index], snr[index])
         self._tracker.update(
             time_s,
             [np.where(heard, phase_rad, np.nan)],
@@ -114,7 +129,6 @@ class LinkFollower:
         clean_snr = np.abs(seen.height) ** 2 / (usual_noise + (disturbance > 0) * seen.noise)
         columns = phase_rad, r_rad2, magnitude, seen.late_s, np.minimum(clean_snr, _GREATEST_SNR)
         rows, bends = np.transpose(columns).tolist(), seen.bend.tolist()
-        responses = _responses(seen, sides, usual_noise)
         pulses = [
             Sounded(
                 **dict(zip(_PULSE_FIELDS, rows[index], strict=True)),
@@ -165,11 +179,19 @@ class LinkFollower:
         half_alias_hz = 0.5 / self._frame.period_s
         # No one pulse may decide, however strong it is.
         weight = min(weight, (_ALIAS_SD / half_alias_hz) ** 2 / 8)
+        if self._trusts_first_lock and link.echo_pulses < _ECHO_PULSES:
+            link.echo_pulses += 1
+            link.echo_weight += weight
+            link.echo_hz += (offset_hz - link.echo_hz) * weight / link.echo_weight
+            return
         link.offset_weight += weight - link.offset_weight / _ALIAS_MEMORY_FRAMES
         link.offset_hz += (offset_hz - link.offset_hz) * weight / link.offset_weight
-        if abs(link.offset_hz) > half_alias_hz + _ALIAS_SD / math.sqrt(link.offset_weight):
-            aliases = round(link.offset_hz * self._frame.period_s)
+        error_hz = link.offset_hz - link.echo_hz
+        variance_hz2 = 1 / link.offset_weight + (1 / link.echo_weight if link.echo_weight else 0.0)
+        if abs(error_hz) > half_alias_hz + _ALIAS_SD * math.sqrt(variance_hz2):
+            aliases = round(error_hz * self._frame.period_s)
             self._lock(index, frame, frequency_hz + aliases / self._frame.period_s)
+            self._links[index] = replace(link, locked_frame=frame, offset_hz=0.0, offset_weight=0.0)
 
     def _readings(self, time_s: float, pulses: list[Sounded | None]) -> list[LinkReading]:
         after = self._tracker.predict(time_s)

@@ -35,6 +35,7 @@ class PayloadMeter:
         self._config, self._frame, self._name = config, config.frame, receiver.name
         self._history, self._payload = history, payload
         row, beams = config.receivers.index(receiver), config.receivers_of("beam")
+        self._is_beam = row in beams
         # A stream of its own is steered onto the receiver's own carrier.
         self._has_own_stream = row in beams and config.stream_count > 1
         stream = beams.index(row) if self._has_own_stream else 0
@@ -64,10 +65,14 @@ class PayloadMeter:
         else:
             band = _band_power(payload, *noise, carrier_cycles, self._band_cycles)
             fields |= {"band": band, "power": max(band.power - band.noise, 0.0)}
-        if self._waveform or self._payload.is_wanted_from(self._name):
+        shows = abs(start_s - self._shown_s) > _SHOWN_EVERY_S * (1 - 1e-6)
+        self._shown_s = start_s if shows else self._shown_s
+        if (self._waveform and (shows or self._is_beam)) or self._payload.is_wanted_from(
+            self._name
+        ):
             block = self._on_payload_grid(frame, time_base, carrier_hz)
             self._payload.deliver(self._name, block)
-            fields["decoded"] = self._decode(block, start_s)
+            fields["decoded"] = self._decode(block, shows)
         return fields
 
     def _noise_density(self, soundings: NDArray[Any], carrier_cycles: float) -> tuple[float, int]:
@@ -111,7 +116,7 @@ class PayloadMeter:
         )
         return Block(frame * count, (interpolate(still.astype(np.complex64), first, positions),))
 
-    def _decode(self, block: Block, time_s: float) -> Decoded | None:
+    def _decode(self, block: Block, shows: bool) -> Decoded | None:
         """Against what was sent, after one complex gain for each short span."""
         if not self._waveform:
             return None
@@ -127,9 +132,7 @@ class PayloadMeter:
             bits = 2 * len(sent)
             agreements = np.r_[upright.real * sent.real, upright.imag * sent.imag]
             wrong_bits = int(np.count_nonzero(agreements <= 0))
-        shown = upright[:0]
-        if abs(time_s - self._shown_s) > _SHOWN_EVERY_S * (1 - 1e-6):
-            self._shown_s, shown = time_s, upright[:: max(len(sent) // _SHOWN_SYMBOLS, 1)]
+        shown = upright[:: max(len(sent) // _SHOWN_SYMBOLS, 1)] if shows else upright[:0]
         return Decoded(
             signal=float(np.sum(np.abs(gain) ** 2 * energy)),
             error=float(error),

@@ -28,7 +28,7 @@ class SteeredPayload:
         self._rate_hz, self._waveforms = rate_hz, waveforms
         self._weights: Weights | None = None
         self._variance: AgeCurve | None = None
-        self._receive_s = self._transit_s = self._lead_s = 0.0
+        self._receive_s = self._transit_s = 0.0
         self.begin(0)
 
     def begin(self, frame: int) -> None:
@@ -40,6 +40,7 @@ class SteeredPayload:
         ).tolist()
         self._ages_s: list[float | None] = [None] * _INSTANTS
         self._variances_rad2: list[float | None] = [None] * _INSTANTS
+        self._weights_s: list[float | None] = [None] * _INSTANTS
         self._was_weighted = False
 
     def account(self) -> dict[str, Any]:
@@ -47,6 +48,7 @@ class SteeredPayload:
         usage = Usage(
             ages_s=self._ages_s,
             variances_rad2=self._variances_rad2,
+            weights_s=self._weights_s,
             receive_s=self._receive_s,
             transit_s=self._transit_s,
         )
@@ -108,4 +110,5 @@ class SteeredPayload:
         for number, instant_s in enumerate(self._instants_s):
             if time_s[0] <= instant_s < end_s:
                 age_s = self._ages_s[number] = instant_s - weights.observed_s
+                self._weights_s[number] = weights.time_s
                 self._variances_rad2[number] = float(self._variance.at(age_s))

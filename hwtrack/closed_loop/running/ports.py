@@ -17,7 +17,7 @@ from hwtrack.closed_loop.nodes.transmitter import TransmitterNode
 from hwtrack.closed_loop.running.design import NewNode
 from hwtrack.sources.accelerometers import ArrivingReadings
 
-_QUEUED_BLOCKS = 256
+_QUEUED_BLOCKS = 1024
 _CLOCK_SLIP, _LATEST_WORD_S = 5e-4, 0.01
 
 
@@ -108,6 +108,7 @@ class ReceivingPort:
         self._config, self._settings, self._source = config, settings, source
         self._has_clipped = False
         self._skip_to_index = 0
+        self._held: list[Block | Exception] = []
         self._blocks: queue.Queue[Block | Exception] = queue.Queue(_QUEUED_BLOCKS)
         self._restart(0)
         self._reader = threading.Thread(target=self._read, daemon=True)
@@ -132,10 +133,8 @@ class ReceivingPort:
         Late feedback costs a little depth, whereas a starved transmitter breaks the nulls.
         """
         end_s = time.monotonic() + self._turn_s
-        while not self._blocks.empty() and time.monotonic() < end_s:
-            block = self._blocks.get()
-            if isinstance(block, Exception):
-                raise block
+        while (self._held or not self._blocks.empty()) and time.monotonic() < end_s:
+            block = self._next_block()
             if block.segment != self._segment:
                 self._restart(block.segment)
             if block.end < self._skip_to_index:
@@ -152,6 +151,22 @@ class ReceivingPort:
             while not self._blocks.empty():
                 self._blocks.get()
             self._reader.join(0.01)
+
+    def _next_block(self) -> Block:
+        """Waiting blocks are joined, up to a frame, since each one costs the node some time."""
+        first = last = self._held.pop() if self._held else self._blocks.get()
+        if isinstance(first, Exception):
+            raise first
+        parts, most = [first.samples()], self.node.frame.period_s * self.node.rate_hz
+        while (
+            isinstance(last, Block) and last.end - first.index < most and not self._blocks.empty()
+        ):
+            end, last = last.end, self._blocks.get()
+            if isinstance(last, Exception) or (last.index, last.segment) != (end, first.segment):
+                self._held.append(last)
+                break
+            parts.append(last.samples())
+        return Block(first.index, (np.concatenate(parts),), first.segment)
 
     def _skip_if_far_behind(self, block: Block) -> None:
         """Old samples would only give stale feedback, and keep the node behind."""

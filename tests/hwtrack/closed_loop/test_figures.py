@@ -1,0 +1,166 @@
+"""The figures are what the receivers get, and a finding names the true cause."""
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from hwtrack.closed_loop.planning import forecast_array
+from hwtrack.closed_loop.run import run_array
+from hwtrack.closed_loop.running.world import true_channel
+from tests.support.loop import SteppedArray, codes, small_config
+
+pytestmark = pytest.mark.slow
+
+QUIET = {"clock": {"q1_s": 2e-24, "q2_hz": 1e-24}, "simulation": {"noise_dbfs_hz": -130}}
+WHITE = {"clock": {"q1_s": 1e-21, "q2_hz": 1e-23}}
+
+
+def result_of(duration_s=5, **changes):
+    return run_array(small_config(**{"lead_s": 0.01} | changes), duration_s=duration_s)
+
+
+def senders(*simulated):
+    return [
+        {"name": f"tx{number}", "simulated": {"offset_ppm": number * 1.0137 - 1.7} | truth}
+        for number, truth in enumerate(simulated, 1)
+    ]
+
+
+def message_of(result, code):
+    (message,) = (finding["message"] for finding in result.findings if finding["code"] == code)
+    return message
+
+
+def test_the_null_over_all_samples_is_their_plain_mean_power():
+    array = SteppedArray(small_config(**WHITE, simulation={"noise_dbfs_hz": -125}))
+    array.run(3.0)
+    node, powers = array.exchange.nodes["rx2"], []
+    feed = node.feed
+    node.feed = lambda block: (powers.extend(abs(block.samples()) ** 2), feed(block))
+    status = array.run(3.0)
+    expected_db = 10 * np.log10((np.mean(powers) - 10**-12.5 * 50e3) / 0.025**2)
+    assert status.null_all_db == pytest.approx(expected_db, abs=0.3)
+    assert status.forecast_null_all_db == pytest.approx(expected_db, abs=2.0)
+
+
+def test_quieter_soundings_cost_the_null_next_to_nothing():
+    loud, chosen = (result_of(**WHITE, sounding=each) for each in ({"amplitude": 0.25}, {}))
+    assert chosen.null_all_db < loud.null_all_db - 4
+    assert chosen.null_db == pytest.approx(loud.null_db, abs=0.5)
+    assert chosen.findings == loud.findings == []
+
+
+def test_muting_shows_in_the_time_on_air():
+    array = SteppedArray(small_config(settle_s=0.5))
+    assert array.run(3.0).on_air < array.run(1.0).on_air == pytest.approx(0.9)
+    array.exchange.network = replace(array.config.network, loss=1.0)
+    array.run(1.0)
+    assert array.run(1.5).on_air == 0
+    result = array.exchange.monitor.result()
+    assert 0.4 < result.on_air < 0.7
+    assert "muted" in codes(result)
+
+
+def test_silence_is_a_failure_and_no_null():
+    array = SteppedArray(small_config())
+    for name in ("tx1", "tx2", "tx3"):
+        steered = array.exchange.nodes[name]._steered
+        steered.samples = lambda *given, send=steered.samples: 1e-3 * send(*given)
+    array.run(4.0)
+    result = array.exchange.monitor.result()
+    assert (result.is_silent, result.null_db, codes(result)) == (True, None, ["no-beam"])
+
+
+def test_a_beam_below_incoherent_is_a_finding():
+    channel = {"phase_deg": [[0, 0, 0], [0, 10, -10]]}
+    result = result_of(3, simulation={"channel": channel})
+    assert not result.is_silent
+    assert "The nulls and other beams leave no more" in message_of(result, "weak-beam")
+
+
+def test_two_beams_of_one_stream_do_not_flutter():
+    receivers = [{"name": f"rx{n}", "role": "beam", "simulated": {"offset_ppm": n}} for n in (1, 2)]
+    array = SteppedArray(small_config(receivers=receivers, transmitters_ppm=(0, 1, 2)))
+    array.run(2.0)
+    channel = true_channel(array.config) / 0.1
+    # Unit power splits evenly when the two wanted phases are those of the larger eigenvector.
+    best_db = 10 * np.log10(np.linalg.eigvalsh(channel @ channel.conj().T)[-1] / 2)
+    assert [array.run(0.2).beam_db for _ in range(8)] == pytest.approx([best_db] * 8, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"network": {"delay_s": 0.15}},
+        {"network": {"loss": 0.25}},
+        {"tracker": "individual", "transmitters_ppm": (1, -1, 0, 2)},
+    ],
+)
+def test_the_forecast_holds_in_a_run_and_without_one(changes):
+    config = small_config(**WHITE, lead_s=0.01, rate_hz=20e3, timeout_s=1, settle_s=2, **changes)
+    result = run_array(config, duration_s=16)
+    assert result.null_db == pytest.approx(result.forecast_null_db, abs=1.2)
+    planned = forecast_array(config, true_channel(config), config.simulation.noise_dbfs_hz)
+    assert 10 * np.log10(planned.null) == pytest.approx(result.forecast_null_db, abs=0.7)
+    assert planned.age_s == pytest.approx(result.latency_s["age"], rel=0.15)
+
+
+def test_a_delay_spread_costs_what_its_closed_form_says():
+    delays_s = np.array([[0, 0, 0], [0, 2e-6, 5e-6]])
+    air = {"channel": {"delay_s": delays_s.tolist()}}
+    result = result_of(payload={"kind": "ofdm"}, simulation=air, transmitters=senders({}, {}, {}))
+    channel = true_channel(small_config(simulation=air))
+    arriving = channel[1] * np.linalg.pinv(channel)[:, 0]
+    subcarriers_hz = np.r_[-16:0, 1:17][:, None] / 64 * 50e3
+    leak = np.mean(abs(np.exp(-2j * np.pi * subcarriers_hz * delays_s[1]) @ arriving) ** 2)
+    expected_db = 10 * np.log10(leak / np.sum(abs(arriving) ** 2))
+    assert [result.null_db, result.forecast_null_db] == pytest.approx([expected_db] * 2, abs=0.5)
+    assert codes(result) == ["delay-spread"]
+
+
+def test_an_echo_is_not_taken_for_a_slip_of_frequency():
+    air = {"taps": [{"delay_s": 12e-6, "gain_db": -8}]}
+    assert result_of(sounding={"slot_s": 0.9e-3}, simulation=air).null_db < -30
+
+
+def test_fading_is_forecast():
+    air = {"fading": {"k_db": 17, "doppler_hz": 0.3}}
+    result = result_of(10, simulation=air, channel_wander_deg=4)
+    assert result.null_db == pytest.approx(result.forecast_null_db, abs=3)
+    assert "fading" in codes(result)
+
+
+@pytest.mark.parametrize("kind", ["carrier", "ofdm"])
+def test_amplifiers_are_measured_and_corrected(kind):
+    bent = {"amplifier": {"am_to_pm_deg": 3.0, "compression_db": 0.4}}
+    common = QUIET | {"transmitters": senders(bent, {}, bent), "payload": {"kind": kind}}
+    raw, mended = (result_of(predistortion=corrects, **common) for corrects in (False, True))
+    assert mended.null_db < -49 < -42 < raw.null_db
+    assert set(mended.amplifiers) == {"tx1", "tx3"}
+    assert mended.amplifiers["tx3"] == pytest.approx(bent["amplifier"], rel=0.1)
+    assert (mended.findings, raw.amplifiers) == ([], {})
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"transmitters": senders({}, {"q1_s": 2e-21}, {})}, "the clock of tx2 is worse"),
+        ({"simulation": {"wander_deg": 12}}, "the channels wander"),
+        (
+            {
+                "transmitters": senders({"transmit_faults": {"iq_gain_db": 0.8}}, {}, {}),
+                "payload": {"kind": "qpsk"},
+            },
+            "the clocks are not the cause",
+        ),
+        ({"clock": WHITE["clock"], "transmitters": senders(*[{"q1_s": 1e-23}] * 3)}, "deeper"),
+    ],
+)
+def test_a_null_that_parts_from_its_forecast_is_traced_to_its_cause(changes, cause):
+    assert cause in message_of(result_of(**changes), "model-mismatch")
+
+
+def test_a_null_under_the_noise_is_called_a_bound():
+    air = {"channel": {"gain_db": [[-20] * 3, [-40] * 3]}}
+    result = result_of(4, payload={"kind": "qpsk"}, simulation=air, **{"clock": QUIET["clock"]})
+    assert "rx2" in message_of(result, "noise-floor")
