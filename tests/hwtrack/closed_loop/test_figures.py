@@ -148,8 +148,9 @@ def test_amplifiers_are_measured_and_corrected(kind):
         ({"simulation": {"wander_deg": 12}}, "the channels wander"),
         (
             {
-                "transmitters": senders({"transmit_faults": {"iq_gain_db": 0.8}}, {}, {}),
-                "payload": {"kind": "qpsk"},
+                "transmitters": senders({"amplifier": {"am_to_pm_deg": 20}}, {}, {}),
+                "sounding": {"amplitude": 0.05},
+                "predistortion": False,
             },
             "the clocks are not the cause",
         ),
