@@ -29,7 +29,7 @@ _LINE_END = re.compile(rb"\r\n?")
 _log = logging.getLogger("hwtrack")
 
 
-class Lines:
+class PipedLines:
     """A pipe's whole lines, and their reading by the reader of text logs."""
 
     def __init__(self, pipe: Pipe, options: ReadOptions) -> None:
@@ -102,7 +102,7 @@ def spooled_file(pipe: Pipe, suffix: str) -> Iterator[Path]:
 
 def read_piped_log(pipe: Pipe, options: ReadOptions, stop_s: float) -> Log:
     """Until the pipe ends or fails, `stop_s` of readings have come, or Ctrl-C."""
-    lines, text, ended = Lines(pipe, options), bytearray(), []
+    lines, text, ended = PipedLines(pipe, options), bytearray(), []
     try:
         _gather(lines, text, stop_s)
     except (KeyboardInterrupt, DeviceError) as error:
@@ -122,7 +122,7 @@ def read_piped_log(pipe: Pipe, options: ReadOptions, stop_s: float) -> Log:
     return replace(log, warnings=(*log.warnings, *ended))
 
 
-def _gather(lines: Lines, text: bytearray, stop_s: float) -> None:
+def _gather(lines: PipedLines, text: bytearray, stop_s: float) -> None:
     """It reads what it has only to find a mistake early, or to see whether that is enough."""
     read_again_at: float = FEWEST_READINGS  # a count of lines
     told = False

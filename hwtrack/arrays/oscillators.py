@@ -109,7 +109,7 @@ def link_factors(stated: Floats, factors: Floats, transmitters: int) -> Floats:
     return (real[:count] + real[count:, None]) / (stated[:count] + stated[count:, None])
 
 
-class Calibration:
+class VarianceCalibration:
     """Scales a filter's variances to the errors that the profiled clocks really made."""
 
     def __init__(self, nodes: Sequence[NodeClock], noise: ArrayNoise, simplified: bool) -> None:
@@ -119,7 +119,7 @@ class Calibration:
         self._profile_of_node = [list(profiles).index(id(node.profile)) for node in nodes]
         self._known: dict[int, Floats] = {}
 
-    def __deepcopy__(self, memo: object) -> "Calibration":
+    def __deepcopy__(self, memo: object) -> "VarianceCalibration":
         return self
 
     def factors(self, horizon_s: float) -> Floats:

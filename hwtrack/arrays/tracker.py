@@ -22,7 +22,7 @@ from hwtrack.arrays.covariance.start import start_covariance
 from hwtrack.arrays.grid import LinkGrid
 from hwtrack.arrays.magnitudes import Magnitudes
 from hwtrack.arrays.oscillators import (
-    Calibration,
+    VarianceCalibration,
     array_noise,
     calibrated,
     oscillators_of,
@@ -76,7 +76,7 @@ class ArrayTracker(LinkGrid, HasFindings):
         listeners = oscillators_of("receivers", receivers, halve_links)
         noise, self._warnings = array_noise(senders, listeners, carrier_hz, kind, channel)
         self._terms = noise.terms
-        self._calibration = Calibration(senders + listeners, noise, bool(self._warnings))
+        self._calibration = VarianceCalibration(senders + listeners, noise, bool(self._warnings))
         self._scatter_rad2 = [scatter_rad2(side, carrier_hz) for side in (senders, listeners)]
         self._revisit_s = 0.0  # about how often a link is observed
         self.kind = kind

@@ -11,7 +11,7 @@ from drivers.findings import Finding, about, findings_json
 from drivers.outputs import claim_folder, guarded, note_output
 from hwtrack.analysis.bench.naming import record_path, unit_names
 from hwtrack.jobs.characterize import Job, run_job
-from hwtrack.report.batch_page import Measured, Unit, tally, unit_rows, write_summary
+from hwtrack.report.batch_page import BatchUnit, Measured, tally, unit_rows, write_summary
 from hwtrack.results import Result
 from hwtrack.runtime.workers import Failure, map_jobs
 from hwtrack.sources.input_files import input_files
@@ -21,7 +21,7 @@ from hwtrack.sources.opening import Progress
 @dataclass(frozen=True, eq=False)
 class Batch(Result):
     job: Job
-    units: Sequence[Unit]
+    units: Sequence[BatchUnit]
     failures: Sequence[Failure]
     files: dict[str, str]
 
@@ -91,9 +91,9 @@ def run_batch(
         with progress("Characterizing", len(jobs)) if progress else nullcontext() as report:
             outcomes = map_jobs(_run, jobs, scheduler=scheduler, workers=workers, progress=report)
         units = [
-            Unit(*named, None, outcome.message)
+            BatchUnit(*named, None, outcome.message)
             if isinstance(outcome, Failure)
-            else Unit(*named, outcome)
+            else BatchUnit(*named, outcome)
             for named, outcome in zip(
                 zip(names, sources, folders, strict=True), outcomes, strict=True
             )

@@ -33,7 +33,7 @@ FORMAT, VERSION = "hwtrack self-test", 1
 
 
 @dataclass(frozen=True)
-class Diagnosis(Result):
+class Checkup(Result):
     """`radios` and `log` are as the radio's library gave them. `file` is the self-test's."""
 
     checks: list[Check]
@@ -66,7 +66,7 @@ def examine(
     carrier_hz: float | None = None,
     discover: bool = False,
     self_test: SelfTest | None = None,
-) -> Diagnosis:
+) -> Checkup:
     """Only the library that `radio` needs is loaded, and only `discover` searches for radios."""
     if self_test:
         _require_testable(radio, carrier_hz, self_test)
@@ -83,7 +83,7 @@ def examine(
         receiving = bench.receiving(carrier_hz) if carrier_hz else None
         found = check_radio(kind.library, kind.request(radio, receiving, bench.references))
     radios = found.opened["radios"] if found.opened else []
-    diagnosis = Diagnosis(checks + found.checks, radios, found.log)
+    diagnosis = Checkup(checks + found.checks, radios, found.log)
     if not (self_test and radio):
         return diagnosis
     if radios:
@@ -102,7 +102,7 @@ def _require_testable(radio: str | None, carrier_hz: float | None, self_test: Se
     claim_file(self_test.file)
 
 
-def _write(diagnosis: Diagnosis, radio: str, file: Path) -> None:
+def _write(diagnosis: Checkup, radio: str, file: Path) -> None:
     content = {
         "format": FORMAT,
         "version": VERSION,

@@ -45,7 +45,7 @@ class Measured:
 
 
 @dataclass(frozen=True)
-class Unit:
+class BatchUnit:
     """`folder` is inside the batch's own. `error` says why nothing was `measured`."""
 
     name: str
@@ -61,7 +61,7 @@ class Unit:
         return row | {"source": self.source, "report": report, "error": self.error}
 
 
-def unit_rows(units: Sequence[Unit]) -> list[dict[str, Any]]:
+def unit_rows(units: Sequence[BatchUnit]) -> list[dict[str, Any]]:
     """Each with every key that any has, in order."""
     keys: list[str] = []
     for unit in units:
@@ -73,7 +73,7 @@ def unit_rows(units: Sequence[Unit]) -> list[dict[str, Any]]:
     return [{key: unit.row.get(key) for key in keys} for unit in units]
 
 
-def verdict_table(units: Sequence[Unit]) -> Table:
+def verdict_table(units: Sequence[BatchUnit]) -> Table:
     """The columns that some unit fills, with one tau and one offset. The CSV file has them all."""
     rows = unit_rows(units)
 
@@ -103,7 +103,7 @@ def _unmet(row: dict[str, Any]) -> str:
     return ", ".join(name for key, name in names if row.get(f"{key}_verdict") not in (None, "pass"))
 
 
-def fit_ranges(units: Sequence[Unit], per_oscillator: bool) -> Table:
+def fit_ranges(units: Sequence[BatchUnit], per_oscillator: bool) -> Table:
     """A row for each unit, then the least and greatest values, as in David and Brown's Table 1."""
     fits = {unit.name: unit.measured.result["fit"] for unit in units if unit.measured}
     share, each = (0.5, ", each") if per_oscillator else (1.0, "")
@@ -124,7 +124,7 @@ def fit_ranges(units: Sequence[Unit], per_oscillator: bool) -> Table:
     return ["Capture", f"r ({r_unit})", f"q1 (s{each})", f"q2 (Hz{each})", "Adequate"], rows
 
 
-def tally(units: Sequence[Unit], specification: Specification) -> tuple[Verdict | None, str]:
+def tally(units: Sequence[BatchUnit], specification: Specification) -> tuple[Verdict | None, str]:
     """The batch's verdict, which is None without limits, and the count of each kind."""
     counts = Counter(unit.row["verdict"] for unit in units)
     if not counts.keys() - {None, "error"}:
@@ -144,7 +144,7 @@ def tally(units: Sequence[Unit], specification: Specification) -> tuple[Verdict 
 
 
 def write_summary(
-    units: Sequence[Unit], specification: Specification, folder: Path, per_oscillator: bool
+    units: Sequence[BatchUnit], specification: Specification, folder: Path, per_oscillator: bool
 ) -> dict[str, str]:
     """Returns the files' names, by their JSON keys. At least one unit was measured."""
     files = {"report": folder / "report.html", "table": folder / "units.csv"}
@@ -176,7 +176,7 @@ def write_summary(
     return {key: str(path) for key, path in files.items()}
 
 
-def _figures(units: Sequence[Unit], specification: Specification, folder: Path) -> list[str]:
+def _figures(units: Sequence[BatchUnit], specification: Specification, folder: Path) -> list[str]:
     runs = {unit.name: unit.measured for unit in units if unit.measured}
     note = ""
     if len(runs) > _MOST_DRAWN:

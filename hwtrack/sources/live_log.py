@@ -21,7 +21,7 @@ from drivers.findings import Finding, code_of
 from drivers.logs.log import Log
 from drivers.pipes.opening import require_text, samples_on, whole_file_suffix
 from drivers.pipes.pipe import Pipe, is_pipe
-from drivers.pipes.spool import FEWEST_READINGS, Lines
+from drivers.pipes.spool import FEWEST_READINGS, PipedLines
 from drivers.streams import SampleSource
 from hwtrack.sources.opening import open_source, prepared
 from hwtrack.sources.options import SourceOptions
@@ -62,7 +62,7 @@ def open_live(spec: str, options: SourceOptions) -> "SampleSource | PhaseRecord 
         if whole_file_suffix(pipe, reading) is not None:
             return prepared(read_whole_pipe(pipe, options), spec, options)
         require_text(pipe)
-        live = LiveRecord(Lines(pipe, reading), spec, options)
+        live = LiveRecord(PipedLines(pipe, reading), spec, options)
         resources.pop_all()
     return live
 
@@ -70,7 +70,7 @@ def open_live(spec: str, options: SourceOptions) -> "SampleSource | PhaseRecord 
 class LiveRecord:
     """Making it waits for the first readings. `first` is their record, and tells what all mean."""
 
-    def __init__(self, lines: Lines, spec: str, options: SourceOptions) -> None:
+    def __init__(self, lines: PipedLines, spec: str, options: SourceOptions) -> None:
         self._lines, self._batches, self._spec = lines, lines.batches(), spec
         self._options = replace(options, start_s=0.0, duration_s=None, period_s=None)
         self._window: list[bytes] = []

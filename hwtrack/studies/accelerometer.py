@@ -13,7 +13,7 @@ from calibration.motion import LIGHT_M_S
 from drivers.settings import NonNegative, Positive, Settings
 from hwtrack.report import style
 from hwtrack.studies.runner import Columns, Runner
-from hwtrack.studies.study import Claim, Findings, Study
+from hwtrack.studies.study import Claim, Reproduction, Study
 from hwtrack.tracking.forecast import beam_gain, null_power
 from hwtrack.tracking.motion.model import MotionModel
 from hwtrack.tracking.motion.tracker import AidedTracker
@@ -69,7 +69,7 @@ class Parameters(Settings, frozen=True, kw_only=True):
         return round((period_s or self.update_period_s) / self.reading_period_s)
 
 
-def run(parameters: Parameters, runner: Runner) -> Findings:
+def run(parameters: Parameters, runner: Runner) -> Reproduction:
     (trials,) = runner.simulate("Moving arrays", _trials, [parameters], batch=10)
     steps, count = parameters.steps(), parameters.transmitters
     numbers: dict[str, Any] = {"time_s": _grid(steps).ravel() * parameters.reading_period_s}
@@ -85,7 +85,7 @@ def run(parameters: Parameters, runner: Runner) -> Findings:
         "figure-5": _figure_in_time(numbers, "null_db", "Null, against incoherent power (dB)"),
         "figure-6": _figure_of_feedback(numbers["feedback"]),
     }
-    return Findings(figures, numbers, _claims(numbers, 10 * math.log10(count)))
+    return Reproduction(figures, numbers, _claims(numbers, 10 * math.log10(count)))
 
 
 def _grid(steps: int) -> np.ndarray:

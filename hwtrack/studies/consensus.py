@@ -17,7 +17,7 @@ from hwtrack.consensus.oscillators import DRAWS, Conditions, about_mean_rad, spr
 from hwtrack.consensus.run import iterations_to_agree, settled
 from hwtrack.report import style
 from hwtrack.studies.runner import Columns, Runner
-from hwtrack.studies.study import Claim, Findings, Study
+from hwtrack.studies.study import Claim, Reproduction, Study
 
 Size = Annotated[int, Meta(ge=2, le=2000)]
 Share = Annotated[float, Meta(gt=0, le=1)]
@@ -46,7 +46,7 @@ class Parameters(Conditions, frozen=True, kw_only=True):
     ] = 150
 
 
-def run(parameters: Parameters, runner: Runner) -> Findings:
+def run(parameters: Parameters, runner: Runner) -> Reproduction:
     sizes = sorted(set(parameters.nodes))
     cases = [(parameters, n, c) for c in dict.fromkeys(parameters.connectivity) for n in sizes]
     results = runner.simulate("Consensus trials", _trials, cases, batch=20)
@@ -67,7 +67,7 @@ def run(parameters: Parameters, runner: Runner) -> Findings:
         "figure-3": _figure_of_speed([first[i] for i in sorted({0, len(first) // 2})], floor_deg),
     }
     numbers = {"floor_deg": floor_deg, "networks": networks, "one_trial": traces}
-    return Findings(figures, numbers, _claims(first, floor_deg))
+    return Reproduction(figures, numbers, _claims(first, floor_deg))
 
 
 def _states(

@@ -11,7 +11,7 @@ from drivers.settings import Settings
 from hwtrack.report.style import save_png
 from hwtrack.studies.parameters import described_parameters, differences
 from hwtrack.studies.runner import Runner
-from hwtrack.studies.study import Findings, find_study
+from hwtrack.studies.study import Reproduction, find_study
 
 _VERSION = 1
 
@@ -23,7 +23,7 @@ class StudyResult:
     parameters: Settings
     trials: int
     seed: int
-    findings: Findings
+    reproduction: Reproduction
     warnings: list[str]
 
     def to_json(self) -> dict[str, Any]:
@@ -35,22 +35,22 @@ class StudyResult:
             "trials": self.trials,
             "seed": self.seed,
             "claims": [
-                vars(claim) | {"agrees": bool(claim.agrees)} for claim in self.findings.claims
+                vars(claim) | {"agrees": bool(claim.agrees)} for claim in self.reproduction.claims
             ],
-            "results": self.findings.numbers,
+            "results": self.reproduction.numbers,
             **findings_json(self.warnings),
         }
 
 
 def run_study(name: str, parameters: Settings, runner: Runner) -> StudyResult:
     study = find_study(name)
-    findings = study.run(parameters, runner)
-    warnings = runner.warnings + findings.warnings
+    reproduction = study.run(parameters, runner)
+    warnings = runner.warnings + reproduction.warnings
     if changes := differences(parameters):
         message = f"The paper's claims are for its own parameters, not {' '.join(changes)}."
         warnings.append(Finding("overridden", message))
     return StudyResult(
-        name, study.paper, parameters, runner.trials, runner.seed, findings, warnings
+        name, study.paper, parameters, runner.trials, runner.seed, reproduction, warnings
     )
 
 
@@ -58,7 +58,7 @@ def save_study(result: StudyResult, folder: Path) -> dict[str, str]:
     """Write the numbers, the figures and a page that shows both. Returns the files by name."""
     files = {"results": folder / "results.json", "report": folder / "report.md"}
     write_atomically(files["results"], json_bytes(result.to_json()) + b"\n")
-    for name, figure in result.findings.figures.items():
+    for name, figure in result.reproduction.figures.items():
         files[name] = folder / f"{name}.png"
         save_png(figure, files[name])
     write_atomically(files["report"], _markdown(result))
@@ -68,7 +68,7 @@ def save_study(result: StudyResult, folder: Path) -> dict[str, str]:
 def _markdown(result: StudyResult) -> str:
     claims = [
         (claim.subject, claim.paper, claim.ours, f"**{claim.verdict}**. {claim.note}".strip())
-        for claim in result.findings.claims
+        for claim in result.reproduction.claims
     ]
     sampling = f" {result.trials} trials, seed {result.seed}." if result.trials else ""
     blocks = [
@@ -76,7 +76,7 @@ def _markdown(result: StudyResult) -> str:
         f"{result.paper}.{sampling}",
         *(f"**Warning:** {warning}" for warning in result.warnings),
         _table(("Claim", "Paper", "This run", "Verdict"), claims),
-        *(f"![{name}]({name}.png)" for name in result.findings.figures),
+        *(f"![{name}]({name}.png)" for name in result.reproduction.figures),
         _table(("Parameter", "Value", "Meaning"), described_parameters(result.parameters)),
     ]
     return "\n\n".join(blocks) + "\n"

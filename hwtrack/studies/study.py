@@ -30,7 +30,7 @@ class Claim:
 
 
 @dataclass(frozen=True)
-class Findings:
+class Reproduction:
     """`figures` are keyed by file name without a suffix; `numbers` are what they show."""
 
     figures: dict[str, "Figure"]
@@ -45,7 +45,7 @@ class Study:
 
     paper: str
     parameters: type[Settings]
-    run: Callable[[Any, Runner], Findings]
+    run: Callable[[Any, Runner], Reproduction]
     default_trials: int = 0
     full_trials: int = 0
 

@@ -16,7 +16,7 @@ from hwtrack.arrays.covariance.graph import incidence
 from hwtrack.arrays.riccati import strong_riccati
 from hwtrack.report.style import new_figure
 from hwtrack.studies.runner import Runner
-from hwtrack.studies.study import Claim, Findings, Study
+from hwtrack.studies.study import Claim, Reproduction, Study
 
 _PLOT_FLOOR = 1e-13
 _EXACT = 1e-10
@@ -57,10 +57,10 @@ class _System:
         return np.sort(np.abs(np.linalg.eigvals(closed)))
 
 
-def run(parameters: Parameters, runner: Runner) -> Findings:
+def run(parameters: Parameters, runner: Runner) -> Reproduction:
     systems = _systems(parameters)
     numbers = {name: _solved(system, parameters.steps) for name, system in systems.items()}
-    return Findings({"convergence": _figure(numbers)}, numbers, _claims(systems, numbers))
+    return Reproduction({"convergence": _figure(numbers)}, numbers, _claims(systems, numbers))
 
 
 def _systems(parameters: Parameters) -> dict[str, _System]:

@@ -12,7 +12,7 @@ _GAIN_STEP_DB = 0.01
 
 
 @dataclass
-class Remarks:
+class RadioRemarks:
     """Each warning is a finding's code and message. A `subject` reads "The receiver at ..."."""
 
     notes: list[str] = field(default_factory=list)

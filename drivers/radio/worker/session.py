@@ -20,7 +20,7 @@ from drivers.radio.wire import Header
 from drivers.radio.worker.parent import Parent
 from drivers.radio.worker.receive import PacketStream, receive
 from drivers.radio.worker.references import Locks
-from drivers.radio.worker.remarks import Remarks
+from drivers.radio.worker.remarks import RadioRemarks
 from drivers.radio.worker.timeline import Timeline
 
 _CHECK_EVERY_S = 0.2
@@ -47,7 +47,7 @@ class Rig(ABC):
 
     name: str
     tuned: dict[str, Tuned]
-    remarks: Remarks
+    remarks: RadioRemarks
     locks: Locks
 
     @abstractmethod

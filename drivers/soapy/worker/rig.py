@@ -14,7 +14,7 @@ from drivers.radio.wire import Header
 from drivers.radio.worker.lock import lock_radio
 from drivers.radio.worker.parent import Parent
 from drivers.radio.worker.references import GPS_SENSOR, LOCK_SENSORS, Locks, choose_source
-from drivers.radio.worker.remarks import Remarks
+from drivers.radio.worker.remarks import RadioRemarks
 from drivers.radio.worker.session import Driver, Rig, stream_to
 from drivers.soapy.worker.packets import SoapyPackets
 from drivers.soapy.worker.tuning import RX, SoapyTuner
@@ -40,7 +40,7 @@ class SoapyRig(Rig):
     def __init__(self, parent: Parent, request: Header) -> None:
         self._parent = parent
         self.name = joined(request["arguments"])
-        self.remarks, self.locks, self.tuned = Remarks(), Locks(self.name), {}
+        self.remarks, self.locks, self.tuned = RadioRemarks(), Locks(self.name), {}
         self._found = self._find(request["arguments"])
         if request["arguments"]["driver"] == "uhd":  # a radio on USB keeps others out by itself
             lock_radio(self._found.get("serial", self.name), self.name)

@@ -7,7 +7,7 @@ import SoapySDR
 
 from drivers.errors import InputError
 from drivers.radio.worker.references import Locks
-from drivers.radio.worker.remarks import Remarks
+from drivers.radio.worker.remarks import RadioRemarks
 from drivers.radio.worker.session import Tuned
 from drivers.units import with_prefix
 from drivers.usrp.families import family_of, unaliased_hz
@@ -20,7 +20,7 @@ class SoapyTuner:
     """`channels` are those that the subdevice names, by number or as a mapping; else the first."""
 
     def __init__(
-        self, device: Any, name: str, settings: RadioSettings, remarks: Remarks, locks: Locks
+        self, device: Any, name: str, settings: RadioSettings, remarks: RadioRemarks, locks: Locks
     ) -> None:
         self._device, self._settings, self._remarks, self._locks = device, settings, remarks, locks
         self._subject = f"The receiver at {name}"

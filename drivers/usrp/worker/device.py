@@ -12,7 +12,7 @@ import uhd
 from drivers.errors import DeviceError, InputError
 from drivers.radio.worker.lock import lock_radio
 from drivers.radio.worker.references import GPS_SENSOR, LOCK_SENSORS, Locks, choose_source
-from drivers.radio.worker.remarks import Remarks
+from drivers.radio.worker.remarks import RadioRemarks
 from drivers.usrp.arguments import (
     addresses,
     candidate_types,
@@ -40,7 +40,7 @@ class Device:
 
     def __init__(self, arguments: dict[str, str], transmit: RadioSettings | None) -> None:
         self.name = " and ".join(addresses(arguments)) or joined(arguments)
-        self.remarks = Remarks()
+        self.remarks = RadioRemarks()
         self.locks = Locks(self.name)
         for hint in search_hints(arguments):
             device_type, found = self._find(candidate_types(arguments), hint)

@@ -5,7 +5,8 @@ directions that were shaken are fitted.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -14,7 +15,9 @@ from calibration.arrays import Floats, require_positive
 from calibration.estimates import Estimate
 from calibration.motion import LIGHT_M_S
 from calibration.record import PhaseRecord
+from drivers.findings import Finding, findings_json
 from hwtrack.analysis.sensitivity.whitening import least_squares, whitened
+from hwtrack.results import Result
 from hwtrack.sources.acceleration_log import AccelerationLog
 
 _FEWEST_POINTS = 200
@@ -36,7 +39,7 @@ class Component:
 
 
 @dataclass(frozen=True)
-class Sensitivity:
+class Sensitivity(Result):
     """`axes` has γ along each of the sensor's axes, or None where the shake does not reveal it.
 
     `shaken` has it along each independent direction that was shaken, strongest first.
@@ -46,6 +49,10 @@ class Sensitivity:
     shaken: tuple[Component, ...]
     duration_s: float
     warnings: tuple[str, ...]
+
+    def to_json(self) -> dict[str, Any]:
+        figures = {"axes_s2_m": self.axes, "shaken": self.shaken, "duration_s": self.duration_s}
+        return {"sensitivity": figures} | findings_json(self.warnings)
 
 
 def estimate_sensitivity(
@@ -82,7 +89,8 @@ def estimate_sensitivity(
     noise_gram = np.kron(noise_pair.T @ noise_pair, np.eye(directions.shape[1])).astype(float)
     values, covariance = _regress(regressors, white[:, 0], noise_gram)
     duration_s = float(np.isfinite(steps_s).sum() * (time_s[1] - time_s[0]))
-    return _result(directions, values, covariance, duration_s)
+    found = _result(directions, values, covariance, duration_s)
+    return replace(found, warnings=(*record.origin.warnings, *log.warnings, *found.warnings))
 
 
 def _phase_steps(record: PhaseRecord, reading_s: Floats) -> tuple[Floats, Floats, float]:
@@ -183,20 +191,23 @@ def _result(
         axes.append(_estimate(row @ values[:count], variance**0.5) if unseen < _OFF_AXIS else None)
     warnings = []
     if count < len(directions):
-        warnings.append(
+        message = (
             f"The shake spans {count} of 3 directions. The sensitivity across "
             f"{'it' if count == 1 else 'them'} is unknown, not zero: shake that way too."
         )
+        warnings.append(Finding("geometry", message))
     if np.all(np.abs(values[:count]) < _CLEAR_SIGMAS * spreads[:count]):
-        warnings.append(
+        message = (
             "The sensitivity is not clear of the clock's noise. Shake harder, faster or for "
             "longer, and check that both recordings share one time axis."
         )
+        warnings.append(Finding("short-record", message))
     if np.any(np.abs(values[count:]) > 1.05 + _CLEAR_SIGMAS * spreads[count:]):
-        warnings.append(
+        message = (
             "The phase shows more Doppler than this motion can cause, so the sensitivity is "
             "doubtful. Check --accelerometer-start and the unit, and that no cable flexes."
         )
+        warnings.append(Finding("accelerometer", message))
     return Sensitivity(tuple(axes), shaken, duration_s, tuple(warnings))
 
 

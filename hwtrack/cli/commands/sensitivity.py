@@ -34,10 +34,8 @@ def command(source: Source, sensor: SensorFlags, flags: SourceFlags, json: Json 
         record = read_record(source, flags)
     noise_m_s2 = noise_m_s2 if sensor.noise_m_s2 is None else sensor.noise_m_s2
     found = estimate_sensitivity(record, log, noise_m_s2)
-    warnings = [*record.origin.warnings, *log.warnings, *found.warnings]
     if json:
-        result = {"axes_s2_m": found.axes, "shaken": found.shaken, "duration_s": found.duration_s}
-        print_json(record_json(record) | {"sensitivity": result, "warnings": warnings})
+        print_json(record_json(record) | found.to_json())
         return
     print_facts([*record_facts(record), ("Shake", f"{found.duration_s:.4g} s with readings")])
     say()
@@ -49,7 +47,7 @@ def command(source: Source, sensor: SensorFlags, flags: SourceFlags, json: Json 
     if all(found.axes):
         values = tuple(gamma.value for gamma in found.axes if gamma)
         say(f"\nTo track with it: --sensitivity={_listed(values, '.4g')}")
-    warn(warnings)
+    warn(found.warnings)
 
 
 def _listed(values: tuple[float, ...], style: str) -> str:

@@ -65,8 +65,9 @@ def command(
         print_json(result.to_json() | {"files": files})
         return
     say(study.paper + (f"\n{result.trials} trials, seed {seed}\n" if result.trials else "\n"))
-    _print_claims(result.findings.claims)
-    say(f"\nWrote {len(result.findings.figures)} figures, results.json and report.md to {folder}")
+    _print_claims(result.reproduction.claims)
+    count = len(result.reproduction.figures)
+    say(f"\nWrote {count} figures, results.json and report.md to {folder}")
     warn(result.warnings)
 
 

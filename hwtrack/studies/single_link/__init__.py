@@ -10,7 +10,7 @@ from drivers.units import with_prefix
 from hwtrack.studies.runner import Runner
 from hwtrack.studies.single_link.experiment import Experiment, Parameters, measure
 from hwtrack.studies.single_link.figures import all_figures
-from hwtrack.studies.study import Claim, Findings, Study
+from hwtrack.studies.study import Claim, Reproduction, Study
 from hwtrack.tracking.forecast import beam_gain, null_power, steady_variance_s2
 
 _CLAIMED_RMS_DEG = 25.0
@@ -21,7 +21,7 @@ _DOUBLED = (
 )
 
 
-def run(parameters: Parameters, runner: Runner) -> Findings:
+def run(parameters: Parameters, runner: Runner) -> Reproduction:
     if runner.trials < 2:
         raise ValueError("This study needs two trials or more: one for each column of Table 1.")
     shares = np.linspace(0, 1, runner.trials).tolist()
@@ -38,7 +38,7 @@ def run(parameters: Parameters, runner: Runner) -> Findings:
     figures = all_figures(low, high, parameters)
     warnings = [warning for result in results for warning in result.pop("warnings")]
     claims = _tracking_claims(table) + _fit_claims(low)
-    return Findings(figures, {"table": table, "experiments": results}, claims, warnings)
+    return Reproduction(figures, {"table": table, "experiments": results}, claims, warnings)
 
 
 def _table_row(experiment: Experiment, result: dict[str, Any]) -> dict[str, Any]:

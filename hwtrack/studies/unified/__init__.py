@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hwtrack.studies.runner import Runner
-from hwtrack.studies.study import Findings, Study
+from hwtrack.studies.study import Reproduction, Study
 from hwtrack.studies.unified import covariances, figures, trials
 from hwtrack.studies.unified.claims import claims
 from hwtrack.studies.unified.parameters import Parameters
@@ -13,7 +13,7 @@ from hwtrack.studies.unified.parameters import Parameters
 _BATCH = 10
 
 
-def run(parameters: Parameters, runner: Runner) -> Findings:
+def run(parameters: Parameters, runner: Runner) -> Reproduction:
     limits = covariances.limit_elements(parameters)
     size = parameters.transmitters, parameters.receivers
     numbers: dict[str, Any] = {
@@ -35,7 +35,7 @@ def run(parameters: Parameters, runner: Runner) -> Findings:
         "figure-6": figures.against_clock(numbers["figure_6"], parameters),
         "figure-7": figures.beam_and_null(numbers["figure_7"]),
     }
-    return Findings(drawn, numbers, claims(numbers))
+    return Reproduction(drawn, numbers, claims(numbers))
 
 
 def _convergence(parameters: Parameters, runner: Runner) -> dict[str, Any]:
