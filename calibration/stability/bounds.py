@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Floats
+from calibration.stability.chi_squared import upper_quantile
 from calibration.stability.differences import ALLAN, MODIFIED_ALLAN, Difference
 from calibration.stability.lags import lag_grid
 
@@ -35,10 +36,8 @@ def chi_squared_bounds(
     value: ArrayLike, freedom: ArrayLike, confidence: float = ONE_SIGMA
 ) -> tuple[Floats, Floats]:
     """The central interval of a deviation whose square has `freedom` degrees of freedom."""
-    from scipy.special import chdtri
-
     tail = (1 - confidence) / 2
-    low, high = (value * np.sqrt(freedom / chdtri(freedom, p)) for p in (tail, 1 - tail))
+    low, high = (value * np.sqrt(freedom / upper_quantile(freedom, p)) for p in (tail, 1 - tail))
     return low, high
 
 
