@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any, TypeVar
 
-from msgspec.structs import replace
+import msgspec
+from msgspec.structs import fields, replace
 
 from drivers.errors import InputError
 from drivers.settings import checked, read_toml
@@ -37,6 +38,20 @@ def config_from_table(table: dict[str, Any], path: Path) -> ArrayConfig:
         transmitters=tuple(_located(config, node, path) for node in config.transmitters),
         receivers=tuple(_located(config, node, path) for node in config.receivers),
     )
+
+
+def config_table(config: ArrayConfig) -> dict[str, Any]:
+    """The table from which `config_from_table` makes `config`, without the keys at their default."""
+    return {"version": VERSION, **_stated(config)}
+
+
+def _stated(value: Any) -> Any:
+    if isinstance(value, msgspec.Struct):
+        given = (f.name for f in fields(value) if getattr(value, f.name) != f.default)
+        return {name: _stated(getattr(value, name)) for name in given}
+    if isinstance(value, tuple | list):
+        return [_stated(each) for each in value]
+    return msgspec.to_builtins(value, enc_hook=float)
 
 
 def _located(config: ArrayConfig, node: _Node, path: Path) -> _Node:

@@ -11,6 +11,7 @@ from calibration.arrays import Flags, Floats
 from hwtrack.arrays.precoders import Steering, least_leakage, zero_force
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.closed_loop.config import ArrayConfig
+from hwtrack.closed_loop.plugins import CheckedPrecoder, PluginError
 
 _PHASE_ROUNDS = 20
 _RIDGE = 1e-9
@@ -40,24 +41,23 @@ class WeightSchedule:
         return max(float(np.mean(power[rows] / incoherent[rows])), 0.0)
 
 
-def precode(config: ArrayConfig, prediction: ArrayPrediction, sending: Flags) -> WeightSchedule:
+def precode(
+    config: ArrayConfig, prediction: ArrayPrediction, sending: Flags, own: CheckedPrecoder | None = None
+) -> WeightSchedule:
     """Weights for the transmitters that are `sending`, toward the receivers that they reach."""
     reached = prediction.magnitude @ sending > 0
     beams, nulls = (
         [row for row in config.receivers_of(role) if reached[row]] for role in ("beam", "null")
     )
     if config.stream_count == 1:
-        pairs = [
-            _steer(
-                config, _at_best_phases(prediction, beams, nulls, sending), beams, nulls, sending
-            )
-        ]
+        turned = _at_best_phases(prediction, beams, nulls, sending)
+        pairs = [_steer(config, turned, beams, nulls, sending, own)]
     else:
         silent = Steering(
             prediction.time_s, np.zeros(len(sending), complex), np.zeros(len(sending))
         )
         pairs = [
-            _steer(config, prediction, [row], [*sorted({*beams} - {row}), *nulls], sending)
+            _steer(config, prediction, [row], [*sorted({*beams} - {row}), *nulls], sending, own)
             if row in beams
             else (silent, silent)
             for row in config.receivers_of("beam")
@@ -74,18 +74,24 @@ def _steer(
     beams: list[int],
     nulls: list[int],
     sending: Flags,
+    own: CheckedPrecoder | None,
 ) -> tuple[Steering, Steering]:
-    """The configured weights for one stream, and the zero-forcing ones."""
-    limits: dict[str, Any] = {"transmitter_power": np.where(sending, np.inf, 0.0)}
+    """The configured or the user's `own` weights for one stream, and the zero-forcing ones."""
+    limits: dict[str, Any] = {"total_power": 1.0, "transmitter_power": np.where(sending, np.inf, 0.0)}
     if config.power_limit == "each":
         limits = {"total_power": None, "transmitter_power": sending.astype(float)}
     try:
         steering = ideal = zero_force(prediction, beams, nulls, **limits)
     except ValueError:  # too few transmitters are left for all the nulls
         steering = ideal = least_leakage(prediction, beams, nulls, **limits)
+        try:
+            steering = own(prediction, beams, nulls, **limits) if own else steering
+        except PluginError as error:
+            if not isinstance(error.__cause__, ValueError):  # it may refuse this task too
+                raise
     else:
-        if config.precoder == "least-leakage":
-            steering = least_leakage(prediction, beams, nulls, **limits)
+        if precoder := own or (config.precoder == "least-leakage" and least_leakage):
+            steering = precoder(prediction, beams, nulls, **limits)
     return steering, ideal
 
 

@@ -13,7 +13,10 @@ from drivers.errors import InputError
 from drivers.findings import Finding
 from drivers.outputs import claim_folder, guarded
 from hwtrack.closed_loop.config import ArrayConfig, Node
+from hwtrack.closed_loop.messages import NodeMessage
 from hwtrack.closed_loop.payload.streams import PayloadStreams
+from hwtrack.closed_loop.plugins import PrecoderChoice, TrackerChoice, with_algorithms
+from hwtrack.closed_loop.recorded.store import RunWriter
 from hwtrack.closed_loop.running.design import Design
 from hwtrack.closed_loop.running.exchange import Exchange
 from hwtrack.closed_loop.running.radios import RadioArray
@@ -46,6 +49,9 @@ def run_array(
     output: str | Path | None = None,
     save_samples: bool = False,
     design: Design | None = None,
+    precoder: PrecoderChoice = None,
+    tracker: TrackerChoice = None,
+    listener: Callable[[NodeMessage, float], None] | None = None,
 ) -> ArrayResult:
     """Close the loop, and measure the beam and nulls. Ctrl-C ends the run and keeps its result.
 
@@ -58,10 +64,15 @@ def run_array(
             Default: False.
         audience: Gets all messages. If it is present, a simulation keeps to real time and obeys it.
         progress: Is called with the seconds run so far.
-        output: A folder for the run's files. Default: none are written.
+        output: A folder in which to record the run, for `replay_array`. Default: none.
         save_samples: Save what each receiver gets of the payload there, as SigMF. Default: False.
         design: Makes the nodes. Default: those of the closed loop.
+        precoder: A built-in one's name; or a `Precoder`, its class or "FILE.py:NAME". If it fails,
+            the array is muted and a `PluginError` is raised. Default: the configuration's.
+        tracker: The same, for a class that is made as `ArrayTracker` is; see `ChannelTracker`.
+        listener: Is called with each message of a node, and the run's time in seconds.
     """
+    config, plugins = with_algorithms(config, precoder, tracker)
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number from 0 up, not {seed!r}.")
     if save_samples and output is None:
@@ -78,12 +89,20 @@ def run_array(
         resources.enter_context(guarded("array", map(Path, config.payload.paths)))
         if output is not None:
             claim_folder(Path(output))
+        writer = None
+        if output is not None and design is None:
+            seeded = seed if is_simulated else None
+            writer = resources.enter_context(RunWriter(Path(output), config, plugins.names, seeded))
         samples_folder = Path(output) if output is not None and save_samples else None
         payload = resources.enter_context(
             PayloadStreams(config, local, is_simulated, samples_folder)
         )
         exchange = Exchange(config, local, audience, random, payload, design)
         resources.enter_context(exchange)
+        exchange.plugins = plugins
+        exchange.listeners += [listener] if listener else []
+        if writer:
+            exchange.listeners.append(writer.hear)
         array: SimulatedArray | RadioArray
         if is_simulated:
             array = SimulatedArray(config, exchange, seed)
@@ -94,6 +113,8 @@ def run_array(
             while array.time_s < duration_s:
                 array.step()
                 exchange.report(array.time_s, controllable=is_simulated)
+                if plugins.failure:  # the word to be mute must still reach every antenna
+                    duration_s = min(duration_s, array.time_s + config.patience_s)
                 controls = audience.controls()
                 if isinstance(array, SimulatedArray) and audience.present:
                     for control in controls:
@@ -110,8 +131,13 @@ def run_array(
                     "network", f"{exchange.dropped} messages were malformed, oversized or too new."
                 )
             )
+        if plugins.failure:
+            warnings.insert(0, Finding("plug-in", str(plugins.failure)))
         with uninterrupted():
+            warnings += writer.finish(warnings) if writer else []
             resources.close()
+    if plugins.failure:
+        raise plugins.failure
     return dataclasses.replace(result, warnings=tuple(warnings))
 
 

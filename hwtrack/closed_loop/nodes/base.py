@@ -19,6 +19,7 @@ from hwtrack.closed_loop.messages import (
 )
 from hwtrack.closed_loop.nodes.roster import Roster
 from hwtrack.closed_loop.payload.streams import PayloadStreams
+from hwtrack.closed_loop.plugins import Plugins
 
 _Kind = TypeVar("_Kind", bound=NodeMessage)
 
@@ -29,7 +30,8 @@ class ArrayNode:
     """A node knows only its configuration, its samples and its messages.
 
     Its own time, `now_s`, comes from its radio's sample index. The tracker and the update period
-    in `config` may be replaced while it runs. It has joined the array while it has a `time_base`.
+    in `config`, and `plugins`, may be replaced while it runs. It has joined the array while it has
+    a `time_base`.
     """
 
     def __init__(
@@ -42,6 +44,7 @@ class ArrayNode:
     ) -> None:
         self.payload = payload or PayloadStreams(config, ())
         self.config = config
+        self.plugins = Plugins()
         self.name = name
         self.rate_hz = rate_hz
         self.frame = config.frame

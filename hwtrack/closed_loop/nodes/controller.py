@@ -23,6 +23,7 @@ from hwtrack.closed_loop.messages import (
 )
 from hwtrack.closed_loop.nodes.base import ArrayNode
 from hwtrack.closed_loop.nodes.replay import ReplayingTracker
+from hwtrack.closed_loop.plugins import CheckedPrecoder, PluginError
 from hwtrack.closed_loop.precoding import WeightSchedule, precode
 
 _FORECAST_PERIOD_S = 0.05
@@ -38,6 +39,7 @@ class Controller:
     def __init__(self, node: ArrayNode) -> None:
         self._node = node
         self._tracking = ReplayingTracker(node.config)
+        self._precoder: CheckedPrecoder | None = None
         self._steered_s = -math.inf
         self._forecast_s = -math.inf
         self._forecaster = Forecaster(node.config, node.payload.rms_cycles)
@@ -49,8 +51,12 @@ class Controller:
         self._wait_until_s = math.inf
 
     def observe(self, message: NodeMessage) -> None:
-        if self._tracking.kind != self._node.config.tracker:
-            self._tracking = ReplayingTracker(self._node.config)
+        config, plugins = self._node.config, self._node.plugins
+        if self._tracking.kind != (plugins.tracker or config.tracker) and not plugins.failure:
+            try:
+                self._tracking = ReplayingTracker(config, plugins.tracker)
+            except PluginError as error:
+                plugins.failure = error
         if isinstance(message, Soundings) and not self._is_from_the_future(message):
             self._tracking.add(message)
             row = self._rows[message.sender]
@@ -61,8 +67,21 @@ class Controller:
     def steer(self, own_s: float) -> None:
         """Send new weights, if anything was observed since the last or if nodes move.
 
-        `own_s` is the node's present time.
+        `own_s` is the node's present time. Once a plug-in has failed, all are told to be mute.
         """
+        node, plugins = self._node, self._node.plugins
+        if not plugins.failure:
+            try:
+                if plugins.precoder and not self._precoder:
+                    self._precoder = CheckedPrecoder(plugins.precoder)
+                self._steer(own_s)
+            except PluginError as error:
+                plugins.failure, self._steered_s = error, -math.inf
+        if plugins.failure and node.now_s >= self._steered_s + node.frame.period_s / 2:
+            self._steered_s = node.now_s
+            node.say(Weights, time_s=0.0, weights=[None] * len(node.config.transmitters))
+
+    def _steer(self, own_s: float) -> None:
         node, config = self._node, self._node.config
         has_news, links = self._tracking.catch_up(), self._tracking.links
         observed_s, used_for_s = links.tracker.time_s, config.update_period_s
@@ -95,7 +114,7 @@ class Controller:
         weights: list[Weight | None] = [None] * len(tunings)
         plan = None
         if any(tunings) and not self._awaits_the_rest(tunings, known):
-            plan = precode(config, prediction, np.array(tunings) != 0)
+            plan = precode(config, prediction, np.array(tunings) != 0, self._precoder)
             for index in np.flatnonzero(tunings).tolist():
                 first, *further = _stream_fields(plan, index)
                 weights[index] = Weight(

@@ -7,7 +7,9 @@ place, and the frames from there on are run again. So nothing waits, and nothing
 import bisect
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -16,7 +18,8 @@ from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.arrays.tracker import ArrayTracker
 from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.messages import Accelerations, LinkReading, Soundings
-from hwtrack.closed_loop.nodes.trackers import LinkTracker, new_tracker
+from hwtrack.closed_loop.nodes.trackers import LinkTracker, new_tracker, tracker_arguments
+from hwtrack.closed_loop.plugins import CheckedTracker
 
 _KEPT_UPDATES = 16
 _KEPT_READINGS = 4096
@@ -35,7 +38,7 @@ class TrackedLinks:
     `accelerated_s` is the time of the last reading that it has from each moving transmitter.
     """
 
-    tracker: LinkTracker
+    tracker: "LinkTracker | CheckedTracker"
     error_rad: Floats
     error_sd_rad: Floats
     locks: dict[tuple[int, int], _Lock] = field(default_factory=dict)
@@ -49,15 +52,19 @@ class TrackedLinks:
 
 
 class ReplayingTracker:
-    def __init__(self, config: ArrayConfig) -> None:
-        self.kind = config.tracker
+    def __init__(self, config: ArrayConfig, own: Callable[..., Any] | None = None) -> None:
+        self.kind = own or config.tracker
         self._frame = config.frame
         self._rows = {node.name: row for row, node in enumerate(config.receivers)}
         self._columns = {node.name: column for column, node in enumerate(config.transmitters)}
         self._readings: dict[int, list[tuple[float, ...]]] = {
             column: [] for column, node in enumerate(config.transmitters) if node.moves
         }
-        tracker = new_tracker(config, config.receivers, config.tracker)
+        tracker = (
+            CheckedTracker(own, *tracker_arguments(config, config.receivers))
+            if own
+            else new_tracker(config, config.receivers, config.tracker)
+        )
         unknown = np.full(tracker.shape, np.nan)
         self.links = TrackedLinks(tracker, unknown, unknown.copy())
         self._soundings: dict[int, dict[int, Soundings]] = {}

@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
@@ -15,6 +15,7 @@ from hwtrack.closed_loop.messages import Forecast, NodeMessage
 from hwtrack.closed_loop.monitor import ArrayMonitor
 from hwtrack.closed_loop.nodes.base import ArrayNode
 from hwtrack.closed_loop.payload.streams import PayloadStreams
+from hwtrack.closed_loop.plugins import Plugins
 from hwtrack.closed_loop.running.design import Design
 from hwtrack.runtime.messaging.sockets import Publisher, Subscriber
 from hwtrack.runtime.viewers import Viewers
@@ -25,8 +26,8 @@ _STATUS_PERIOD_S = 0.1
 class Exchange:
     """The nodes of one process, which are `local`, and everyone whom they talk to.
 
-    `nodes` holds those that are running. The monitor and the viewers get every message, and
-    the nodes get what the configuration's [network] leaves of them.
+    `nodes` holds those that are running. The monitor, the viewers and the `listeners` get every
+    message, and the nodes get what the configuration's [network] leaves of them.
     """
 
     def __init__(
@@ -43,6 +44,8 @@ class Exchange:
         self.nodes: dict[str, ArrayNode] = {}
         self.monitor = ArrayMonitor(config, self.payload.edge_cycles)
         self.network = config.network
+        self.plugins = Plugins()
+        self.listeners: list[Callable[[NodeMessage, float], None]] = []
         self._viewers = viewers
         self._random = random
         self._under_way: list[tuple[float, int, str, NodeMessage]] = []
@@ -74,7 +77,9 @@ class Exchange:
     def new_node(
         self, config: ArrayConfig, settings: Node, rate_hz: float, random: np.random.Generator
     ) -> ArrayNode:
-        return self.design.new_node(config, settings, rate_hz, random, self.payload)
+        node = self.design.new_node(config, settings, rate_hz, random, self.payload)
+        node.plugins = self.plugins
+        return node
 
     def carry(self, now_s: float) -> None:
         """Deliver all that is due, and all that the nodes say in answer."""
@@ -107,6 +112,8 @@ class Exchange:
         self.monitor.hear(message, now_s)
         self.design.hear(message)
         self._viewers.publish(message)
+        for listener in self.listeners:
+            listener(message, now_s)
         if isinstance(message, Forecast):  # of no use to a node
             return
         network = self.network

@@ -1,0 +1,1 @@
+"""Runs on disk: recording them, their history, and replaying them."""
