@@ -192,13 +192,20 @@ class CheckedPrecoder:
 
 
 class CheckedTracker:
-    """Makes a user's tracker as an `ArrayTracker` is made, with those `options` that it takes."""
+    """Makes a user's tracker as an `ArrayTracker` is made, with those options that it takes."""
 
-    def __init__(
-        self, plugin: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]
-    ) -> None:
+    def __init__(self, plugin: Callable[..., Any], config: ArrayConfig) -> None:
+        clocks = [
+            [*map(config.oscillator_of, side)] for side in (config.transmitters, config.receivers)
+        ]
+        arguments = *clocks, 1.0, config.carrier_hz  # each update brings its own r
+        options = {
+            "halve_links": config.halve_links,
+            "robust": True,
+            "channel": config.channel_noise,
+        }
         self._subject = f"The tracker {name_of(plugin)}"
-        self.shape = len(arguments[1]), len(arguments[0])
+        self.shape = len(config.receivers), len(config.transmitters)
         self.time_s: float | None = None
         with _blamed(self._subject):
             taken = inspect.signature(plugin).parameters

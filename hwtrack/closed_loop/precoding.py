@@ -42,7 +42,10 @@ class WeightSchedule:
 
 
 def precode(
-    config: ArrayConfig, prediction: ArrayPrediction, sending: Flags, own: CheckedPrecoder | None = None
+    config: ArrayConfig,
+    prediction: ArrayPrediction,
+    sending: Flags,
+    own: CheckedPrecoder | None = None,
 ) -> WeightSchedule:
     """Weights for the transmitters that are `sending`, toward the receivers that they reach."""
     reached = prediction.magnitude @ sending > 0
@@ -77,7 +80,10 @@ def _steer(
     own: CheckedPrecoder | None,
 ) -> tuple[Steering, Steering]:
     """The configured or the user's `own` weights for one stream, and the zero-forcing ones."""
-    limits: dict[str, Any] = {"total_power": 1.0, "transmitter_power": np.where(sending, np.inf, 0.0)}
+    limits: dict[str, Any] = {
+        "total_power": 1.0,
+        "transmitter_power": np.where(sending, np.inf, 0.0),
+    }
     if config.power_limit == "each":
         limits = {"total_power": None, "transmitter_power": sending.astype(float)}
     try:

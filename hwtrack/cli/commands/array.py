@@ -3,12 +3,12 @@
 import contextlib
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 from msgspec.structs import replace
 
-from drivers.settings import checked, read_toml
+from drivers.settings import read_toml
 from hwtrack.cli.flags import declaring
 from hwtrack.cli.flags.viewers import ViewerFlags
 from hwtrack.cli.output import terminal
@@ -61,9 +61,22 @@ def command(
     """
     table = read_toml(path)
     if "consensus" in table:
-        if duration_s or node or simulate or emulate or save_samples or watching != ViewerFlags():
-            raise ValueError("A [consensus] run takes only --seed, --output and --json.")
-        _run_consensus(table, path, seed, output or Path("hwtrack-array"), json)
+        from hwtrack.cli.leaderless import run_leaderless
+
+        if save_samples:
+            raise ValueError("A [consensus] run saves no samples.")
+        run_leaderless(
+            table,
+            path,
+            watching,
+            duration_s=duration_s,
+            seed=seed,
+            nodes=node or (),
+            simulate=simulate,
+            emulate=emulate,
+            output=output,
+            json=json,
+        )
         return
     config = config_from_table(table, path)
     if output and not save_samples:
@@ -91,17 +104,3 @@ def command(
         )
         viewers.show_findings(result.warnings)
     print_array_result(result, config, json)
-
-
-def _run_consensus(
-    table: dict[str, Any], path: Path, seed: int | None, folder: Path, json: bool
-) -> None:
-    from hwtrack.cli.output.consensus import print_consensus
-    from hwtrack.consensus.network import Configuration
-    from hwtrack.jobs.consensus import run_consensus
-
-    network = checked(table, Configuration, path).consensus
-    network = network if seed is None else replace(network, seed=seed)
-    with terminal.progress("Iterating", network.iterations) as advance:
-        run, files = run_consensus(network, folder, advance)
-    print_consensus(run, files, json)
