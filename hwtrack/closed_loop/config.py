@@ -180,6 +180,11 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
         return self.nodes[0].radio is not None
 
     @property
+    def gains_db(self) -> list[list[float]]:
+        """What the two radios' own gains add to each link; receivers by transmitters."""
+        return [[rx.gain_db + tx.gain_db for tx in self.transmitters] for rx in self.receivers]
+
+    @property
     def moves(self) -> bool:
         return any(node.moves for node in self.transmitters)
 
@@ -277,6 +282,7 @@ class ArrayConfig(Settings, frozen=True, kw_only=True):
             if not (node.clock or node.profile or self.clock):
                 raise ValueError(
                     f"`{self.key_of(node)}` needs a `clock` or a `profile`, or the array a [clock]"
+                    "; or let --calibrate measure them"
                 )
             if (node.radio is not None) != self.has_radios:
                 raise ValueError(

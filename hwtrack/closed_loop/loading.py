@@ -15,9 +15,15 @@ from hwtrack.tracking.profiled import as_oscillator
 _Node = TypeVar("_Node", bound=Node)
 
 
-def load_array_config(path: str | Path) -> ArrayConfig:
-    """The array in a TOML file. Paths in it count from the file's folder."""
-    return config_from_table(read_toml(Path(path)), Path(path))
+def load_array_config(path: str | Path, *, needs_clocks: bool = True) -> ArrayConfig:
+    """The array in a TOML file. Paths in it count from the file's folder.
+
+    Args:
+        path: The file.
+        needs_clocks: Refuse a node with no clock. Default: True; calibrating needs none.
+    """
+    unknown = {} if needs_clocks else {"clock": {"q1_s": 0.0, "q2_hz": 0.0}}
+    return config_from_table(unknown | read_toml(Path(path)), Path(path))
 
 
 def config_from_table(table: dict[str, Any], path: Path) -> ArrayConfig:
@@ -41,7 +47,7 @@ def config_from_table(table: dict[str, Any], path: Path) -> ArrayConfig:
 
 
 def config_table(config: ArrayConfig) -> dict[str, Any]:
-    """The table from which `config_from_table` makes `config`, without the keys at their default."""
+    """The table from which `config_from_table` makes `config`, with no key at its default."""
     return {"version": VERSION, **_stated(config)}
 
 

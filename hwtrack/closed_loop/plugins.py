@@ -21,6 +21,7 @@ from hwtrack.arrays.power import PowerLimits
 from hwtrack.arrays.precoders import Steering
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.closed_loop.config import ArrayConfig
+from hwtrack.closed_loop.nodes.trackers import tracker_arguments
 from hwtrack.runtime.messaging.array_status import TrackerKind
 
 _Config = TypeVar("_Config", bound=ArrayConfig)
@@ -195,15 +196,7 @@ class CheckedTracker:
     """Makes a user's tracker as an `ArrayTracker` is made, with those options that it takes."""
 
     def __init__(self, plugin: Callable[..., Any], config: ArrayConfig) -> None:
-        clocks = [
-            [*map(config.oscillator_of, side)] for side in (config.transmitters, config.receivers)
-        ]
-        arguments = *clocks, 1.0, config.carrier_hz  # each update brings its own r
-        options = {
-            "halve_links": config.halve_links,
-            "robust": True,
-            "channel": config.channel_noise,
-        }
+        arguments, options = tracker_arguments(config, config.receivers)
         self._subject = f"The tracker {name_of(plugin)}"
         self.shape = len(config.receivers), len(config.transmitters)
         self.time_s: float | None = None

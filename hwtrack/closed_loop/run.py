@@ -108,20 +108,7 @@ def run_array(
             array = SimulatedArray(config, exchange, seed)
         else:
             array = resources.enter_context(RadioArray(config, local, exchange))
-        pacer = Pacer()
-        with contextlib.suppress(KeyboardInterrupt):
-            while array.time_s < duration_s:
-                array.step()
-                exchange.report(array.time_s, controllable=is_simulated)
-                if plugins.failure:  # the word to be mute must still reach every antenna
-                    duration_s = min(duration_s, array.time_s + config.patience_s)
-                controls = audience.controls()
-                if isinstance(array, SimulatedArray) and audience.present:
-                    for control in controls:
-                        array.obey(control)
-                    pacer.wait_until(array.time_s)
-                if progress:
-                    progress(array.time_s)
+        _step_until(duration_s, array, exchange, audience, progress)
         result = exchange.monitor.result()
         warnings = [*result.warnings, *(array.warnings if isinstance(array, RadioArray) else ())]
         warnings += payload.warnings
@@ -139,6 +126,29 @@ def run_array(
     if plugins.failure:
         raise plugins.failure
     return dataclasses.replace(result, warnings=tuple(warnings))
+
+
+def _step_until(
+    duration_s: float,
+    array: SimulatedArray | RadioArray,
+    exchange: Exchange,
+    audience: Viewers,
+    progress: Callable[[float], None] | None,
+) -> None:
+    pacer = Pacer()
+    with contextlib.suppress(KeyboardInterrupt):
+        while array.time_s < duration_s:
+            array.step()
+            exchange.report(array.time_s, controllable=isinstance(array, SimulatedArray))
+            if exchange.plugins.failure:  # the word to be mute must still reach every antenna
+                duration_s = min(duration_s, array.time_s + exchange.monitor.config.patience_s)
+            controls = audience.controls()
+            if isinstance(array, SimulatedArray) and audience.present:
+                for control in controls:
+                    array.obey(control)
+                pacer.wait_until(array.time_s)
+            if progress:
+                progress(array.time_s)
 
 
 def _local_nodes(config: ArrayConfig, names: Sequence[str], is_simulated: bool) -> list[Node]:

@@ -19,7 +19,8 @@ def write_hat(hat: Hat, folder: Path) -> dict[str, str]:
     plot = folder / f"{hat.statistic}.png"
     figure = overlay_figure(dict(zip(hat.names, hat.deviations, strict=True)))
     heading = PlotHeading.shared_by(
-        [PlotHeading.of(each) for each in hat.records], "Three-cornered hat"
+        [PlotHeading.of(each) for each in hat.records],
+        "Three-cornered hat" if len(hat.names) == 3 else "Each oscillator",
     )
     heading.save(figure, plot, STATISTICS[hat.deviations[0].statistic])
     return files | {"plot": str(plot)}

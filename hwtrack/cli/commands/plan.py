@@ -135,7 +135,8 @@ def command(
         list[str] | None,
         typer.Argument(
             metavar="CLOCK",
-            help="A profile or a preset: one for all transmitters, or one for each.",
+            help="A profile or a preset: one for all transmitters, or one for each. "
+            "Or an array's CONFIG.toml, alone.",
             show_default=False,
         ),
     ] = None,
@@ -151,6 +152,12 @@ def command(
 
     With a target, also find the longest update period that meets it.
     """
+    if clocks and clocks[0].lower().endswith(".toml"):
+        flags = clock_flags, array, noise, target, motion
+        if len(clocks) > 1 or tracker or any(each != type(each)() for each in flags):
+            raise ValueError("A configuration describes the whole array. Give it alone.")
+        _plan_array(Path(clocks[0]), json)
+        return
     transmitter_clocks, moving = clock_flags.transmitters(clocks or []), motion.model()
     claim_folder(output)
     with progress("Planning", 1.0) as advance:
@@ -183,6 +190,34 @@ def command(
     else:
         _print(plan)
         say(f"\nPlot: {plot}")
+    warn(plan.warnings)
+
+
+def _plan_array(path: Path, json: bool) -> None:
+    from hwtrack.jobs.plan_array import plan_array
+
+    plan = plan_array(path)
+    if json:
+        print_json(plan.to_json())
+        return
+    levels_db = {
+        "Beam": plan.forecast_beam_db,
+        "Ideal beam": plan.ideal_beam_db,
+        "Null": plan.forecast_null_db,
+        "Null, with soundings": plan.forecast_null_all_db,
+    }
+    say(f"{path}: mean power against incoherent transmission")
+    print_table(
+        ["", "Forecast (dB)"],
+        ([name, f"{db:.2f}"] for name, db in levels_db.items() if db is not None),
+        text=1,
+    )
+    say(
+        f"On air {plan.on_air:.1%} of the time. The weakest sounding has an SNR of "
+        f"{plan.sounding_snr_db:.0f} dB."
+    )
+    if plan.age_s:
+        say(f"Weights would be {1e3 * plan.age_s:.1f} ms old.")
     warn(plan.warnings)
 
 

@@ -2,9 +2,25 @@
 
 from collections.abc import Iterator
 
+from hwtrack.cli.output.oscillators import print_oscillators
 from hwtrack.cli.output.terminal import print_json, print_table, say, warn
 from hwtrack.closed_loop.config import ArrayConfig
+from hwtrack.closed_loop.recorded.replaying import ArrayReplay
+from hwtrack.closed_loop.recorded.table import Sweep
 from hwtrack.closed_loop.score import ArrayResult
+from hwtrack.jobs.experiment import Experiment
+
+
+def print_experiment(experiment: Experiment, json: bool) -> None:
+    if json and not experiment.result.is_silent:
+        print_json(experiment.to_json())
+        return
+    if experiment.calibration and not json:
+        print_oscillators(experiment.calibration.hat)
+        say()
+    print_array_result(experiment.result, experiment.config, json)
+    if experiment.files:
+        say(f"Report: {experiment.files['report']}")
 
 
 def print_array_result(result: ArrayResult, config: ArrayConfig, json: bool) -> None:
@@ -52,3 +68,61 @@ def _details(result: ArrayResult, config: ArrayConfig) -> Iterator[str]:
 
 def _db(value: float | None) -> str:
     return "none" if value is None else f"{value:.2f}"
+
+
+def print_replay(replay: ArrayReplay, files: dict[str, str], json: bool) -> None:
+    if json:
+        print_json(replay.to_json() | {"files": files})
+        return
+    new, results = replay.result, (replay.rescored, replay.recorded.result)
+    names = " and ".join(f"{role} {name}" for role, name in replay.algorithms.items())
+    say(f"Replayed with {names}; dB against incoherent transmission, over {new.measured_s:.1f} s")
+    rows = [
+        [
+            "Beam",
+            *map(_db, (new.beam_db, new.forecast_beam_db, *(each.beam_db for each in results))),
+        ]
+    ]
+    if replay.recorded.run.config.receivers_of("null"):
+        rows.append(
+            [
+                "Null",
+                *map(_db, (new.null_db, new.forecast_null_db, *(each.null_db for each in results))),
+            ]
+        )
+    print_table(["", "Score", "Forecast", "Run's score", "Run, measured"], rows, text=1)
+    say(f"On air {new.on_air or 0:.1%} of the time. Scores see only what the soundings show.")
+    for key in files.keys() & {"report", "run_report"}:
+        say(f"Report: {files[key]}")
+    warn(replay.warnings)
+
+
+def print_sweep(sweep: Sweep, json: bool) -> None:
+    if json:
+        print_json(sweep.to_json())
+        return
+    keys = [*sweep.points[0].setting]
+    levels = ("beam_db", "forecast_beam_db", "null_db", "forecast_null_db")
+    rows = [
+        [
+            *(str(row[key]) for key in (*keys, "runs")),
+            *(
+                _db(row[key])
+                + (
+                    f" ± {error:.2f}"
+                    if (error := row[f"{key}_error"]) and "forecast" not in key
+                    else ""
+                )
+                for key in levels
+            ),
+            f"{row['on_air'] or 0:.1%}",
+        ]
+        for row in sweep.rows()
+    ]
+    print_table(
+        [*keys, "Runs", "Beam (dB)", "Forecast", "Null (dB)", "Forecast", "On air"],
+        rows,
+        text=len(keys),
+    )
+    say(f"Wrote {', '.join(sweep.files.values())}")
+    warn(sweep.warnings)

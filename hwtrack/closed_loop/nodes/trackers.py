@@ -1,7 +1,7 @@
 """The tracker that a configuration calls for."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from hwtrack.arrays.tracker import ArrayTracker
 from hwtrack.closed_loop.config import ArrayConfig, Receiver, Transmitter
@@ -16,20 +16,25 @@ _UNUSED_R_RAD2 = 1.0  # each observation brings its own
 _MAGNITUDE_TIME_S, _STILL_MAGNITUDE_TIME_S = 10.0, 1e3
 
 
-def new_tracker(config: ArrayConfig, receivers: Sequence[Receiver], kind: str) -> LinkTracker:
-    """A tracker of the links from every transmitter to `receivers`."""
+def tracker_arguments(
+    config: ArrayConfig, receivers: Sequence[Receiver]
+) -> tuple[tuple[Any, Any, float, float], dict[str, Any]]:
+    """Those of an `ArrayTracker`, but for its kind."""
     senders = [config.oscillator_of(node) for node in config.transmitters]
     listeners = [config.oscillator_of(node) for node in receivers]
-    common = senders, listeners, _UNUSED_R_RAD2, config.carrier_hz
+    return (senders, listeners, _UNUSED_R_RAD2, config.carrier_hz), {
+        "halve_links": config.halve_links,
+        "robust": True,
+        "channel": config.channel_noise,
+        "magnitude_time_s": _MAGNITUDE_TIME_S if config.channel_noise else _STILL_MAGNITUDE_TIME_S,
+    }
+
+
+def new_tracker(config: ArrayConfig, receivers: Sequence[Receiver], kind: str) -> LinkTracker:
+    """A tracker of the links from every transmitter to `receivers`."""
+    common, options = tracker_arguments(config, receivers)
     if not config.moves:
-        return ArrayTracker(
-            *common,
-            kind=kind,
-            halve_links=config.halve_links,
-            robust=True,
-            channel=config.channel_noise,
-            magnitude_time_s=_MAGNITUDE_TIME_S if config.channel_noise else _STILL_MAGNITUDE_TIME_S,
-        )
+        return ArrayTracker(*common, kind=kind, **options)
     from hwtrack.arrays.aided import AidedArrayTracker
 
     rows = [config.receivers.index(node) for node in receivers]

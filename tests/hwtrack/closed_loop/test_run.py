@@ -113,7 +113,6 @@ def test_an_array_that_forms_no_beam_says_why(changes, cause):
         (("array", N210, "--simulate", "--duration", 0.1), 1, "No beam was formed"),
         (("array", N210, "--node", "tx9"), 2, "no node 'tx9'. The array has tx1"),
         (("array", N210, "--simulate", "--emulate"), 2, "Choose one"),
-        (("array", N210, "-o", "out"), 2, "--json"),
         (("array", FIGURE_7, "--node", "tx1"), 2, "hwtrack emulate"),
         (("array", "absent.toml"), 2, "absent.toml"),
         (("emulate", FIGURE_7), 2, "`transmitters[0].radio`"),
