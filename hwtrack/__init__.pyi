@@ -14,6 +14,7 @@ from calibration.record import PhaseRecord as PhaseRecord
 from calibration.stability.deviation import Deviation as Deviation
 from drivers.usrp.settings import ToneSettings as ToneSettings
 from hwtrack.analysis.bench.comparison import compare as compare
+from hwtrack.analysis.bench.hat import separate_oscillators as separate_oscillators
 from hwtrack.analysis.bench.hat import three_cornered_hat as three_cornered_hat
 from hwtrack.analysis.bench.mask import check_mask as check_mask
 from hwtrack.analysis.bench.spectrum import measure_spectrum as measure_spectrum
@@ -36,6 +37,11 @@ from hwtrack.arrays.steady import array_steady_state as array_steady_state
 from hwtrack.arrays.steady import large_array_covariance as large_array_covariance
 from hwtrack.arrays.tracker import ArrayTracker as ArrayTracker
 from hwtrack.closed_loop.loading import load_array_config as load_array_config
+from hwtrack.closed_loop.plugins import ChannelTracker as ChannelTracker
+from hwtrack.closed_loop.plugins import PluginError as PluginError
+from hwtrack.closed_loop.plugins import Precoder as Precoder
+from hwtrack.closed_loop.recorded.history import load_array_run as load_array_run
+from hwtrack.closed_loop.recorded.replaying import replay_array as replay_array
 from hwtrack.closed_loop.run import run_array as run_array
 from hwtrack.closed_loop.score import ArrayResult as ArrayResult
 from hwtrack.consensus.sampled.config import load_consensus_config as load_consensus_config
@@ -43,6 +49,10 @@ from hwtrack.consensus.sampled.run import run_consensus_array as run_consensus_a
 from hwtrack.consensus.sampled.score import SampledConsensus as SampledConsensus
 from hwtrack.jobs.acquire import Acquisition as Acquisition
 from hwtrack.jobs.acquire import acquire as acquire
+from hwtrack.jobs.calibrate import calibrate_array as calibrate_array
+from hwtrack.jobs.experiment import run_experiment as run_experiment
+from hwtrack.jobs.plan_array import plan_array as plan_array
+from hwtrack.jobs.sweep import sweep_array as sweep_array
 from hwtrack.notebook.exporting import export_record as export_record
 from hwtrack.notebook.exporting import remove_drift as remove_drift
 from hwtrack.notebook.plotting import plot as plot
@@ -51,6 +61,7 @@ from hwtrack.notebook.records import fit_noise as fit_noise
 from hwtrack.notebook.records import load_record as load_record
 from hwtrack.notebook.records import phase_noise as phase_noise
 from hwtrack.notebook.tracking import track_source as track_source
+from hwtrack.report.array_files import write_array_report as write_array_report
 from hwtrack.report.document import write_report as write_report
 from hwtrack.sources.acceleration_log import AccelerationLog as AccelerationLog
 from hwtrack.sources.acceleration_log import read_acceleration as read_acceleration

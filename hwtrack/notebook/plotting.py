@@ -14,10 +14,17 @@ from hwtrack.analysis.characterization import Characterization
 from hwtrack.analysis.inspection import Inspection
 from hwtrack.analysis.planning.request import Plan
 from hwtrack.analysis.trend.result import Trend
+from hwtrack.closed_loop.recorded.history import ArrayHistory
+from hwtrack.closed_loop.recorded.replaying import ArrayReplay
+from hwtrack.closed_loop.recorded.table import Sweep
+from hwtrack.jobs.calibrate import ArrayCalibration
+from hwtrack.jobs.experiment import Experiment
+from hwtrack.report.array_files import power_figure
 from hwtrack.report.plan_figure import draw_nulls
 from hwtrack.report.record_figures import phase_figure
 from hwtrack.report.spectrum_figures import spectrum_figure
 from hwtrack.report.stability_figures import deviation_figure, overlay_figure
+from hwtrack.report.sweep_files import sweep_figure
 from hwtrack.report.trend_files import draw_frequency
 from hwtrack.sources.stored_spectra import MeasuredSpectrum
 from hwtrack.tracking.screening.screen import Screening
@@ -113,3 +120,25 @@ def _(plan: Plan, axis: object) -> None:
 @_draw.register
 def _(trend: Trend, axis: object) -> None:
     draw_frequency(axis, trend)
+
+
+@_draw.register
+def _(run: ArrayHistory | ArrayReplay, axis: object) -> None:
+    power_figure(run, axis=axis)
+
+
+@_draw.register
+def _(experiment: Experiment, axis: object) -> None:
+    if experiment.history is None:
+        raise ValueError("Only a recorded run has a curve. Give `run_experiment` an `output`.")
+    power_figure(experiment.history, axis=axis)
+
+
+@_draw.register
+def _(calibration: ArrayCalibration, axis: object) -> None:
+    _draw(calibration.hat, axis)
+
+
+@_draw.register
+def _(sweep: Sweep, axis: object) -> None:
+    sweep_figure(sweep, axis)
