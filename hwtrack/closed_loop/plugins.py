@@ -21,7 +21,6 @@ from hwtrack.arrays.power import PowerLimits
 from hwtrack.arrays.precoders import Steering
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.closed_loop.config import ArrayConfig
-from hwtrack.closed_loop.nodes.trackers import tracker_arguments
 from hwtrack.runtime.messaging.array_status import TrackerKind
 
 _Config = TypeVar("_Config", bound=ArrayConfig)
@@ -195,10 +194,11 @@ class CheckedPrecoder:
 class CheckedTracker:
     """Makes a user's tracker as an `ArrayTracker` is made, with those options that it takes."""
 
-    def __init__(self, plugin: Callable[..., Any], config: ArrayConfig) -> None:
-        arguments, options = tracker_arguments(config, config.receivers)
+    def __init__(
+        self, plugin: Callable[..., Any], arguments: tuple[Any, ...], options: dict[str, Any]
+    ) -> None:
         self._subject = f"The tracker {name_of(plugin)}"
-        self.shape = len(config.receivers), len(config.transmitters)
+        self.shape = len(arguments[1]), len(arguments[0])
         self.time_s: float | None = None
         with _blamed(self._subject):
             taken = inspect.signature(plugin).parameters

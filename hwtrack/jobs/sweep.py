@@ -203,8 +203,8 @@ def _gathered(
         )
         said = {code_of(each): each for result in point.results for each in result.warnings}
         if failed := [each.message for each in own if isinstance(each, Failure)]:
-            said["failed-runs"] = Finding(
-                "failed-runs", f"{len(failed)} of {seeds} runs gave no result. {failed[0]}"
+            said["failed"] = Finding(
+                "failed", f"{len(failed)} of {seeds} runs gave no result. {failed[0]}"
             )
         warnings += about(point.label or title, said.values())
     return Sweep(title, points, tuple(warnings))

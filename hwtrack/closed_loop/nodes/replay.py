@@ -18,7 +18,7 @@ from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.arrays.tracker import ArrayTracker
 from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.messages import Accelerations, LinkReading, Soundings
-from hwtrack.closed_loop.nodes.trackers import LinkTracker, new_tracker
+from hwtrack.closed_loop.nodes.trackers import LinkTracker, new_tracker, tracker_arguments
 from hwtrack.closed_loop.plugins import CheckedTracker
 
 _KEPT_UPDATES = 16
@@ -61,7 +61,7 @@ class ReplayingTracker:
             column: [] for column, node in enumerate(config.transmitters) if node.moves
         }
         tracker = (
-            CheckedTracker(own, config)
+            CheckedTracker(own, *tracker_arguments(config, config.receivers))
             if own
             else new_tracker(config, config.receivers, config.tracker)
         )

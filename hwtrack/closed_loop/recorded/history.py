@@ -102,7 +102,7 @@ class SlicingMonitor(ArrayMonitor):
                 "The run was cut off, or is still going. These figures cover the "
                 f"{run.header.duration_s:.1f} s that were saved."
             )
-            warnings = [Finding("truncated", message)]
+            warnings = [Finding("interrupted", message)]
             result = replace(result, warnings=(*warnings, *result.warnings))
         else:
             result = replace(result, warnings=tuple(warnings))

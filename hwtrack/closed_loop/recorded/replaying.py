@@ -112,7 +112,7 @@ def replay_array(
     from_s = history.timeline.scored_s if math.isfinite(history.timeline.scored_s) else 0.0
     result, timeline = replay.new.scored(from_s)
     rescored, old = replay.old.scored(from_s)
-    warnings = [each for each in history.warnings if code_of(each) == "truncated"]
+    warnings = [each for each in history.warnings if code_of(each) == "interrupted"]
     warnings += [*replay.warnings, *_disagreement(history, rescored, old)]
     if result.beam_db is None:
         warnings.append(

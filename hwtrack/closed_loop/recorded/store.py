@@ -109,7 +109,7 @@ class RunWriter:
                 f"Only the first {self._header.duration_s:.1f} s were recorded: "
                 f"{self._failure.strerror}. The report and replays end there."
             )
-            lost.append(Finding("truncated", message))
+            lost.append(Finding("interrupted", message))
         self._header.findings = findings_of([*warnings, *lost])
         self._commit()
         return lost
