@@ -7,6 +7,7 @@ import logging
 import statistics
 import sys
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +78,8 @@ def draw_array(seed: int) -> dict[str, Any]:
 
 
 def rows(seeds: Iterable[int] = SEEDS) -> Iterator[Row]:
-    gaps_db = [*map(_gap_db, seeds)]
+    with ProcessPoolExecutor() as pool:
+        gaps_db = [*pool.map(_gap_db, seeds)]
     within = sum(abs(gap_db) <= _WITHIN_DB for gap_db in gaps_db)
     yield Row(
         f"Random arrays whose null is within {_WITHIN_DB} dB of its forecast",

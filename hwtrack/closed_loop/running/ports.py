@@ -31,6 +31,8 @@ class SendingPort:
         belief = settings.belief if config.accelerometers else None
         self._sensor = ArrivingReadings.of(belief, config.network.keys)
         self._config, self._settings, self._sink = config, settings, sink
+        self.node: TransmitterNode
+        self._ahead_s, self._asked_s = -math.inf, 0.0
         self._next_index = 0
         self._failure: Exception | None = None
         self._blocks: queue.SimpleQueue[Block | None] = queue.SimpleQueue()
