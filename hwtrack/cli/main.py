@@ -1,5 +1,6 @@
 """The `hwtrack` command: finds the subcommand, and turns errors into an exit status."""
 
+import gc
 import importlib
 import os
 import sys
@@ -48,11 +49,13 @@ _BAD_PATHS = (FileNotFoundError, IsADirectoryError, NotADirectoryError, FileExis
 
 def main() -> None:
     end_politely()
+    gc.set_threshold(20_000)  # imports make many objects and no garbage
     with outliving_readers() as output:
         status = run(sys.argv[1:])
         output.flush()
         if output.failure:
             print(f"Error: the result was not printed: {output.failure.strerror}.", file=sys.stderr)
+    gc.freeze()  # or Python would search them all again as it exits
     sys.exit(status or int(output.failure is not None))
 
 

@@ -16,7 +16,7 @@ from drivers.errors import DeviceError
 from drivers.findings import findings_json
 from drivers.times import duration_text, utc_text
 from hwtrack.jobs.overview import RunWatcher
-from hwtrack.live.feeds import Feed, Step
+from hwtrack.live.feeds import Arrival, Feed
 from hwtrack.live.run import open_feed
 from hwtrack.results import Result
 from hwtrack.runtime.interrupts import uninterrupted
@@ -26,8 +26,8 @@ from hwtrack.sources.describing import record_json
 from hwtrack.sources.opening import Progress
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.radio_bench import BenchSettings
+from hwtrack.sources.runs.grid import BYTES_PER_POINT, PHASE, is_run, read_header
 from hwtrack.sources.runs.keeping import is_happening
-from hwtrack.sources.runs.layout import BYTES_PER_POINT, PHASE, is_run, read_header
 from hwtrack.sources.runs.reader import read_run
 from hwtrack.sources.runs.resuming import run_settings
 from hwtrack.sources.runs.stored import StoredRun
@@ -180,7 +180,7 @@ class _RunNews:
     def silent_s(self) -> float:
         return time.monotonic() - self._heard_at_s
 
-    def take(self, step: Step) -> None:
+    def take(self, step: Arrival) -> None:
         if step.stalled != self._silent and self._began:
             self._run.note("silent" if step.stalled else "back")
             back = f"The source is back, after {duration_text(self.silent_s)}."
@@ -225,7 +225,7 @@ class _RunNews:
             _log.info(f"The disk has room for only {duration_text(room_s)} of it.")
 
     def _room_s(self) -> float | None:
-        if self._feed.layout is None:
+        if self._feed.grid is None:
             return None
         free_bytes = shutil.disk_usage(self._run.folder).free
-        return free_bytes / BYTES_PER_POINT * self._feed.layout.period_s
+        return free_bytes / BYTES_PER_POINT * self._feed.grid.period_s

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from calibration.record import PhaseRecord
-from drivers.findings import HasFindings
 from drivers.outputs import claim_file, guarded, note_output
 from drivers.streams import SampleSource
 from hwtrack.analysis.bench.preparing import Prepared, prepare
+from hwtrack.results import Result
 from hwtrack.runtime.interrupts import uninterrupted
 from hwtrack.sources.input_files import input_files
 from hwtrack.sources.opening import Progress, load_record
@@ -23,7 +23,7 @@ Tap = Callable[[SampleSource], SampleSource]
 
 
 @dataclass(frozen=True, eq=False)
-class ExtractResult(HasFindings):
+class ExtractResult(Result):
     prepared: Prepared
     files: dict[str, str]
 

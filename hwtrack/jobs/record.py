@@ -6,16 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from drivers.captures.sigmf_writer import SigmfWriter, claimed_capture
-from drivers.findings import Finding, HasFindings, findings_json
+from drivers.findings import Finding, findings_json
 from drivers.outputs import guarded
 from drivers.streams import SampleSource
+from hwtrack.results import Result
 from hwtrack.runtime.interrupts import uninterrupted
 from hwtrack.sources.opening import Progress, open_samples
 from hwtrack.sources.options import SourceOptions
 
 
 @dataclass(frozen=True)
-class RecordedCapture(HasFindings):
+class RecordedCapture(Result):
     meta_path: Path
     data_path: Path
     samples: int

@@ -26,7 +26,7 @@ _UNPACED_STEP_POINTS = 1 << 14
 
 
 @dataclass(frozen=True)
-class Step:
+class Arrival:
     """The points that came by `time_s`, or word that a live source has `stalled`."""
 
     time_s: float
@@ -35,13 +35,13 @@ class Step:
 
 
 class Feed(ABC):
-    """`layout` is known by the time of the first point. `span_s` is None if there is no end."""
+    """`grid` is known by the time of the first point. `span_s` is None if there is no end."""
 
-    layout: PointGrid | None = None
+    grid: PointGrid | None = None
     span_s: float | None = None
 
     @abstractmethod
-    def steps(self) -> Iterator[Step]: ...
+    def steps(self) -> Iterator[Arrival]: ...
 
     @abstractmethod
     def origin(self) -> Origin:
@@ -57,7 +57,7 @@ class Feed(ABC):
 
     def description(self) -> PhaseRecord:
         """A record of no points, which describes those that have come."""
-        grid = self.layout
+        grid = self.grid
         assert grid
         return PhaseRecord(
             np.empty(0),
@@ -79,7 +79,7 @@ class RecordFeed(Feed):
     def __init__(self, record: PhaseRecord, speed: float | None = None) -> None:
         self._record, self._speed = record, speed
         self.span_s = len(record) * record.period_s
-        self.layout = PointGrid(
+        self.grid = PointGrid(
             period_s=record.period_s,
             start_s=record.start_s,
             filter=record.filter,
@@ -102,7 +102,7 @@ class RecordFeed(Feed):
         blank = RecordHeader.of(self._record).record()
         return replace(blank, unit="rad" if blank.carrier_hz else blank.unit)
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[Arrival]:
         record, speed = self._record, self._speed
         values = record.phase_rad if record.carrier_hz else record.phase
         pacer = Pacer(speed) if speed else None
@@ -116,7 +116,7 @@ class RecordFeed(Feed):
                 level = np.full(len(part), math.nan)
                 if record.amplitude is not None:
                     level[:] = record.amplitude[start : start + len(part)]
-                yield Step(time_s, [Points(start, part, level, number)])
+                yield Arrival(time_s, [Points(start, part, level, number)])
 
 
 class SampleFeed(Feed):
@@ -148,35 +148,37 @@ class SampleFeed(Feed):
     def description(self) -> PhaseRecord:
         return self._so_far.description()
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[Arrival]:
         first: int | None = None
-        step = Step(self._start_s)
+        step = Arrival(self._start_s)
         speed = None if self._source.info.live else self._speed
         pacer = Pacer(speed) if speed else None
         for blocks in batches(self._source, speed and STEP_S * speed):
             if not blocks:
-                yield Step(step.time_s, stalled=True)
+                yield Arrival(step.time_s, stalled=True)
                 continue
             first = blocks[0].index if first is None else first
             time_s = self._start_s + (blocks[-1].end - first) / self._source.info.rate_hz
-            was_searching = self.layout is None
+            was_searching = self.grid is None
             if pacer and not was_searching:
                 pacer.wait_until(time_s)
             with uninterrupted():
                 points = [run for block in blocks for run in self._extract(block)]
-                step = Step(time_s, self._laid_out(points))
+                step = Arrival(time_s, self._laid_out(points))
             if pacer and speed and was_searching:
                 yield from self._from_the_start(step, pacer, STEP_S * speed)
             else:
                 yield step
             self._so_far.measure_level(step.points)  # afterwards, so that no prediction waits
-        if pacer and speed and self.layout is None:  # it is shorter than the search
-            yield from self._from_the_start(Step(step.time_s, self.finish()), pacer, STEP_S * speed)
+        if pacer and speed and self.grid is None:  # it is shorter than the search
+            yield from self._from_the_start(
+                Arrival(step.time_s, self.finish()), pacer, STEP_S * speed
+            )
 
-    def _from_the_start(self, step: Step, pacer: Pacer, step_s: float) -> Iterator[Step]:
+    def _from_the_start(self, step: Arrival, pacer: Pacer, step_s: float) -> Iterator[Arrival]:
         """A replay need not wait while the tone is sought: it reads ahead, and then paces that."""
-        if not (grid := self.layout):
-            yield Step(self._start_s)
+        if not (grid := self.grid):
+            yield Arrival(self._start_s)
             return
         size = math.ceil(step_s / grid.period_s)
         self._ahead = deque(step.points)
@@ -187,7 +189,7 @@ class SampleFeed(Feed):
             self._ahead[0] = rest
             if not len(rest):
                 self._ahead.popleft()
-            yield Step(time_s, [part])
+            yield Arrival(time_s, [part])
 
     def finish(self) -> list[Points]:
         runs = [] if self._is_finished else self._laid_out(self._extractor.finish())
@@ -204,8 +206,8 @@ class SampleFeed(Feed):
         return self._extractor.feed(block)
 
     def _laid_out(self, points: list[Points]) -> list[Points]:
-        if self.layout is None and (plan := self._extractor.plan):
-            self.layout = PointGrid(
+        if self.grid is None and (plan := self._extractor.plan):
+            self.grid = PointGrid(
                 period_s=plan.period_s,
                 start_s=self._start_s + plan.start_s,
                 filter=plan.filter,

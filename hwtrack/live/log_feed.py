@@ -8,7 +8,7 @@ import numpy as np
 
 from calibration.record import Origin, PhaseRecord
 from hwtrack.extraction.demodulation.demodulator import Points
-from hwtrack.live.feeds import RecordFeed, Step
+from hwtrack.live.feeds import Arrival, RecordFeed
 from hwtrack.sources.live_log import LiveRecord
 
 
@@ -17,8 +17,8 @@ class LiveLogFeed(RecordFeed):
 
     def __init__(self, live: LiveRecord) -> None:
         super().__init__(live.first)
-        assert self.layout
-        self.layout, self.span_s = replace(self.layout, expected_points=None), None
+        assert self.grid
+        self.grid, self.span_s = replace(self.grid, expected_points=None), None
         self._live = live
 
     @property
@@ -31,13 +31,15 @@ class LiveLogFeed(RecordFeed):
     def description(self) -> PhaseRecord:
         return replace(super().description(), slips=self.slips, origin=self.origin())
 
-    def steps(self) -> Iterator[Step]:
+    def steps(self) -> Iterator[Arrival]:
         first, time_s = self._live.first, self._live.first.start_s
         scale = first.radians_per_second if first.carrier_hz and first.unit == "s" else 1.0
         for parts in self._live.parts():
             if not parts:
-                yield Step(time_s, stalled=True)
+                yield Arrival(time_s, stalled=True)
             for part in parts:
                 time_s = first.start_s + (part.index + len(part.phase) - 1) * first.period_s
                 levels = np.full(len(part.phase), math.nan)
-                yield Step(time_s, [Points(part.index, part.phase * scale, levels, part.segment)])
+                yield Arrival(
+                    time_s, [Points(part.index, part.phase * scale, levels, part.segment)]
+                )

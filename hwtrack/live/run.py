@@ -14,7 +14,7 @@ from drivers.errors import DeviceError
 from drivers.findings import Finding
 from drivers.units import with_prefix
 from hwtrack.extraction.demodulation.demodulator import Points
-from hwtrack.live.feeds import Feed, RecordFeed, SampleFeed, Step
+from hwtrack.live.feeds import Arrival, Feed, RecordFeed, SampleFeed
 from hwtrack.live.grid import PointGrid
 from hwtrack.live.link import Send
 from hwtrack.live.log_feed import LiveLogFeed
@@ -119,7 +119,7 @@ class TrackRun:
                 raise self.ended_by from None
             raise
 
-    def _take(self, step: Step) -> None:
+    def _take(self, step: Arrival) -> None:
         self._track(step.points)
         monitor = self._monitor
         if monitor and step.stalled:
@@ -136,8 +136,8 @@ class TrackRun:
     def _track(self, runs: list[Points]) -> None:
         for points in runs:
             if self._monitor is None:
-                assert self._feed.layout
-                self._monitor = self._start(self._feed.layout)
+                assert self._feed.grid
+                self._monitor = self._start(self._feed.grid)
             self._monitor.feed(points)
         if self._keeper:
             self._keeper.add(runs, self._feed.description)

@@ -77,7 +77,12 @@ def check_record_name(path: Path) -> None:
 
 
 def save_record(record: PhaseRecord, path: str | Path) -> None:
-    """Write .npz or .csv, by the name's ending."""
+    """Write a phase record, which every command and `load_record` then take.
+
+    Args:
+        record: The record.
+        path: A name that ends in .npz or .csv.
+    """
     path = Path(path)
     check_record_name(path)
     header = json_bytes(RecordHeader.of(record))

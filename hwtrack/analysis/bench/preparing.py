@@ -8,8 +8,9 @@ import numpy as np
 
 from calibration.record import PhaseRecord
 from calibration.stability.drift import remove_drift
-from drivers.findings import HasFindings, findings_json
+from drivers.findings import findings_json
 from hwtrack.analysis.bench.effect import EventEffect, Measured, event_effect
+from hwtrack.results import Result
 from hwtrack.sources.describing import record_json
 from hwtrack.tracking.screening.screen import Screening, screen
 from hwtrack.tracking.screening.wording import tally
@@ -18,7 +19,7 @@ _SECONDS_PER_DAY = 86400
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared(HasFindings):
+class Prepared(Result):
     """`drift` is what was taken out of the screening's records; None if that was not asked for."""
 
     screening: Screening
