@@ -41,7 +41,7 @@ class Controller:
         self._tracking = ReplayingTracker(node.config)
         self._precoder: CheckedPrecoder | None = None
         self._steered_s = -math.inf
-        self._forecast_s = -math.inf
+        self._forecast_s = self._forecast_observed_s = -math.inf
         self._forecaster = Forecaster(node.config, node.payload.rms_cycles)
         self._rows = {receiver.name: row for row, receiver in enumerate(node.config.receivers)}
         self._magnitude = np.zeros(self._tracking.links.tracker.shape)
@@ -102,6 +102,8 @@ class Controller:
         span_s = youngest_s, max(oldest_s, 2 * youngest_s)
         master, usual_age_s = self._rows[config.master], prediction.time_s - observed_s
         forecasts = abs(ready_s - self._forecast_s) > 0.9 * _FORECAST_PERIOD_S
+        # Late soundings change what is to be expected of the same frame.
+        forecasts |= observed_s == self._forecast_observed_s and not config.moves
         ages_s, aged = age_grid_s(*span_s), []
         if forecasts or not self._curves_hold(usual_age_s, prediction.variance_rad2[master]):
             aged = [self._predict(observed_s + age_s, known) for age_s in ages_s]
@@ -133,7 +135,7 @@ class Controller:
             age_span_s=span_s,
         )
         if forecasts:
-            self._forecast_s = ready_s
+            self._forecast_s, self._forecast_observed_s = ready_s, observed_s
             expected = self._expected(plan, aged, ages_s, usual_age_s)
             node.say(
                 Forecast,
