@@ -1,4 +1,9 @@
-"""Following a tone that has been found: runs of samples in, phase points out."""
+"""Following a tone that has been found: runs of samples in, phase points out.
+
+An alpha-beta loop settles whole cycles and retunes the mixer. The points are the same, bit for
+bit, for any block size. One is missing if a sample under it was lost or not a number, or if the
+tone sank to the noise or by 20 dB, sagged and swerved at once, or was keyed to the phase's harm.
+"""
 
 import math
 from collections.abc import Iterable

@@ -1,4 +1,8 @@
-"""Choosing the period and the filter for a tone."""
+"""Choosing the period and the filter for a tone.
+
+The filter is a mean over the period. Where another line would leak through, as a real signal's
+image always does, the mean gets Kaiser-shaped edges, and the period grows to fit them.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,7 @@
-"""The first search for the tone, on the head of a stream."""
+"""The first search for the tone, on the head of a stream.
+
+It takes the first second or two, and more if it must, up to about 4 million samples.
+"""
 
 import logging
 from dataclasses import dataclass, replace
