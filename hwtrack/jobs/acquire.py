@@ -26,8 +26,8 @@ from hwtrack.sources.describing import record_json
 from hwtrack.sources.opening import Progress
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.radio_bench import BenchSettings
-from hwtrack.sources.runs.grid import BYTES_PER_POINT, PHASE, is_run, read_header
 from hwtrack.sources.runs.keeping import is_happening
+from hwtrack.sources.runs.layout import BYTES_PER_POINT, PHASE, is_run, read_header
 from hwtrack.sources.runs.reader import read_run
 from hwtrack.sources.runs.resuming import run_settings
 from hwtrack.sources.runs.stored import StoredRun

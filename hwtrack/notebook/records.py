@@ -113,10 +113,9 @@ def deviation(
             breaks=breaks,
             confidence=confidence,
         )
-    if isinstance(period_s, str):
-        period_s, statistic = None, period_s
-    record = _whole(time_error_s, period_s, breaks)
-    statistic = deviations.checked_statistic(statistic)
+    named = period_s if isinstance(period_s, str) else None
+    record = _whole(time_error_s, None if named else period_s, breaks)
+    statistic = deviations.checked_statistic(named or statistic)
     taus: measuring.Taus = "octave"
     if factors is not None:
         ratio = deviations.THEO1_TAU_RATIO if statistic == "theo1" else 1.0
