@@ -1,7 +1,9 @@
 """From soundings to weights. The master runs this, or else every transmitter does."""
 
 import dataclasses
+import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -37,6 +39,8 @@ class Controller:
     """Speaks for `node`. It steers with the nodes that are there, and leaves out the others."""
 
     def __init__(self, node: ArrayNode) -> None:
+        self.steers_first = False  # in real time, a forecast waits for the next turn
+        self._forecast_due: Callable[[], None] | None = None
         self._node = node
         self._tracking = ReplayingTracker(node.config)
         self._precoder: CheckedPrecoder | None = None
@@ -55,6 +59,7 @@ class Controller:
         if self._tracking.kind != (plugins.tracker or config.tracker) and not plugins.failure:
             try:
                 self._tracking = ReplayingTracker(config, plugins.tracker)
+                self._forecast_due = None
             except PluginError as error:
                 plugins.failure = error
         if isinstance(message, Soundings) and not self._is_from_the_future(message):
@@ -83,6 +88,9 @@ class Controller:
 
     def _steer(self, own_s: float) -> None:
         node, config = self._node, self._node.config
+        if forecast := self._forecast_due:
+            self._forecast_due = None
+            forecast()
         has_news, links = self._tracking.catch_up(), self._tracking.links
         observed_s, used_for_s = links.tracker.time_s, config.update_period_s
         if config.moves:
@@ -104,8 +112,10 @@ class Controller:
         forecasts = abs(ready_s - self._forecast_s) > 0.9 * _FORECAST_PERIOD_S
         # Late soundings change what is to be expected of the same frame.
         forecasts |= observed_s == self._forecast_observed_s and not config.moves
-        ages_s, aged = age_grid_s(*span_s), []
-        if forecasts or not self._curves_hold(usual_age_s, prediction.variance_rad2[master]):
+        ages_s = age_grid_s(*span_s)
+        aged: list[ArrayPrediction] = []
+        holds = self._curves_hold(usual_age_s, prediction.variance_rad2[master])
+        if not holds or (forecasts and not self.steers_first):
             aged = [self._predict(observed_s + age_s, known) for age_s in ages_s]
             self._curves = span_s, np.array([each.variance_rad2[master] for each in aged])
         span_s, variance_rad2 = self._curves
@@ -136,16 +146,32 @@ class Controller:
         )
         if forecasts:
             self._forecast_s, self._forecast_observed_s = ready_s, observed_s
-            expected = self._expected(plan, aged, ages_s, usual_age_s)
-            node.say(
-                Forecast,
-                time_s=prediction.time_s,
-                phase_rad=_grid(prediction.phase_rad, known),
-                sd_rad=_grid(np.sqrt(prediction.variance_rad2), known),
-                error_rad=_grid(links.error_rad, known),
-                error_sd_rad=_grid(links.error_sd_rad, known),
-                **expected,
-            )
+            forecast = functools.partial(self._forecast, plan, prediction, known, ages_s, aged)
+            if self.steers_first:
+                self._forecast_due = forecast
+            else:
+                forecast()
+
+    def _forecast(
+        self,
+        plan: WeightSchedule | None,
+        prediction: ArrayPrediction,
+        known: Flags,
+        ages_s: Floats,
+        aged: list[ArrayPrediction],
+    ) -> None:
+        """`aged` are the predictions for `ages_s`, if they have been made."""
+        links, observed_s = self._tracking.links, self._forecast_observed_s
+        aged = aged or [self._predict(observed_s + age_s, known) for age_s in ages_s]
+        self._node.say(
+            Forecast,
+            time_s=prediction.time_s,
+            phase_rad=_grid(prediction.phase_rad, known),
+            sd_rad=_grid(np.sqrt(prediction.variance_rad2), known),
+            error_rad=_grid(links.error_rad, known),
+            error_sd_rad=_grid(links.error_sd_rad, known),
+            **self._expected(plan, aged, ages_s, prediction.time_s - observed_s),
+        )
 
     def _curves_hold(self, age_s: float, variance_rad2: Floats) -> bool:
         """Whether the last curves of variance against age still serve. New ones are costly."""

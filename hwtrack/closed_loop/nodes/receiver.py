@@ -89,6 +89,7 @@ class ReceiverNode(ArrayNode):
 
     def messages(self) -> list[NodeMessage]:
         if self._controller and not self._gathers():
+            self._controller.steers_first = bool(self.gather_s)
             self._controller.steer(self.now_s + self.behind_s)
         return super().messages()
 

@@ -22,7 +22,7 @@ from hwtrack.closed_loop.running.ports import ReceivingPort, SendingPort, Transc
 from hwtrack.sources.schemes import radio_kind
 
 # Longer steps cost less, but age the prediction and eat into the lead.
-_SHORTEST_STEP_S, _LONGEST_STEP_S, _STEPS_PER_LEAD = 0.002, 0.03, 10
+_SHORTEST_STEP_S, _LONGEST_STEP_S, _STEPS_PER_LEAD = 0.003, 0.03, 10
 _LONGEST_BLOCK_S = 0.005
 _GATHER_S = 0.003  # a packet of an N210 at its lowest rate, and a little
 _THREAD_TURN_S = 2e-4  # Python's own 5 ms would hold samples up on their way
