@@ -15,6 +15,7 @@ from hwtrack.arrays.grid import LinkGrid
 from hwtrack.arrays.magnitudes import Magnitudes
 from hwtrack.arrays.oscillators import oscillators_of, scatter_rad2
 from hwtrack.arrays.prediction import ArrayPrediction
+from hwtrack.tracking.motion.contest import HARMFUL_SHARE
 from hwtrack.tracking.motion.model import MotionModel
 from hwtrack.tracking.motion.tracker import AidedTracker
 from hwtrack.tracking.slots import ANY_PHASE_RAD2
@@ -80,6 +81,7 @@ class AidedArrayTracker(LinkGrid):
     def warnings(self) -> tuple[str, ...]:
         """A finding for each transmitter whose sensor has mostly been of no use."""
         shares = [tracker.unaided_share for tracker in self._links.values()]
+        is_harmful = np.reshape(shares, self.shape).mean(axis=0) > HARMFUL_SHARE
         return tuple(
             Finding(
                 "accelerometer",
@@ -87,7 +89,7 @@ class AidedArrayTracker(LinkGrid):
                 "mostly left out, so the nulls are those of a node without one. Check its "
                 "mounting, unit and timing.",
             )
-            for column in np.flatnonzero(np.reshape(shares, self.shape).mean(axis=0) > 0.5)
+            for column in np.flatnonzero(is_harmful)
         )
 
     def accelerate(self, transmitter: int, time_s: ArrayLike, acceleration_m_s2: ArrayLike) -> None:

@@ -64,6 +64,11 @@ class LinkTrackers:
         for tracker in {self._dense, *self.trackers}:
             tracker.refit(fit)
 
+    @property
+    def unaided_share(self) -> float:
+        """That of the tracker which had most use of the accelerometer."""
+        return min(tracker.unaided_share for tracker in self.trackers or [self._dense])
+
     def accelerate(self, time_s: Floats, acceleration_m_s2: Floats) -> None:
         for tracker in {self._dense, *self.trackers}:
             tracker.accelerate(time_s, acceleration_m_s2)

@@ -66,6 +66,10 @@ class StridedTracker:
     def refit(self, fit: NoiseFit) -> None:
         self._tracker.set_noise(*self._assumed(fit))
 
+    @property
+    def unaided_share(self) -> float:
+        return self._tracker.unaided_share if isinstance(self._tracker, AidedTracker) else 1.0
+
     def accelerate(self, time_s: Floats, acceleration_m_s2: Floats) -> None:
         assert isinstance(self._tracker, AidedTracker)
         self._tracker.accelerate(time_s, acceleration_m_s2)

@@ -14,6 +14,7 @@ from hwtrack.runtime.messaging.sockets import Subscriber
 from hwtrack.runtime.messaging.wire import Message
 from hwtrack.sources.acceleration_log import UNIX_TIME_S, AccelerationLog
 from hwtrack.tracking.motion.belief import Belief
+from hwtrack.tracking.motion.contest import HARMFUL_SHARE
 from hwtrack.tracking.motion.model import MotionModel
 from sim_backend.motion import SimulatedAccelerometer
 
@@ -31,6 +32,9 @@ class Acceleration(Message, frozen=True, kw_only=True, tag="acceleration"):
 
 class Accelerated(Protocol):
     """Whatever takes readings, such as an AidedTracker."""
+
+    @property
+    def unaided_share(self) -> float: ...
 
     def accelerate(self, time_s: Floats, acceleration_m_s2: Floats) -> None: ...
 
@@ -115,7 +119,7 @@ class StreamedReadings(Readings):
             "The accelerometer's times are dates, and were aligned by their arrival. For better "
             "than the stream's latency, give --accelerometer-start.": self._aligned_by_arrival,
         }
-        return [problem for problem, happened in problems.items() if happened]
+        return [Finding("accelerometer", text) for text, happened in problems.items() if happened]
 
     def close(self) -> None:
         self._subscriber.close()
@@ -148,8 +152,7 @@ class ArrivingReadings(StreamedReadings):
     def warnings(self) -> list[str]:
         self._misplaced = 0  # each better origin costs a few
         silence = "No reading came from its accelerometer. Check `belief.accelerometer`."
-        said = super().warnings() + [silence] * (self._start_s is None)
-        return [Finding("accelerometer", message) for message in said]
+        return super().warnings() + [Finding("accelerometer", silence)] * (self._start_s is None)
 
     def _align(self, newest_stamp_s: float, time_s: float) -> None:
         start_s, since_s = newest_stamp_s - time_s, time_s - self._aligned_s
@@ -167,7 +170,7 @@ class Aid:
         self.model = model
         self._readings, self._warnings = readings, warnings
         self._count = 0
-        self._silent_s = 0.0
+        self._silent_s = self._unaided_share = 0.0
         self._fed_s: float | None = None
         self._heard_s = -math.inf
         self._silent = False
@@ -183,6 +186,7 @@ class Aid:
         time_s, readings = self._readings.until(until_s)
         tracker.accelerate(time_s, readings)
         self._count += len(time_s)
+        self._unaided_share = tracker.unaided_share
         if self._fed_s is None:
             self._fed_s = until_s
         self._heard_s = time_s[-1] if len(time_s) else self._heard_s
@@ -202,4 +206,13 @@ class Aid:
             )
         elif self._silent_s:
             warnings.append(f"The accelerometer was silent for about {self._silent_s:.3g} s.")
-        return warnings
+        if self._unaided_share > HARMFUL_SHARE:
+            warnings.append(
+                "The accelerometer did not explain the phase, and was left out for "
+                f"{self._unaided_share:.0%} of the time. Check --direction, its unit and its "
+                "timing, or add --learn-coupling."
+            )
+        return [
+            said if isinstance(said, Finding) else Finding("accelerometer", said)
+            for said in warnings
+        ]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from drivers.errors import InputError
 from drivers.findings import code_of
 from hwtrack.closed_loop.config import ArrayConfig, Node, Transmitter
 from hwtrack.closed_loop.messages import KINDS, NodeMessage
@@ -81,6 +82,8 @@ def run_consensus_array(
         audience: Gets all messages. Default: nobody.
         progress: Is called with the seconds run so far. Default: nothing is.
     """
+    if config.consensus.absences and config.has_radios and not simulate:
+        raise InputError("`consensus.absences` is for simulated radios. Stop a --node instead.")
     design = Leaderless(config)
     array = run_array(
         config,

@@ -6,6 +6,8 @@ import numpy as np
 
 from calibration.arrays import Floats
 
+HARMFUL_SHARE = 0.5  # a sensor that is left out for more is reported
+
 _ROUND_S = 0.25  # a round is the points of this time, or one point
 _MEMORY_ROUNDS = 8
 # The aided filter is dropped at this ratio of mean square errors, and taken back at that one.

@@ -55,7 +55,10 @@ def test_track_reaches_the_papers_error_from_samples_and_a_csv_log(track, tmp_pa
 def test_track_learns_a_direction_that_it_was_not_given(track, tmp_path):
     write_log(tmp_path / "a.csv", *readings())
     guess = ("--accelerometer", "a.csv", "--direction", "0.7,0.7,0")
-    (learnt,), (fixed,) = (track(*guess, *more)["tracking"] for more in (["--learn-coupling"], []))
+    summaries = [track(*guess, *more) for more in (["--learn-coupling"], [])]
+    (learnt,), (fixed,) = (summary["tracking"] for summary in summaries)
+    left_out = ["was left out" in " ".join(summary["warnings"]) for summary in summaries]
+    assert left_out == [False, True]
     assert learnt["measured_rms_deg"] < 14  # the learning is scored too
     assert 20 < fixed["measured_rms_deg"] < 35  # 28° with no sensor
 

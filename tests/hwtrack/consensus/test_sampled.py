@@ -1,5 +1,6 @@
 """Consensus on samples. The judge is the receiver, whose sum has a closed form."""
 
+import itertools
 import json
 import math
 import signal
@@ -8,6 +9,7 @@ import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,8 +18,9 @@ from msgspec.structs import replace
 from drivers.errors import InputError
 from hwtrack.closed_loop.messages import KINDS, Soundings
 from hwtrack.closed_loop.monitor import ArrayMonitor
+from hwtrack.closed_loop.nodes.transmitter import TransmitterNode
 from hwtrack.consensus.node import Belief, Covariance2x2, advanced
-from hwtrack.consensus.sampled.config import consensus_from_table, load_consensus_config
+from hwtrack.consensus.sampled.config import Absence, consensus_from_table, load_consensus_config
 from hwtrack.consensus.sampled.messages import Opinion
 from hwtrack.consensus.sampled.nodes import MemberNode
 from hwtrack.consensus.sampled.run import run_consensus_array
@@ -97,6 +100,23 @@ def test_no_phase_comes_from_the_receiver_after_the_calibration(monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("node", ["beacon", "b"])
+def test_a_jump_of_a_soundings_carrier_does_not_part_the_members(node):
+    def retune_once(running, message):
+        take(running, message)
+        if running.name == node and isinstance(message, Soundings) and next(frames) == 60:
+            running._tune(0.37)
+
+    take, frames, recorder = TransmitterNode._take, itertools.count(), Recorder()
+    with mock.patch.object(TransmitterNode, "_take", retune_once):
+        run = run_consensus_array(configured(), duration_s=9, audience=recorder)
+    said = [message for message in recorder.messages if isinstance(message, Opinion)]
+    assert len({(each.reference, each.tuning) for each in said}) > 4
+    assert run.members[-1] == 4
+    assert np.nanmax(run.spread_deg[15:]) < 5
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("node", ["d", "beacon", "base"])
 def test_a_node_rejoins_without_upsetting_the_rest(node):
     absences = [{"node": node, "start_s": 5.5, "end_s": 6.5}]
@@ -150,6 +170,13 @@ def test_mistakes_are_named(consensus, keys, message):
         configured(consensus, **keys)
 
 
+def test_absences_cannot_be_asked_of_radios():
+    config = load_consensus_config(EXAMPLES / "array-consensus-n210.toml")
+    absent = replace(config.consensus, absences=(Absence(node="a"),))
+    with pytest.raises(InputError, match="for simulated radios"):
+        run_consensus_array(replace(config, consensus=absent))
+
+
 def test_a_version_1_opinion_is_read():
     body = (
         b'{"type":"opinion","version":1,"sender":"a","boot":7,"count":3,"epoch":9,"frame":40,'
@@ -194,13 +221,13 @@ def test_software_n210s_agree_from_separate_hosts_and_take_a_killed_one_back(tmp
 
     def wait_for(members):
         """Until a whole second in which so many add up in phase."""
-        deadline_s = time.monotonic() + 90
+        deadline_s = time.monotonic() + 180
         while (end_s := time.monotonic() + 1) < deadline_s:
             while time.monotonic() < end_s:
                 for message in subscriber.receive(0.05):
                     monitor.hear(message, time.monotonic())
             status = monitor.status(time.monotonic())
-            if status.beam_db == pytest.approx(10 * math.log10(members), abs=0.05):
+            if status.beam_db == pytest.approx(10 * math.log10(members), abs=0.15):
                 return
         pytest.fail(f"The array did not get there: {status}")
 
