@@ -18,11 +18,11 @@ from hwtrack.report.numbers import date_text, decibels
 from hwtrack.report.tables import save_csv
 
 _MOST_LINKS_DRAWN, _MOST_EVENTS = 12, 200
+_FAINT = "#AAAAAA"
 _MEANS = {
     "beam_db": "Beam",
     "null_db": "Null",
     "null_all_db": "Null, with soundings",
-    "ideal_beam_db": "Ideal beam",
     "evm_db": "EVM",
 }
 _REPLAY = (
@@ -57,7 +57,7 @@ def power_figure(
                     shown.recorded.timeline,
                     f"{role}_db",
                     "measured",
-                    style.SKY if role == "beam" else style.ORANGE,
+                    _FAINT,
                     "-",
                 ),
             )
@@ -196,6 +196,8 @@ def write_array_report(shown: ArrayHistory | ArrayReplay, folder: str | Path) ->
         return page.figure(style.save_png(figure, Path(files[name])), caption)
 
     notes = "Powers are against the same transmitters sending incoherently. Intervals are 68.3 %."
+    if ideal := mean_text("ideal_beam_db", figures_of(shown.result), shown.intervals):
+        notes += f" Zero forcing with no phase error would give a beam of {ideal}."
     parts = [page.box([_means(shown), page.paragraph(f"{notes} {_REPLAY * is_replay}")])]
     if shown.warnings:
         parts.append(page.box([page.bullets(shown.warnings)], caution=True))
