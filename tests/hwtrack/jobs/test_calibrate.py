@@ -11,6 +11,7 @@ import hwtrack
 from calibration.record import PhaseRecord
 from tests.support.loop import EXAMPLES, small_config, small_table
 from tests.support.n210 import require_pyuhd
+from tests.support.three_terms import sigmas_from
 
 pytestmark = pytest.mark.slow
 POINTS = 8000
@@ -78,11 +79,11 @@ def test_an_array_measures_its_clocks_and_plans_with_them(cli):
     Path("rack.toml").write_text(tomli_w.dumps(table))
     assert "--calibrate" in cli("array", "rack.toml").stderr
     done = hwtrack.run_experiment(
-        "rack.toml", calibrate=True, calibration_s=25, duration_s=15, output="run"
+        "rack.toml", calibrate=True, calibration_s=25, duration_s=10, output="run"
     )
-    assert {
-        row["name"]: row["q1_s"] / truth[row["name"]] for row in done.calibration.rows()
-    } == pytest.approx(dict.fromkeys(truth, 1), abs=0.35)
+    for profile, q1_s in zip(done.calibration.hat.profiles, truth.values(), strict=True):
+        assert abs(sigmas_from(profile.fit.q1_s, q1_s)) < 2.5
+        assert profile.fit.q1_s.high < 1.4 * profile.fit.q1_s.value
     assert "cycles" not in [finding["code"] for finding in done.findings]
     plan = hwtrack.plan_array(done.files["config"])
     assert done.result.null_db == pytest.approx(plan.forecast_null_db, abs=1.2)
@@ -92,7 +93,7 @@ def test_an_array_measures_its_clocks_and_plans_with_them(cli):
 
 def test_clocks_too_poor_for_the_soundings_are_reported(tmp_path):
     config = small_config(transmitters_ppm=(1, 2), clock={"q1_s": 6e-20, "q2_hz": 0.0})
-    found = hwtrack.calibrate_array(config, tmp_path, duration_s=20)
+    found = hwtrack.calibrate_array(config, tmp_path, duration_s=17)
     assert "cycles" in [finding["code"] for finding in found.findings]
     assert found.config.nodes[0].simulated.q1_s == 6e-20
 

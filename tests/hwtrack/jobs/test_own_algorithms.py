@@ -15,15 +15,15 @@ OWN = EXAMPLES / "own_algorithms.py"
 
 def test_the_examples_steer_the_loop():
     config = small_config()
-    usual = hwtrack.run_array(config, duration_s=5)
-    softer = hwtrack.run_array(config, duration_s=5, precoder=f"{OWN}:regularized")
+    usual = hwtrack.run_array(config, duration_s=4)
+    softer = hwtrack.run_array(config, duration_s=4, precoder=f"{OWN}:regularized")
     assert softer.beam_db > usual.beam_db
     assert softer.null_db > usual.null_db + 6
-    simple = hwtrack.run_array(config, duration_s=5, tracker=f"{OWN}:AlphaBeta")
+    simple = hwtrack.run_array(config, duration_s=4, tracker=f"{OWN}:AlphaBeta")
     assert simple.null_db < -20
     assert simple.null_db != usual.null_db
     same = functools.partial(hwtrack.ArrayTracker, robust=True)
-    again = hwtrack.run_array(config, duration_s=5, tracker=same, precoder=hwtrack.zero_force)
+    again = hwtrack.run_array(config, duration_s=4, tracker=same, precoder=hwtrack.zero_force)
     assert again.null_db == pytest.approx(usual.null_db, abs=1e-3)
 
 
