@@ -30,6 +30,7 @@ DEFAULT_CALIBRATION_S = 60.0
 _LEAST_SOUNDINGS = 128
 # Receivers hold lock on any clock, by taking each node to wander this far in a frame.
 _ASSUMED_WANDER_RAD = 0.1
+_SAFE_LEAD_S = 0.75  # with no weights to age, a long lead costs nothing
 _NEVER_FRESH_DEG = 1e-9
 _OF_THE_PAYLOAD = ("no-beam", "short-record")
 _Node = TypeVar("_Node", bound=Node)
@@ -100,16 +101,18 @@ def calibrate_array(
                 progress=progress,
                 listener=phases.hear,
             )
+        warnings = [each for each in run.warnings if code_of(each) not in _OF_THE_PAYLOAD]
         links, slipping = phases.records()
         heard = {
             name for link, each in links.items() if len(each) >= _LEAST_SOUNDINGS for name in link
         }
         if absent := [node.name for node in config.nodes if node.name not in heard]:
-            raise RuntimeError(
+            message = (
                 f"Too few soundings came through for {', '.join(absent)}: each node needs "
                 f"{_LEAST_SOUNDINGS}. Sound for longer, and check that every node runs and is "
                 "heard."
             )
+            raise RuntimeError(" ".join([message, *warnings]))
         hat = separate_oscillators(
             links, names=[node.name for node in config.nodes], simultaneous=True, signed=True
         )
@@ -118,7 +121,6 @@ def calibrate_array(
         if not (is_made_up or config.nodes[0].simulated.place) and (air := phases.air()):
             config = _with_air(config, *air)
         _write_config(config, folder, files)
-    warnings = [each for each in run.warnings if code_of(each) not in _OF_THE_PAYLOAD]
     if slipping:
         message = (
             f"{len(slipping)} of {len(links)} links lost lock or came near to slipping a turn, so "
@@ -184,6 +186,8 @@ def _for_sounding(config: ArrayConfig) -> ArrayConfig:
     return replace(
         _with_nodes(config, lambda node: replace(node, clock=clock, profile=None)),
         update_period_s=period_s,
+        lead_s=max(config.planned_lead_s, _SAFE_LEAD_S * config.has_radios),
+        timeout_s=max(config.timeout_s, 3 * _SAFE_LEAD_S * config.has_radios),
         tracker="individual",
         stale_error_deg=_NEVER_FRESH_DEG,
         payload=type(config.payload)(),

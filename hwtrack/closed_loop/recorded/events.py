@@ -1,9 +1,13 @@
 """What happened in a run, as told by the changes in its messages."""
 
+import math
+
 import msgspec
 
 from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.messages import NodeMessage, ReceiverHealth, Soundings, TransmitterHealth
+
+_DRY_NOTICE_S = 5.0  # a starved radio runs dry many times a second
 
 
 class RunEvent(msgspec.Struct, frozen=True):
@@ -20,6 +24,7 @@ class EventWatch:
         self._senders = [node.name for node in config.transmitters]
         self._patience_s = config.patience_s
         self._heard_s: dict[str, float] = {}
+        self._dry_s: dict[str, float] = {}
         self._states: dict[tuple[str, str], object] = {}
 
     def hear(self, message: NodeMessage, now_s: float) -> None:
@@ -35,7 +40,10 @@ class EventWatch:
             joined = bool(message.tuning)
             note("joined", joined, "joined" if joined else "lost the array")
             note("sending", bool(message.power), "began to send" if message.power else "muted")
-            note("underflows", message.underflows, "ran dry", 0)
+            if now_s >= self._dry_s.get(name, -math.inf) + _DRY_NOTICE_S:
+                if message.underflows != self._states.get((name, "underflows"), 0):
+                    self._dry_s[name] = now_s
+                note("underflows", message.underflows, "ran dry", 0)
             note("clipped", message.clipped, "clipped")
         elif isinstance(message, ReceiverHealth):
             note("joined", message.joined, "joined" if message.joined else "lost the array")

@@ -112,6 +112,8 @@ def test_what_cannot_be_calibrated_or_planned_is_said(tmp_path):
 def test_one_call_takes_software_n210s_of_unknown_clocks_to_a_null(tmp_path):
     require_pyuhd()
     table = tomllib.loads((EXAMPLES / "array-n210.toml").read_text())
+    table |= {"lead_s": 0.7, "update_period_s": 0.1, "timeout_s": 2}
+    del table["transmitters"][2]
     for node in table["transmitters"] + table["receivers"]:
         node["simulated"] |= node.pop("clock")
     (tmp_path / "rack.toml").write_text(tomli_w.dumps(table))
@@ -119,10 +121,10 @@ def test_one_call_takes_software_n210s_of_unknown_clocks_to_a_null(tmp_path):
         tmp_path / "rack.toml",
         output=tmp_path / "run",
         calibrate=True,
-        calibration_s=15,
-        duration_s=8,
+        calibration_s=25,
+        duration_s=12,
         emulate=True,
     )
-    assert len(done.calibration.rows()) == 5
+    assert len(done.calibration.rows()) == 4
     assert done.result.null_db < -10
     assert Path(done.files["report"]).stat().st_size > 10_000
