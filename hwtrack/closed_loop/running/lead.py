@@ -4,9 +4,9 @@ from collections import deque
 
 LONGEST_LEAD_S = 1.25
 _FIRST_LEAD_S = 0.06  # joining takes long turns
-_FIRST_HALF_LIFE_S = 0.2
-_WAY_TO_RADIO_S = 0.003
-_REMEMBERED_S = 5.0
+_FIRST_HALF_LIFE_S = 0.5
+_WAY_TO_RADIO_S = 0.004
+_REMEMBERED_S = 10.0
 _BACK_OFF, _BACK_OFF_HALF_LIFE_S = 1.5, 60.0
 _ONE_STALL_S = 0.5  # underflows are reported late, and by each radio
 

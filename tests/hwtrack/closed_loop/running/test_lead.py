@@ -22,7 +22,7 @@ class Computer:
 def test_it_is_long_while_nodes_join_and_then_just_covers_the_pauses():
     computer = Computer(way_s=0.001)
     assert computer.run(2, is_steering=False) >= 0.06
-    assert computer.run(2) == pytest.approx(0.009)
+    assert computer.run(2) == pytest.approx(0.010)
     assert computer.underflows == 0
 
 
