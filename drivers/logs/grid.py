@@ -204,6 +204,8 @@ def _loop_advance(
     carried = np.flatnonzero(ticks == carry)
     if not carry or len(carried) < _FEWEST_CARRIES or len(carried) < 3 * np.sum(ticks == -carry):
         return None
+    if np.median(np.abs(np.diff(grid.rows))[carried]) > 1:  # rows that were left out lay there
+        return None
     near, middle, far = np.quantile(np.diff(carried), [0.1, 0.5, 0.8])
     is_loop = far - near <= 0.5 * middle + 1
     if carry * tick_s > 0.9 * typical_s:  # a lost reading would look the same

@@ -9,6 +9,7 @@ from drivers.findings import Finding
 from drivers.logs.grid import Indices, spread
 from drivers.logs.log import Values
 from drivers.reading.options import Kind
+from drivers.times import utc_text
 from drivers.units import counted, with_prefix
 
 _SAME_PERIOD, _SAME_CARRIER = 0.01, 1e-3
@@ -50,6 +51,7 @@ class Part:
 def joined(parts: list[Part]) -> Part:
     """The parts that are like the longest, on one grid, with NaN where a reading is missing."""
     longest = max(parts, key=lambda part: len(part.values))
+    parts = [_thinned(_in_kind(part, longest), longest) for part in parts]
     alike = [part for part in parts if part.is_like(longest)]
     whole = _in_sequence(alike, longest) if len(alike) > 1 else longest
     notes = [note for part in alike for note in part.notes]
@@ -64,7 +66,10 @@ def joined(parts: list[Part]) -> Part:
             tuple(slots[np.searchsorted(whole.slots, points)].tolist())
             for points in (breaks, seams)
         )
-        breaks, epoch_utc_s = (*breaks, *pauses), None if pauses else epoch_utc_s
+        breaks = (*breaks, *pauses)
+        if pauses and epoch_utc_s:  # times in UTC would be wrong after the first pause
+            notes.append(f"The first row is dated {utc_text(epoch_utc_s)}.")
+            epoch_utc_s = None
     restarts = [seam for seam in seams if seam not in breaks and not _runs_on(values, seam)]
     if restarts:
         message = (
@@ -83,6 +88,50 @@ def joined(parts: list[Part]) -> Part:
         notes=notes,
         warnings=warnings,
     )
+
+
+def _in_kind(part: Part, model: Part) -> Part:
+    """Hertz as fractional frequency, or radians as cycles, and the reverse, if the model is so."""
+    carrier_hz = part.carrier_hz or model.carrier_hz
+    match part.kind, model.kind:
+        case "frequency", "fractional" if carrier_hz:
+            values = (part.values - carrier_hz) / carrier_hz
+        case "fractional", "frequency" if carrier_hz:
+            values = carrier_hz + part.values * carrier_hz
+        case "phase", "cycles":
+            values = part.values / math.tau
+        case "cycles", "phase":
+            values = part.values * math.tau
+        case _:
+            return part
+    return replace(part, values=values, kind=model.kind)
+
+
+def _thinned(part: Part, model: Part) -> Part:
+    """At the model's period, if that is a multiple of its own. A phase might then lose cycles."""
+    if not (part.period_s and model.period_s) or part.kind in ("phase", "cycles"):
+        return part
+    factor = round(model.period_s / part.period_s)
+    slower = replace(part, period_s=factor * part.period_s)
+    if factor < 2 or part.breaks or part.seams or not slower.is_like(model):
+        return part
+    slots = np.arange(len(part.values)) if part.slots is None else part.slots
+    firsts = np.flatnonzero(slots % factor == 0)
+    if part.kind == "time":
+        values = part.values[firsts]
+    else:  # the mean over each whole period
+        firsts = firsts[firsts + factor <= len(slots)]
+        firsts = firsts[slots[firsts + factor - 1] == slots[firsts] + factor - 1]
+        values = part.values[firsts[:, None] + np.arange(factor)].mean(axis=1)
+    if not len(firsts) or firsts[0]:
+        return part
+    message = (
+        f"The header comes again, and {counted(len(slots), 'row')} every "
+        f"{with_prefix(part.period_s, 's')} were brought to the others' "
+        f"{with_prefix(model.period_s, 's')}. For shorter taus, give them a file of their own."
+    )
+    warnings = [*part.warnings, Finding("restart", message)]
+    return replace(slower, values=values, slots=slots[firsts] // factor, warnings=warnings)
 
 
 def _in_sequence(parts: list[Part], longest: Part) -> Part:

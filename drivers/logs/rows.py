@@ -27,7 +27,7 @@ _SOURCE = re.compile(
 _GOOD = re.compile(r"\b(valid|validity|ok|good|lock|locked)\b")
 _BAD = re.compile(
     r"\b(invalid|bad|fail\w*|fault|unlock\w*|holdover|outlier|overflow|overload|timeout|nok|"
-    r"not? (ok|valid|lock\w*|signal|fix))\b|^err(or)?( flag| code)?$"
+    r"not? ?(ok|valid|lock\w*|signal|fix))\b|^err(or)?( flag| code)?$"
 )
 _ROWS_COMPARED = 100
 _MOST_LABEL_COLUMNS, _MOST_SOURCES, _FEWEST_TURNS = 8, 64, 6
@@ -98,12 +98,14 @@ def _summary_rows(table: Table, titles: Values) -> int:
 def _without_messages(rows: Rows) -> Rows:
     """A row with no reading stands for none, if the stamps around it leave no room for one."""
     is_read = ~np.isnan(rows.values[0])
-    if rows.stamps is None or is_read.all() or is_read.sum() < _FEWEST_TURNS:
+    if rows.stamps is None or is_read.all():
         return rows
     steps_s = np.diff(rows.stamps.time_s[is_read])
     lone = np.diff(np.flatnonzero(is_read)) == 1
     has_room = np.pad(~(steps_s < 1.5 * _median(steps_s[lone])), 1, constant_values=True)
-    kept = is_read | has_room[np.cumsum(is_read)]
+    kept = is_read | has_room[np.cumsum(is_read)] | (is_read.sum() < _FEWEST_TURNS)
+    if not lone.any() and steps_s.all():  # each reading has a message, which shares its stamp
+        kept = is_read | ~np.isin(rows.stamps.time_s, rows.stamps.time_s[is_read])
     return Rows(
         [values[kept] for values in rows.values],
         replace(rows.stamps, time_s=rows.stamps.time_s[kept]),

@@ -100,7 +100,8 @@ def _unasked(table: Table, options: ReadOptions, kind: Kind | None) -> Column:
             f"It has several columns of readings: {listing(best)}. Pick with --column."
         )
     chosen = min(best, key=lambda column: column.heading.words)
-    if any(c is not chosen and c.heading.names_readings for c in candidates) or (
+    rivals = [c.heading for c in candidates if c is not chosen]
+    if any(rival.names_readings or rival.offset for rival in rivals) or (
         not chosen.heading.names_readings and sum(c.distinct > 1 for c in candidates) > 1
     ):
         table.warn(

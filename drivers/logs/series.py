@@ -42,14 +42,16 @@ class Series:
 
 
 @contextmanager
-def open_table(path: str | Path, options: ReadOptions, fewest_columns: int = 1) -> Iterator[Table]:
+def open_table(
+    path: str | Path, options: ReadOptions, fewest_columns: int = 1, ignored: str = ""
+) -> Iterator[Table]:
     """The table in a text file or a workbook, packed or not."""
     warnings: list[str] = []
     with ExitStack() as handles:
         stored = unpacked(open_stored(Path(path), handles), handles, warnings)
         if not stored.size:
             raise InputError("It is empty.")
-        table = read_text_table(TextFile(stored), options, fewest_columns)
+        table = read_text_table(TextFile(stored, ignored), options, fewest_columns)
         table.warnings += warnings
         yield table
 

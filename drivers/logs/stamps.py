@@ -7,7 +7,7 @@ import numpy as np
 from drivers.logs import calendars
 from drivers.logs.log import Values
 from drivers.logs.table import Column, Form, Table
-from drivers.logs.time_columns import DAY_S, HOUR_S, MONTH_S, WEEK_S, YEAR_S, Axis
+from drivers.logs.time_columns import DAY_S, HOUR_S, MONTH_S, WEEK_S, YEAR_S, Axis, names_days_only
 from drivers.units import counted
 
 _UNIT_NAMES = {
@@ -54,7 +54,7 @@ def to_stamps(
     if len(values) == 1 and first.form is Form.NUMBER:
         return _counted(first, values[0], axis.units_s[0], stated_period_s)
     time_s, is_posix = _summed(axis, values)
-    if not np.isfinite(time_s).any():
+    if not np.isfinite(time_s).any() or (len(values) == 1 and names_days_only(first, values[0])):
         return None
     stamps = _from_first(time_s, is_posix and table.sure_of_dates, notes)
     if first.form is Form.CLOCK or axis.units_s[0] == HOUR_S:
@@ -138,9 +138,10 @@ def _counted(
             return replace(_from_first(clock_s, False, notes), guesses=(guess,))
         unit_s, is_sure = _unstated_unit_s(known, stated_period_s, heading.words)
         name = {DAY_S: "days (MJD)", 1.0: "seconds"}.get(unit_s, _UNIT_NAMES[unit_s])
+        may_be_days = unit_s == 1 and calendars.posix_s(known[0] * DAY_S, DAY_S, "")
         guesses = [
             f"The time stamps have no unit and were read as {name}. If that is wrong, so is every "
-            "tau: give --time-unit, --time-column or --rate."
+            f"tau: give --time-unit{' MJD' * bool(may_be_days)}, --time-column or --rate."
         ] * (not is_sure)
     time_s, start_s = (values - known[0]) * unit_s, float(known[0]) * unit_s
     for turn_s in (DAY_S, WEEK_S, 2.0**32 * unit_s):

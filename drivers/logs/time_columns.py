@@ -14,6 +14,7 @@ MINUTE_S, HOUR_S, DAY_S, WEEK_S = 60.0, 3600.0, 86400.0, 604800.0
 MONTH_S, YEAR_S = 31 * DAY_S, 366 * DAY_S  # these two name a calendar's fields, and scale nothing
 
 _SHORTEST_STEP = 1e-7  # a first column that rises more slowly is a drifting time error
+_FEWEST_DAYS = 20
 _FIELD_NAMES = {
     YEAR_S: r"year|yyyy|yy|yr|jahr",
     MONTH_S: r"month|mon|mo|monat",
@@ -117,11 +118,21 @@ def holds_stamps(column: Column, table: Table) -> bool:
     has_unit = heading.unit and not (heading.stamp_unit_s and column.cell_unit and not falling)
     if heading.topic or has_unit or heading.aside or heading.offset or not rising:
         return False
-    is_first = all(c.form is Form.TEXT or c.heading.counter for c in table.columns[: column.index])
+    is_first = all(
+        c.form is Form.TEXT or c.heading.counter or names_days_only(c, c.finite)
+        for c in table.columns[: column.index]
+    )
     is_last = all(c.form is not Form.NUMBER for c in table.columns[column.index + 1 :])
     if is_last or not is_first:
         return False
     return bool(one_way and falling < rising and np.median(steps[steps > 0]) > _SHORTEST_STEP)
+
+
+def names_days_only(column: Column, time_s: Values) -> bool:
+    """Whether it holds dates without times, too few of them to tell the period of the rows."""
+    if column.form is not Form.DATE or (column.finite % DAY_S).any():
+        return False
+    return len(np.unique(time_s)) <= min(_FEWEST_DAYS, len(time_s) / 10)
 
 
 def unread_stamps(table: Table, readings: list[Column]) -> Column | None:

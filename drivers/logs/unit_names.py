@@ -8,8 +8,8 @@ from typing import cast
 
 from drivers.reading.options import KINDS, Kind
 
-# 1e-12, 10^-12, and what is left of 10⁻¹² in plain text.
-POWER_OF_TEN = r"(?:1(?:\.0*)?[eE]|10(?:\^|\*\*|(?=-)))([-+]?\d\d?)"
+# 1e-12, (E-12), 10^-12, and what is left of 10⁻¹² in plain text.
+POWER_OF_TEN = r"(?:1(?:\.0*)?[eE]|(?<=[(\[])[eE]|10(?:\^|\*\*|(?=-)))([-+]?\d\d?)"
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def parse_any_unit(text: str) -> Unit | None:
     """Such as ns, 0.1 ns or 1e-12. Any letter case will do; only "mHz" itself is millihertz."""
     if text == "mHz":
         return Unit(text, "frequency", 1e-3)
-    name = text.lower()
+    name = re.sub(r"(?<=m)[ .·*](?=s\^?-2)", "", text.lower())
     for spelt, prefix in _SPELT.items():
         name = name.replace(spelt, prefix)
     if name in _UNITS:

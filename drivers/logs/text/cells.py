@@ -13,7 +13,8 @@ from drivers.logs.unit_names import Unit, parse_any_unit
 SPACES = " "
 
 _LONGEST_VALUE = 100
-_EXPONENT = r"(?:[eEdD][-+]?\d{1,4})?"
+_TIMES_TEN = r" ?[x×·*] ?10(?:\^|(?=-))"  # 2×10⁻¹¹ comes here as 2×10-11
+_EXPONENT = rf"(?:(?:[eEdD]|{_TIMES_TEN})[-+]?\d{{1,4}})?"
 UNIT = r"(?:[fpnuμmkMGT]?(?:s|Hz|HZ|hz)|[mun]S|[mun]?sec|m?rad|deg|°(?![CF])|cyc|pp[mbt])"
 # Among spaces these would as likely be labels, so they count only between other separators.
 _RARE_UNIT = r"min|h|days?$|m?g|[cm]?m/s\^?2|dBc?(?:/Hz)?"
@@ -119,7 +120,11 @@ def parse_number(cell: str, decimal_comma: bool, unit: Unit | None = None) -> fl
     if not found:
         negated = _ACCOUNTING_MINUS.fullmatch(cell)
         return -parse_number(negated[1] or negated[2], decimal_comma, unit) if negated else math.nan
-    value = float(found[1].translate(_TO_PLAIN[decimal_comma]))
+    plain = found[1].translate(_TO_PLAIN[decimal_comma])
+    try:
+        value = float(plain)
+    except ValueError:
+        value = float(re.sub(_TIMES_TEN, "e", plain))
     own = parse_any_unit(found[2]) if found[2] else None
     if own is None or unit is None:
         return value if own is unit else math.nan

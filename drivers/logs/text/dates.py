@@ -33,16 +33,20 @@ _ZONE_NAMES: dict[float, str] = {
     -8: "pst",
 }
 _ZONES_H = {name: hours for hours, names in _ZONE_NAMES.items() for name in names.split()}
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+# How each month begins in English, and where they differ in German, French and Dutch.
+_MONTHS = "jan|jän feb|fév mar|mär|mrz|maa|mrt apr|avr may|mai|mei jun|juin jul|juil aug|août sep"
+_MONTHS += " oct|okt nov dec|dez|déc"
+_MONTH = rf"(?:{_MONTHS.replace(' ', '|')})[a-z]{{0,6}}\.?"
 _DAY = (
     r"\d{4}[-/._]\d\d?[-/._]\d\d?|\d\d?[-/]\d\d?[-/](?:\d{4}|\d\d)|\d\d?\.\d\d?\.(?:\d{4}|\d\d)|"
-    rf"\d\d?[-/ ]?{_MONTH}[-/ ]?(?:\d{{4}}|\d\d(?!:))|{_MONTH} \d\d?,? \d{{4}}|"
+    rf"\d\d?\.?[-/ ]?{_MONTH}[-/ ]?(?:\d{{4}}|\d\d(?!:))|{_MONTH} \d\d?,? \d{{4}}|"
     rf"\d{{4}}-{_MONTH}-\d\d?"
 )
 _ZONE = (
     rf"z| ?(?:{'|'.join(list(_ZONES_H)[1:])})(?:[-+]\d\d?(?::?\d\d)?)?|[-+]\d\d(?::?\d\d)?|"
     r" [-+](?:0\d|1[0-4]):?[03]0(?=\]|\s+\S|$)"
 )
+_STARRED = r"\d{6}\*\d{6}(?:\.\d+)?"  # YYMMDD*HHMMSS, as K+K's counters write it
 _MINUTES_AND_SECONDS = r"\d\d:\d\d\.\d{1,9}"  # what Excel makes of a time with a fraction
 CLOCK = (
     rf"(?:{_MINUTES_AND_SECONDS}|"
@@ -53,7 +57,7 @@ DATE = (
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
     rf"(?:(?:{_DAY}|\d{{8}}(?=[t_-]))(?:(?:,? {{1,3}}|[t_:-]| t ){CLOCK}|"
     rf"(?:[t_-]| (?=\d\d[-.]\d\d[-.]))(?:\d\d[-_.hms]?){{3}}\d{{0,12}}z?)?|"
-    rf"{_MONTH} {{1,2}}\d\d? {CLOCK}(?: (?:19|20)\d\d)?)"
+    rf"{_MONTH} {{1,2}}\d\d? {CLOCK}(?: (?:19|20)\d\d)?|{_STARRED})"
 )
 
 _CLOCK_PARTS = re.compile(
@@ -133,6 +137,8 @@ class OpenDates:
 def _day_and_clock(cell: str) -> tuple[str, float]:
     if ordinal := re.match(r"(\d{4})[-:/ ](\d{3})[T: ](?=\d\d:)", cell):  # the day of the year
         return f"{ordinal[1]}-01-01", 86400 * (int(ordinal[2]) - 1) + clock_s(cell[ordinal.end() :])
+    if cell[6:7] == "*":
+        cell = f"20{cell[:6]} {cell[7:]}"
     cell = cell.partition("[")[0].translate(_FIELD_SIGNS)  # Java adds the zone's name in brackets
     text = cell.lower() if ":" in cell else _COLONS_LEFT_OUT.sub(r" \1:\2:\3.\g<4>0", cell.lower())
     found = _CLOCK_PARTS.search(text)
@@ -155,6 +161,8 @@ def _midnight_s(text: str, first: str) -> float:
     from dateutil import parser
 
     text = text.replace("_", "-")
+    for names in _MONTHS.split():
+        text = re.sub(rf"\.? ?(?<![a-z])(?:{names})[a-z]*\.?", f" {names[:3]} ", text)
     leading = re.search(r"\d+", text)
     if not leading or ":" in text:
         return math.nan

@@ -27,10 +27,13 @@ _LOOKALIKES = str.maketrans(
 
 
 class TextFile:
-    """Lines without their ends, with typographic digits, signs and spaces made plain."""
+    """Lines without their ends, with typographic digits, signs and spaces made plain.
 
-    def __init__(self, stored: StoredFile) -> None:
-        self.name = stored.name
+    Whatever matches the pattern `ignored` is taken out.
+    """
+
+    def __init__(self, stored: StoredFile, ignored: str = "") -> None:
+        self.name, self._ignored = stored.name, ignored
         self._stored = stored
         sample = stored.read(0, _BATCH_BYTES)
         self.encoding = _encoding(sample)
@@ -56,7 +59,8 @@ class TextFile:
         for offset in range(0, self._stored.size, _BATCH_BYTES):
             last = offset + _BATCH_BYTES >= self._stored.size
             text = unfinished + decoder.decode(self._stored.read(offset, _BATCH_BYTES), last)
-            lines = _plain(text).split("\n")
+            text = _plain(text)
+            lines = (re.sub(self._ignored, "", text) if self._ignored else text).split("\n")
             if _has_long_line(text):
                 limits.require_within(
                     max(map(len, lines)),

@@ -20,6 +20,7 @@ _SAMPLE_LINES = 100
 _SAMPLE_CHARACTERS = 200_000
 _KEY_WEIGHT = 0.1  # of a line such as "Tau: 1.0", which is a setting more likely than a row
 _DIGIT = re.compile(r"\d")
+_HEX = re.compile(r"[\dA-F]+|[\da-f]+")
 _VALUES = (Form.NUMBER, Form.DATE, Form.CLOCK)
 
 
@@ -49,6 +50,14 @@ class Dialect:
             for cell, form, unit in filled
         )
         return fitting and (bool(filled) or all(form_of(cell) is Form.EMPTY for cell in cells))
+
+    def is_nearly_row(self, line: str) -> bool:
+        """Whether half of its values or more lie where values go, though it may end early."""
+        cells = [] if holds_no_row(line) else split_cells(line, self.separator)
+        pairs = zip(cells, self.forms, strict=False)
+        fits = [form_of(cell) is form for cell, form in pairs if form in _VALUES]
+        is_whole = len(cells) >= len(self.forms) or (len(fits) > 1 and all(fits))
+        return is_whole and 2 * sum(fits) >= len(fits) > 1 and not cells[0].endswith(":")
 
 
 @dataclass(frozen=True)
@@ -154,6 +163,8 @@ def _commonest_form(cells: list[str], weights: list[float]) -> Form:
     for cell, weight in zip(cells, weights, strict=True):
         votes[form_of(cell)] += weight
     votes.pop(Form.EMPTY, None)
+    if Form.TEXT in votes and len(set(map(len, cells))) == 1 and _HEX.fullmatch("".join(cells)):
+        return Form.TEXT  # a checksum or a status word, which is often all digits
     return max(votes, key=lambda form: votes[form], default=Form.EMPTY)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from itertools import chain, groupby
+from itertools import chain, groupby, takewhile
 
 from drivers.errors import InputError
 from drivers.logs.headings import parse_heading
@@ -26,12 +26,17 @@ _NO_LONE_NAME = re.compile(r"[:=]\s*\S|[,;\t]\s*\d|\d\.\d|^\W*header end", re.IG
 
 @dataclass(frozen=True)
 class Header:
-    """`first_row` counts lines from 0. `lines` are those of the names, which loggers may repeat."""
+    """`first_row` counts lines from 0. `lines` are those of the names, which loggers may repeat.
+
+    One that `is_ragged` has more or fewer names than the rows have cells. `row` is a whole row.
+    """
 
     first_row: int
     names: list[str]
     remarks: list[str]
     lines: frozenset[str]
+    is_ragged: bool
+    row: str
 
 
 def find_header(head: list[str], dialect: Dialect) -> Header:
@@ -39,18 +44,32 @@ def find_header(head: list[str], dialect: Dialect) -> Header:
     limits.require_within(first_row, limits.HEADER_LINES, "lines above a table")
     if first_row == len(head):
         raise InputError("Its rows do not share one layout. Give each row the same columns.")
-    above = [n for n in range(first_row) if re.search(r"\w", head[n])][-_LINES_SEARCHED:]
-    found = {n: names for n in above if (names := _names_in(head[n], dialect, head[first_row]))}
+    row = head[first_row]
+    odd_rows = len(list(takewhile(dialect.is_nearly_row, head[:first_row][::-1])))
+    above = [n for n in range(first_row - odd_rows) if re.search(r"\w", head[n])][-_LINES_SEARCHED:]
+    found = {n: names for n in above if (names := _names_in(head[n], dialect, row))}
+    if is_ragged := bool(above and not found and (names := _ragged(head[above[-1]], dialect, row))):
+        found = {above[-1]: names}
     numbers = sorted(found)
     names = found[numbers[-1]] if found else [""] * len(dialect.forms)
     used = numbers[-1:]
     if len(found) > 1 and _is_units_row(names, found[numbers[-2]]):
         used = numbers[-2:]
         names = [_with_unit(*pair) for pair in zip(found[used[0]], names, strict=True)]
-    if used and _is_damaged_row(head[above[-1]], dialect) and above[-1] > used[-1]:
+    elif used and above[-1] > used[-1] and dialect.separator == SPACES:
+        units = _words_by_position(head[above[-1]], row)
+        if sum(bool(parse_any_unit(unit)) for unit in units) > 1 and len(units) == len(names):
+            used.append(above[-1])
+            names = [_with_unit(*pair) for pair in zip(names, units, strict=True)]
+    # Rows with an odd cell must be read or reported, and never pass for part of the header.
+    if (used and used[-1] == above[-1]) or _are_alike(head[first_row - odd_rows : first_row]):
+        first_row -= odd_rows
+    elif used and _is_damaged_row(head[above[-1]], dialect):
         first_row = above[-1]
+    elif used and odd_rows:
+        first_row -= _is_damaged_row(head[first_row - 1], dialect)
     remarks = [head[n] for n in range(first_row) if n not in used or len(names) == 1]
-    return Header(first_row, names, remarks, frozenset(head[n] for n in used))
+    return Header(first_row, names, remarks, frozenset(head[n] for n in used), is_ragged, row)
 
 
 def first_part(head: list[str]) -> list[str]:
@@ -112,7 +131,11 @@ def _names_in(line: str, dialect: Dialect, row: str = "") -> list[str] | None:
         if dialect.separator == SPACES:
             attempts[0] = [name.strip('"') for name in _NAME_AND_UNIT.findall(text)]
             attempts.append(re.split(r"\s{2,}", text.strip()))
-            attempts.append(_names_by_position(line, row))
+            placed = _words_by_position(line, row)
+            pairs = zip(placed, dialect.forms, strict=False)
+            known = sum(h.recognised or h.offset for h in map(parse_heading, placed))
+            if known > 1 and all(name or form is Form.TEXT for name, form in pairs):
+                attempts.append(placed)
     for names in attempts:
         names = _fitted(names, dialect)
         over_values = [
@@ -121,7 +144,8 @@ def _names_in(line: str, dialect: Dialect, row: str = "") -> list[str] | None:
         if (
             len(names) == width
             and any(over_values)
-            and all(map(is_name, over_values))
+            and sum(map(is_name, over_values)) >= 0.8 * len(over_values)
+            and (all(map(is_name, over_values)) or _reads_as_names(names))
             and not names[0].endswith(":")
             and (not commented or _reads_as_names(names))
         ):
@@ -129,8 +153,8 @@ def _names_in(line: str, dialect: Dialect, row: str = "") -> list[str] | None:
     return None
 
 
-def _names_by_position(line: str, row: str) -> list[str]:
-    """Names of several words, each word above the cell that it is nearest to."""
+def _words_by_position(line: str, row: str) -> list[str]:
+    """For each cell of a row, the words of a line above it that are nearest to that cell."""
     spans: list[tuple[int, int]] = []
     for cell in split_cells(row, SPACES):
         start = row.find(cell.partition(" ")[0], spans[-1][1] if spans else 0)
@@ -139,8 +163,24 @@ def _names_by_position(line: str, row: str) -> list[str]:
     for word in re.finditer(r"[^\s#%]+", line) if spans else ():
         apart = [max(start - word.end(), word.start() - end) for start, end in spans]
         names[apart.index(min(apart))].append(word[0])
-    found = [" ".join(words) for words in names]
-    return found if all(found) and sum(parse_heading(n).recognised for n in found) > 1 else []
+    return [" ".join(words) for words in names]
+
+
+def _ragged(line: str, dialect: Dialect, row: str) -> list[str]:
+    """Too few or too many names, from the left; but R gives none to its column of row numbers."""
+    names, width = split_cells(line, dialect.separator), len(dialect.forms)
+    may_have_split = dialect.separator == SPACES or (dialect.separator == "," and "." not in row)
+    known = sum(parse_heading(name).recognised for name in names[:width])
+    if may_have_split or holds_no_row(line) or known < 2 or not all(map(is_name, names)):
+        return []
+    is_numbered = len(names) == width - 1 and split_cells(row, dialect.separator)[0] == "1"
+    return ([""] * is_numbered + names + [""] * width)[:width]
+
+
+def _are_alike(lines: list[str]) -> bool:
+    """Whether several lines differ only in their numbers, as rows do and settings do not."""
+    shapes = {re.sub(r"[-+\d.\s]+", "0", line) for line in lines}
+    return len(lines) > 2 * len(shapes) + 1
 
 
 def _fitted(names: list[str], dialect: Dialect) -> list[str]:

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from random import Random
 
 from drivers.findings import Finding
 from drivers.logs.headings import parse_heading
@@ -47,17 +48,16 @@ class _Pattern:
 def tabulated(lines: Lines, head: list[str], options: ReadOptions, warnings: list[str]) -> Lines:
     """The lines as a table with a header, if they hold pairs; else as they are."""
     rows = [line for line in head if len(line) < 1000 and not holds_no_row(line)]
-    sample = rows[:: 1 + len(rows) // _SAMPLE_LINES | 1]  # odd, for lines that take turns
+    sample = Random(0).sample(rows, min(len(rows), _SAMPLE_LINES))  # lines may take turns
     if sum(bool(re.search(r"[a-df-zA-DF-Z].*\d", line)) for line in sample) <= len(sample) / 2:
         return lines
     patterns = {line: _pattern_of(line) for line in sample}
     counts = Counter(patterns[line] for line in sample if patterns[line].named)
-    if counts.total() <= len(sample) / 2 or not _are_pairs(counts):
+    if not (frequent := _row_patterns(counts, len(sample), head, options.column or "")):
         return lines
     asked = [options.column or "", *(term.partition("=")[2] for term in options.where)]
     example = {pattern: line for line, pattern in patterns.items()}
     fit = {p: sum(term.lower() in example[p].lower() for term in asked) for p in counts}
-    frequent = [p for p in counts if counts[p] >= _RIVAL_SHARE * max(counts.values())]
     chosen = max(frequent, key=lambda p: (fit[p], _known_names(p) > 0, counts[p]))
     rivals = [p for p in frequent if p != chosen and fit[p] == fit[chosen] and _known_names(p)]
     if rivals:
@@ -69,10 +69,20 @@ def tabulated(lines: Lines, head: list[str], options: ReadOptions, warnings: lis
     return Lines(_rewritten(lines, chosen), number=0)
 
 
-def _are_pairs(counts: Counter[_Pattern]) -> bool:
-    """A word before a number is as likely a label, in a table of several sources."""
-    pattern, count = counts.most_common(1)[0]
-    return count > 1 and bool(pattern.keyed or _known_names(pattern))
+def _row_patterns(
+    counts: Counter[_Pattern], sampled: int, head: list[str], column: str
+) -> list[_Pattern]:
+    """Those that may be the rows. Lines that name the column are, however many others there are."""
+    word = next(iter(re.findall(r"[^\W\d_]{2,}", column.lower())), None)
+    holding = [p for p in counts if word and counts[p] > 1 and word in " ".join(p.names).lower()]
+    is_heading = word and any(word in line.lower() for line in head)
+    if not holding and (is_heading or counts.total() <= sampled / 2):
+        return []
+    most = max(counts[p] for p in holding or counts)
+    frequent = [p for p in holding or counts if counts[p] >= max(2, _RIVAL_SHARE * most)]
+    # A word before a number is as likely a label, in a table of several sources.
+    paired = sum(counts[p] for p in frequent if p.keyed or _known_names(p))
+    return frequent if paired > sampled * (0.02 if holding else _RIVAL_SHARE) else []
 
 
 def _known_names(pattern: _Pattern) -> int:

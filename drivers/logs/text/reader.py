@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from itertools import count, groupby, islice
 
-import msgspec
 import numpy as np
 
 from drivers.errors import InputError
@@ -18,6 +17,7 @@ from drivers.logs.text.decoding import TextFile
 from drivers.logs.text.dialect import SEPARATOR_NAMES, find_dialect
 from drivers.logs.text.header import STARTS_WITH_VALUE, find_header, first_part, name_columns
 from drivers.logs.text.lines import Lines, rejoined, whole_lines
+from drivers.logs.text.plain import is_plain, read_plain
 from drivers.logs.text.printing import doubts_about
 from drivers.logs.text.remarks import Remarks, parse_remarks
 from drivers.reading import limits
@@ -29,7 +29,6 @@ _DATE_CHARACTERS = 48
 _HEAD_LINES = limits.HEADER_LINES + PREVIEW_ROWS
 _SHORT_HEADER = 100
 _SHORTEST_RUN = 8  # fewer rows are not worth a call of numpy
-_JSON_NUMBERS = msgspec.json.Decoder(list[float])
 _SUMMARY = re.compile(
     r'(?:^|[,;\t|])[\s"]*(?:mean|average|avg|median|std?\.? ?(?:dev\w*)?|sd|standard dev\w*|'
     r"variance|min(?:imum)?|max(?:imum)?|range|p(?:ea)?k-p(?:ea)?k|(?:grand |sub)?totals?|sum|"
@@ -48,7 +47,7 @@ def read_text_table(text: TextFile, options: ReadOptions, fewest_columns: int = 
     """The table under the first header. Its `parts()` go on to those under other headers."""
     warnings: list[str] = []
     lines = Lines(whole_lines(text, warnings))
-    if not _is_plain(head := lines.peek(_HEAD_LINES)):
+    if not is_plain((head := lines.peek(_HEAD_LINES))[_SHORT_HEADER:]):
         from drivers.logs.text.pairs import tabulated
 
         lines = tabulated(lines, head, options, warnings)
@@ -68,7 +67,8 @@ class _TextTable:
         earlier_names: list[str] | None = None,
     ) -> None:
         head = lines.peek(_HEAD_LINES)
-        head = first_part(head[: _SHORT_HEADER + PREVIEW_ROWS] if _is_plain(head) else head)
+        is_uniform = is_plain(head[_SHORT_HEADER:])
+        head = first_part(head[: _SHORT_HEADER + PREVIEW_ROWS] if is_uniform else head)
         self._lines, self._file_warnings = lines, file_warnings
         self._dialect = dialect = find_dialect(head, format_name, fewest_columns)
         self._header = header = find_header(head, dialect)
@@ -87,10 +87,22 @@ class _TextTable:
         self._has_summaries = not _SUMMARY.search(head[header.first_row])  # else they are labels
         rows = islice(filter(self._is_row, head[header.first_row :]), PREVIEW_ROWS)
         self._preview = [split_cells(line, dialect.separator) for line in rows]
+        self._cell_ends: set[tuple[int, int]] = set()
+        if dialect.separator == SPACES:  # a missing cell moves the others
+            whole = [cells for cells in self._preview if len(cells) >= len(names)]
+            self._preview = whole or self._preview
+            ends = [cell.end() for cell in re.finditer(r"\S+", header.row)]
+            self._cell_ends = set(enumerate(ends, 1)) if "  " in header.row.strip() else set()
         columns = [self._column(index, name) for index, name in enumerate(names)]
         self.table = Table("a text table", text.name, columns, self._read, header.remarks)
         self.table.labels, self.table.following = list(self._labels), self._following
         self.table.warnings += dialect.warnings
+        if header.is_ragged:
+            self.table.warn(
+                "guessed",
+                f"The header does not have one name for each of the {len(names)} columns, so they "
+                "were named in order. If that is wrong, correct the header.",
+            )
         traits = [f"{SEPARATOR_NAMES[dialect.separator]} between columns"] * (len(columns) > 1)
         traits += ["decimal commas"] * any(dialect.decimal_commas)
         traits += [f"the encoding {text.encoding}"] * (not text.encoding.startswith("utf-8"))
@@ -232,13 +244,10 @@ class _TextTable:
         dialect = self._dialect
         if not any(line.strip() for line in lines):
             return np.empty((len(wanted), 0))
-        plain = (dialect.forms, dialect.decimal_commas, dialect.units) == (
-            [Form.NUMBER],
-            [False],
-            [None],
-        )
-        if plain and wanted == [0] and (column := _read_one_column(lines)) is not None:
-            return column
+        plain = set(dialect.forms) == {Form.NUMBER} and not any(dialect.decimal_commas)
+        plain, width = plain and not any(dialect.units), len(dialect.forms)
+        if plain and (block := read_plain(lines, dialect.separator, width)) is not None:
+            return block[wanted]
         numeric = [index for index, form in enumerate(dialect.forms) if form is Form.NUMBER]
         # The first number of a row is read too, so that a row such as "Total,12" stands out.
         numbers = {numeric[0], *wanted}.intersection(numeric)
@@ -276,7 +285,7 @@ class _TextTable:
             if holds_no_row(line):
                 continue
             cells = split_cells(line, self._dialect.separator)
-            aligned = self._is_aligned(cells, needed)
+            aligned = self._is_aligned(line, cells, needed)
             cells += [""] * (len(forms) - len(cells))
             row = [parse(cells[i]) if aligned else math.nan for i, parse in parsers]
             unread = [i for i, value in zip(wanted, row, strict=True) if math.isnan(value)]
@@ -307,7 +316,7 @@ class _TextTable:
         )
         return is_prose and (is_message or not aligned)
 
-    def _is_aligned(self, cells: list[str], wanted: list[int]) -> bool:
+    def _is_aligned(self, line: str, cells: list[str], wanted: list[int]) -> bool:
         """Whether the cells can be trusted to lie under their columns."""
         forms = self._dialect.forms
         if len(cells) == len(forms):
@@ -315,21 +324,5 @@ class _TextTable:
         if len(cells) > len(forms):
             return all(form_of(cell) in (Form.TEXT, Form.EMPTY) for cell in cells[len(forms) :])
         may_have_shifted = self._dialect.separator == SPACES and Form.NUMBER in forms[len(cells) :]
-        return len(cells) > max(wanted, default=0) and not may_have_shifted
-
-
-def _is_plain(head: list[str]) -> bool:
-    """Whether it is one column of plain numbers, so that a few of its lines tell all."""
-    return len(head) > 2 * _SHORT_HEADER and _read_one_column(head[_SHORT_HEADER:]) is not None
-
-
-def _read_one_column(lines: list[str]) -> Values | None:
-    """As one JSON array, which msgspec parses several times faster than numpy parses lines."""
-    text = ",".join(lines)
-    if lines[0].startswith("+") or lines[-1].startswith("+"):
-        text = text.removeprefix("+").replace(",+", ",")
-    try:
-        numbers = _JSON_NUMBERS.decode(f"[{text}]")
-    except msgspec.DecodeError:
-        return None
-    return np.array([numbers]) if len(numbers) == len(lines) else None
+        ends_in_place = (len(line.split()), len(line.rstrip())) in self._cell_ends
+        return len(cells) > max(wanted, default=0) and (ends_in_place or not may_have_shifted)

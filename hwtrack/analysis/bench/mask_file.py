@@ -29,6 +29,7 @@ _PLACE_NAMES = {
 _PLACE_DIMENSIONS = {"s": "time", "Hz": "frequency"}
 _LIMIT_NAME = re.compile(r"\b(limits?|max\w*|mask|spec\w*|requirement|guaranteed)\b")
 _LOOSEST_BARE_LIMIT = 1e-3
+_AT_MOST = r"(?:<=?|≤) ?(?=[-+.\d])"
 
 
 def read_mask(text: str | Path, unit: str, statistic: str | None = None) -> Curve:
@@ -77,7 +78,7 @@ def _from_file(path: Path, unit: str, statistic: str | None) -> Corners:
     if path.stat().st_size > _LARGEST_MASK_BYTES:
         raise InputError(f"{path} is too large to be a mask, which lists a few limits.")
     if (corners := _listed_in(path, unit)) is None:
-        with open_table(path, ReadOptions(), fewest_columns=2) as table:
+        with open_table(path, ReadOptions(), fewest_columns=2, ignored=_AT_MOST) as table:
             return [pair for part in table.parts() for pair in _from_table(part, unit, statistic)]
     _require_plausible([limit for _, limit in corners], unit)
     return corners

@@ -36,3 +36,12 @@ def test_axes_go_by_their_names_and_units(tmp_path, header, row):
 def test_a_unit_that_is_no_acceleration_is_refused(tmp_path):
     with pytest.raises(ValueError, match="no unit of acceleration"):
         read(tmp_path, "t_s,a (counts)\n0,1\n1,1\n")
+
+
+def test_units_with_spaces_tell_an_accelerometer_from_a_gyroscope(tmp_path):
+    names = [f"w_S_{axis} [rad s^-1]" for axis in "xyz"] + [f"a_S_{a} [m s^-2]" for a in "xyz"]
+    rows = "".join(f"{5_000_000 * k},0.1,0.2,0.3,4,5,6\n" for k in range(20))
+    (tmp_path / "imu.csv").write_text(f"#timestamp [ns],{','.join(names)}\n{rows}")
+    log = read_acceleration(tmp_path / "imu.csv")
+    assert log.acceleration_m_s2.tolist() == [[4, 5, 6]] * 20
+    assert log.time_s[1] == pytest.approx(0.005)

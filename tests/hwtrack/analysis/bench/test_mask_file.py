@@ -70,3 +70,18 @@ def test_the_statistic_picks_its_column(read):
 def test_a_mask_that_would_mislead_is_refused(read, text, cause):
     with pytest.raises(ValueError, match=cause):
         read(text, statistic="oadev")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Tau\tADEV\n1 s\t<4×10⁻¹¹\n100 s\t< 6×10⁻¹²\n",
+        "Tau,Max\n1 s,≤ 4x10^-11\n100 s,<=6E-12\n",
+        "tau,ADEV (E-12)\n1,40\n100,6\n",
+    ],
+)
+def test_limits_as_a_datasheet_prints_them(tmp_path, text):
+    (tmp_path / "mask.txt").write_text(text)
+    mask = read_mask(tmp_path / "mask.txt", "s")
+    assert mask.at.tolist() == [1, 100]
+    assert mask.value == pytest.approx([4e-11, 6e-12], rel=1e-12, abs=0)
