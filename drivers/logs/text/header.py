@@ -48,8 +48,8 @@ def find_header(head: list[str], dialect: Dialect) -> Header:
     odd_rows = len(list(takewhile(dialect.is_nearly_row, head[:first_row][::-1])))
     above = [n for n in range(first_row - odd_rows) if re.search(r"\w", head[n])][-_LINES_SEARCHED:]
     found = {n: names for n in above if (names := _names_in(head[n], dialect, row))}
-    if is_ragged := bool(above and not found and (names := _ragged(head[above[-1]], dialect, row))):
-        found = {above[-1]: names}
+    ragged = _ragged(head[above[-1]], dialect, row) if above and not found else []
+    found = {above[-1]: ragged} if ragged else found
     numbers = sorted(found)
     names = found[numbers[-1]] if found else [""] * len(dialect.forms)
     used = numbers[-1:]
@@ -69,7 +69,7 @@ def find_header(head: list[str], dialect: Dialect) -> Header:
     elif used and odd_rows:
         first_row -= _is_damaged_row(head[first_row - 1], dialect)
     remarks = [head[n] for n in range(first_row) if n not in used or len(names) == 1]
-    return Header(first_row, names, remarks, frozenset(head[n] for n in used), is_ragged, row)
+    return Header(first_row, names, remarks, frozenset(head[n] for n in used), bool(ragged), row)
 
 
 def first_part(head: list[str]) -> list[str]:
