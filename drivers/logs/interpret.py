@@ -53,7 +53,8 @@ def interpret(table: Table, options: ReadOptions) -> Log:
         unit_stated=whole.unit_stated,
     )
     judged = replace(log, carrier_hz=log.carrier_hz or options.nominal_hz)
-    doubts = (*plausibility.doubts(judged), *plausibility.dead_time(log, whole.gate_s))
+    doubts = [*plausibility.doubts(judged), *plausibility.dead_time(log, whole.gate_s)]
+    doubts += plausibility.clock_steps(log)
     return replace(log, warnings=tuple(dict.fromkeys((*whole.warnings, *doubts))))
 
 

@@ -19,6 +19,7 @@ _MOST_EXAMINED = 50_000
 _NOISIEST = {True: 1e-2, False: 3e-4}  # by whether the unit was stated
 _QUIETEST = 1e-18
 _LARGEST_OFFSET, _LARGEST_STEP_S = 1e-2, 0.05
+_SET_CLOCK_S = 10
 _FREQUENCIES_HZ = (1e3, 3e15)
 _SLOW_SOURCES_HZ = (1, 50, 60, 400)  # a pulse each second, and mains
 _UNITS_TO_TRY = {
@@ -142,6 +143,22 @@ def _turns_between_sources(values: Values) -> int:
     apart = [_middle(np.abs(values[lag:] - values[:-lag])) for lag in range(1, 9)]
     near = (lag for lag, size in enumerate(apart, 1) if 0 < size < apart[0] / 30)
     return next(near, 0) if len(values) > 40 else 0
+
+
+def clock_steps(log: Log) -> Iterator[Finding]:
+    """A few readings are enough to show that a clock was set, as a servo does before it locks."""
+    if log.kind != "time" or not log.unit_stated:
+        return
+    steps_s = np.abs(np.diff(log.values[:_MOST_EXAMINED]))
+    steps_s[[point - 1 for point in log.breaks if 0 < point <= len(steps_s)]] = np.nan
+    jumps = np.flatnonzero(steps_s > _SET_CLOCK_S * max(log.period_s, 1))
+    if len(jumps) and _middle(steps_s) < _LARGEST_OFFSET * log.period_s:
+        yield Finding(
+            "steps",
+            f"The time error jumps by {steps_s[jumps[0]]:.3g} s after reading {jumps[0] + 1}, as "
+            "when a clock is set, and this spoils every deviation. Leave out the readings on one "
+            "side with --start, --stop or --where.",
+        )
 
 
 def dead_time(log: Log, gate_s: float | None) -> Iterator[Finding]:

@@ -199,3 +199,13 @@ def test_plain_rows_are_read_as_numpy_reads_them(separator):
     np.testing.assert_array_equal(read_plain(lines, separator, 3), expected)
     lines[7:9] = [f"1{separator}2", separator.join("3456")]
     assert read_plain(lines, separator, 3) is None
+
+
+def test_a_clock_that_was_set_shows_in_a_short_log(tmp_path):
+    text = "".join(
+        f"phc2sys[{90 + k}.5]: eth0 offset {NS[k] + 36e9 * (k < 2)} s{min(k, 2)} freq +3\n"
+        for k in range(9)
+    )
+    options = {"column": "offset", "unit": "ns"}
+    assert warned(read_log(tmp_path / "log.txt", text, **options), "36 s after reading 2")
+    assert not read_log(tmp_path / "log.txt", text, where="s2", **options).warnings
