@@ -12,6 +12,7 @@ from calibration.noise.model import NoiseModel
 from calibration.noise.sampled import steady_variance_s2
 from calibration.phase_filter import INSTANTS, PhaseFilter
 from calibration.record import Origin
+from calibration.showing import Shown
 
 FORMAT = "hwtrack-profile"
 VERSION = 1
@@ -20,7 +21,7 @@ _OPTIONAL = {"misfits": (), "level_change": None, "worst_excess": 1.0, "scatter_
 
 
 @dataclass(frozen=True, kw_only=True)
-class Profile:
+class Profile(Shown):
     """`oscillators` is 2 when the fit describes a link, and 1 for one oscillator alone.
 
     `measuring_time_s` is the time over which a point with variance `fit.r_s2` was measured.

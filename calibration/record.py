@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from calibration.arrays import Floats, Indices, require_positive
 from calibration.phase_filter import INSTANTS, PhaseFilter
+from calibration.showing import Shown
 
 # No oscillator is further than this share from the frequency that it should have.
 SAME_NOMINAL = 1e-3
@@ -28,7 +29,7 @@ class Origin:
 
 
 @dataclass(frozen=True, eq=False)
-class PhaseRecord:
+class PhaseRecord(Shown):
     """Evenly spaced points of unwrapped phase, with explicit gaps and breaks.
 
     Args:
@@ -77,6 +78,16 @@ class PhaseRecord:
 
     def __len__(self) -> int:
         return len(self.phase)
+
+    def _facts(self) -> dict[str, object]:
+        names = "phase", "unit", "period_s", "carrier_hz", "noise_bandwidth_hz", "gaps"
+        return {name: getattr(self, name) for name in names} | {"origin.source": self.origin.source}
+
+    @property
+    def findings(self) -> list[dict[str, str]]:
+        """The `code` and `message` of what was wrong in reading or extracting it."""
+        coded = ((getattr(each, "code", "source"), each) for each in self.origin.warnings)
+        return [{"code": code, "message": str(message)} for code, message in coded]
 
     @property
     def time_s(self) -> Floats:

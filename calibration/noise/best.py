@@ -27,6 +27,7 @@ from calibration.noise.sampled import sampled
 from calibration.noise.steady_terms import without_steady_terms
 from calibration.phase_filter import PhaseFilter
 from calibration.record import PhaseRecord
+from calibration.showing import Shown
 
 POOR_P_VALUE = 0.001
 _MODEL_ERRORS = (0.03, 0.05, 0.1, 0.2, 0.3, 0.5)
@@ -52,7 +53,7 @@ class PeriodicFit:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ModelFit:
+class ModelFit(Shown):
     """The terms of a link's best model, with 68.3 % intervals.
 
     `flicker_floor` is the Allan deviation of flicker frequency noise, and `flicker_phase_s2` the
@@ -88,6 +89,11 @@ class ModelFit:
             "h-1": squared.scaled(1 / (2 * math.log(2))),
             "h-2": self.q2_hz.scaled(1 / (2 * math.pi**2)),
         }
+
+    def rows(self) -> list[dict[str, object]]:
+        """One row for each term but the periodic ones."""
+        terms = ((term, value) for term, value in vars(self).items() if isinstance(value, Estimate))
+        return [{"term": term} | vars(value) for term, value in terms]
 
     def to_json(self) -> dict[str, Any]:
         terms = "r_s2", "q1_s", "q2_hz", "flicker_floor", "drift_hz"

@@ -34,7 +34,13 @@ class GaussMarkov:
 
 @dataclass(frozen=True)
 class Periodic:
-    """A swing of the time error: a noise-driven resonance, or with no linewidth a pure sine."""
+    """A swing of the time error: a noise-driven resonance, or with no linewidth a pure sine.
+
+    Args:
+        frequency_hz: How often it swings.
+        rms_s: The RMS of its time error.
+        linewidth_hz: The resonance's width. Default: 0.
+    """
 
     frequency_hz: float
     rms_s: float
@@ -90,9 +96,13 @@ class Dynamics:
 class NoiseModel:
     """A `ClockModel` and further terms.
 
-    Flicker noise is a bank of Gauss-Markov terms, in fractional frequency or in time error (s²).
-    `drift_hz` is the change of fractional frequency per second, and `q3_hz3` the strength of
-    that drift's own random walk.
+    Args:
+        clock: White and random-walk frequency noise.
+        flicker_frequency: Gauss-Markov terms, from `hwtrack.flicker_frequency`. Default: none.
+        flicker_phase: The same in time error, from `hwtrack.flicker_phase`. Default: none.
+        drift_hz: The change of fractional frequency per second. Default: 0.
+        q3_hz3: The strength of that drift's own random walk. Default: 0.
+        periodic: `Periodic` terms. Default: none.
     """
 
     clock: ClockModel
@@ -169,7 +179,12 @@ class NoiseModel:
         return state
 
     def allan_variance(self, tau_s: ArrayLike, r_s2: float = 0.0) -> Floats:
-        """For points that are instants, and while the drift is near `drift_hz`."""
+        """For points that are instants, and while the drift is near `drift_hz`.
+
+        Args:
+            tau_s: The averaging times.
+            r_s2: The variance of one point's white phase noise. Default: 0.
+        """
         tau = np.asarray(tau_s, dtype=np.float64)
         total = self.clock.allan_variance(tau, r_s2)
         total = total + (self.drift_hz * tau) ** 2 / 2 + 23 / 60 * self.q3_hz3 * tau**3
@@ -187,12 +202,24 @@ class NoiseModel:
 
 
 def flicker_frequency(floor: float, shortest_s: float, longest_s: float) -> tuple[GaussMarkov, ...]:
-    """Terms whose Allan deviation is flat at `floor` between the two averaging times."""
+    """Terms whose Allan deviation is flat at `floor` between the two averaging times.
+
+    Args:
+        floor: The Allan deviation, a fraction.
+        shortest_s: The shortest averaging time that matters.
+        longest_s: The longest.
+    """
     return _flicker(floor**2 / (2 * math.log(2)), shortest_s, longest_s)
 
 
 def flicker_phase(level_s2: float, shortest_s: float, longest_s: float) -> tuple[GaussMarkov, ...]:
-    """Terms whose one-sided spectrum of time error is level_s2/f between the two time scales."""
+    """Terms whose one-sided spectrum of time error is level_s2/f between the two time scales.
+
+    Args:
+        level_s2: The spectrum at 1 Hz, times 1 Hz.
+        shortest_s: The shortest time scale that matters.
+        longest_s: The longest.
+    """
     return _flicker(level_s2, shortest_s, longest_s)
 
 

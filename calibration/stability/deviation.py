@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Flags, Floats, Indices, as_series, require_positive
+from calibration.showing import Shown
 from calibration.stability import bounds, rare
 from calibration.stability.bridged import bridged
 from calibration.stability.differences import ALLAN, MODIFIED_ALLAN, Difference, squared_sums
@@ -63,7 +64,7 @@ _ESTIMATES = _DIFFERENCES | {
 
 
 @dataclass(frozen=True, eq=False)
-class Deviation:
+class Deviation(Shown):
     """A statistic against the averaging time, with one entry of each array for each tau.
 
     `terms` counts what was averaged. `alpha` is the noise found (2: white phase, 0: white

@@ -11,6 +11,7 @@ from calibration.noise.best import ModelFit
 from calibration.noise.fit import point_share
 from calibration.profile import Profile
 from calibration.record import PhaseRecord
+from calibration.showing import Shown
 from drivers.findings import Finding
 from hwtrack.tracking.forecast import (
     LONGEST_PERIOD_S,
@@ -31,7 +32,7 @@ _MOST_PAIRS = 100_000
 
 
 @dataclass(frozen=True)
-class Advice:
+class Advice(Shown):
     """The longest update periods for a beam loss of 1 dB and for a null of 20 dB.
 
     None means that not even an update at every point is enough, and infinity that any period is.

@@ -8,15 +8,16 @@ from calibration.noise.best import ModelFit
 from calibration.profile import Profile
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import Deviation
-from drivers.findings import HasFindings, findings_json
+from drivers.findings import findings_json
 from hwtrack.analysis.advice import Advice
 from hwtrack.analysis.checking.check import TrackingCheck
+from hwtrack.results import Result
 from hwtrack.sources.describing import fit_json, record_json
 from hwtrack.tracking.events import Event
 
 
 @dataclass(frozen=True, eq=False)
-class Characterization(HasFindings):
+class Characterization(Result):
     """`model` describes the link best, and `fit` with three terms alone.
 
     `deviation` is that of the record as measured; both fits are to `fitted`, which is the record
@@ -39,6 +40,21 @@ class Characterization(HasFindings):
     @property
     def fit(self) -> NoiseFit:
         return self.profile.fit
+
+    def rows(self) -> list[dict[str, object]]:
+        """The terms of `model`, with their intervals."""
+        return self.model.rows()
+
+    def _facts(self) -> dict[str, object]:
+        model, advice = self.model, self.advice
+        return {
+            "model.name": model.name,
+            "model.q1_s": model.q1_s,
+            "model.q2_hz": model.q2_hz,
+            "fit.adequate": self.fit.adequate,
+            "advice.null_period_s": advice and advice.null_period_s,
+            "events": self.events,
+        }
 
     def to_json(self) -> dict[str, Any]:
         """What `hwtrack characterize --json` prints."""

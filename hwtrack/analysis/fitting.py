@@ -5,14 +5,15 @@ from dataclasses import dataclass
 from calibration.estimates import NoiseFit
 from calibration.fitting.fit import fit_phase
 from calibration.record import PhaseRecord
-from drivers.findings import Finding, HasFindings
+from drivers.findings import Finding
 from hwtrack.analysis.misfit import with_cycles_tested
+from hwtrack.results import Result
 from hwtrack.tracking.events import Event
 from hwtrack.tracking.screening.screen import Screening, screen
 
 
 @dataclass(frozen=True, eq=False)
-class RecordFit(HasFindings):
+class RecordFit(Result):
     """`fit` is that of `fitted`, which is the record less its `events`.
 
     `warnings` are the screening's, and tell of events that were kept too.

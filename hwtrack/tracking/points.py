@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Flags, Floats, as_series
+from calibration.showing import Shown
 from hwtrack.tracking.events import Event
 
 
@@ -42,7 +43,7 @@ class Update:
 
 
 @dataclass(frozen=True, eq=False)
-class Updates:
+class Updates(Shown):
     """`Update`, with one entry for each point."""
 
     predicted_rad: Floats

@@ -8,11 +8,12 @@ from calibration.arrays import Flags, Floats, as_series, require_positive
 from calibration.clock import ClockModel
 from calibration.noise.model import NoiseModel
 from calibration.phase_filter import INSTANTS, PhaseFilter
+from calibration.showing import Shown
 from hwtrack.tracking.link_filter import LinkFilter, Noise
 
 
 @dataclass(frozen=True, eq=False)
-class Track:
+class Track(Shown):
     """What the tracker predicted for each point from the points before it.
 
     `predicted_rad` is unwrapped. `variance_rad2` is that of its error against the true phase, so
@@ -35,10 +36,18 @@ def track(
     filter: PhaseFilter = INSTANTS,
     robust: bool = False,
 ) -> Track:
-    """Run the Kalman filter of a link over `phase_rad`, wrapped or not, with NaN for gaps.
+    """Run the Kalman filter of a link over evenly spaced points, one step ahead.
 
-    `filter` says whether points are averages. With `robust`, outliers are left out and steps are
-    followed at once. `Tracker` also takes uneven times, and calibrates its variance.
+    `Tracker` also takes uneven times, and calibrates its variance.
+
+    Args:
+        phase_rad: Wrapped or not, with NaN for gaps.
+        period_s: The spacing of the points.
+        clock: The link's noise: both oscillators together.
+        r_rad2: The variance of one point's white phase noise.
+        carrier_hz: The frequency whose phase it is.
+        filter: The averaging behind each point. Default: they are instants.
+        robust: Leave out outliers and follow steps. Default: False.
     """
     phase = as_series("phase_rad", phase_rad)
     require_positive("period_s", period_s)

@@ -68,9 +68,12 @@ class Tracker(StreamingTracker):
 
         Args:
             profile: Of a link, or of one oscillator, which stands for a link of two such.
-            carrier_hz, filter: Default: the profile's.
-            r_rad2: Default: the profile's, scaled as thermal noise is if `filter` differs.
-            robust, calibrated, wrapped: As for the class. Default: True.
+            carrier_hz: The frequency whose phase is tracked. Default: the profile's.
+            filter: The averaging behind each point. Default: the profile's.
+            r_rad2: One point's variance. Default: the profile's, scaled as thermal noise is.
+            robust: Leave out outliers and follow steps. Default: True.
+            calibrated: Scale the stated variance by the errors seen. Default: True.
+            wrapped: Phase is known only to within whole turns. Default: True.
         """
         model, points = link_of_profile(profile, carrier_hz, filter, r_rad2)
         tracker = cls(model.noise, **points, robust=robust, calibrated=calibrated, wrapped=wrapped)

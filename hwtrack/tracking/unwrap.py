@@ -54,6 +54,9 @@ def unwrap_phase(phase_rad: ArrayLike) -> Unwrapped:
     """Add whole turns to evenly spaced points. Phase that spans more than a turn is left alone.
 
     The frequency offset is taken to be below Nyquist at the start.
+
+    Args:
+        phase_rad: The points, with NaN for missing ones.
     """
     phase = as_series("phase_rad", phase_rad)
     present = np.flatnonzero(np.isfinite(phase))

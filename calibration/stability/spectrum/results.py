@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from calibration.arrays import Flags, Floats
+from calibration.showing import Shown
 
 _COLUMNS = ("offset_hz", "level_dbc_hz", "low_dbc_hz", "high_dbc_hz", "upper_bound", "spoiled")
 
@@ -36,7 +37,7 @@ class OneSidedLine:
 
 
 @dataclass(frozen=True, eq=False)
-class PhaseNoise:
+class PhaseNoise(Shown):
     """L(f) without its `spurs`, and its 68.3 % bounds. AM noise takes the same form.
 
     Each level is the mean between two of `edges_hz`, over `averages` independent estimates.

@@ -9,12 +9,13 @@ from calibration.arrays import require_positive
 from calibration.compiled import in_parallel
 from calibration.noise.calibrated import TrackingModel
 from calibration.record import PhaseRecord
-from drivers.findings import Finding, HasFindings
+from drivers.findings import Finding
 from hwtrack.analysis.checking.replays import replay_pieces
 from hwtrack.analysis.checking.scores import Scored, Scorer, TrackingRow
 from hwtrack.analysis.checking.selection import tracking_models
 from hwtrack.analysis.checking.start_up import settled, start_up_points
 from hwtrack.analysis.checking.worst import with_worst_case
+from hwtrack.results import Result
 from hwtrack.tracking.forecast import FEWEST_SWEEP_UPDATES, cycle_findings
 from hwtrack.tracking.screening.screen import Screening, screen
 
@@ -27,8 +28,17 @@ _RUN_UP_UPDATES = 20_000
 _KEY_EFFORT, _SWEEP_EFFORT = (500_000, 100), (40_000, 24)
 
 
+class _Rows(tuple[TrackingRow, ...]):
+    """The first release has `rows` as a tuple, and every other table has `rows()`."""
+
+    carrier_hz: float | None = None
+
+    def __call__(self) -> list[dict[str, float]]:
+        return [row.to_dict(self.carrier_hz) for row in self]
+
+
 @dataclass(frozen=True, eq=False)
-class TrackingCheck(HasFindings):
+class TrackingCheck(Result):
     """`model` is fitted to the first half and calibrated by its errors; None if there is none.
 
     With updates `slipping_period_s` apart or more, those errors passed half a turn repeatedly.
@@ -39,6 +49,11 @@ class TrackingCheck(HasFindings):
     warnings: tuple[str, ...]
     carrier_hz: float | None = None
     slipping_period_s: float = math.inf
+
+    def __post_init__(self) -> None:
+        rows = _Rows(self.rows)
+        rows.carrier_hz = self.carrier_hz
+        object.__setattr__(self, "rows", rows)
 
     @property
     def model_name(self) -> str:

@@ -8,7 +8,8 @@ import numpy as np
 
 from calibration.estimates import LevelChange
 from calibration.record import PhaseRecord
-from drivers.findings import Finding, HasFindings
+from drivers.findings import Finding
+from hwtrack.results import Result
 from hwtrack.tracking.events import Event, EventKind
 from hwtrack.tracking.screening import wording
 from hwtrack.tracking.screening.faint import remove_faint_bends, remove_faint_steps
@@ -23,7 +24,7 @@ _FEWEST_POINTS = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Screening(HasFindings):
+class Screening(Result):
     """`record` is `measured` less its `events`: outliers are NaN, and steps are subtracted."""
 
     measured: PhaseRecord
