@@ -187,7 +187,7 @@ class _JointFit:
         return False
 
     def models(self) -> list[ModelFit]:
-        freedom = max(np.count_nonzero(self._weight) - int(self._free.sum()), 1)
+        freedom = max(int(np.count_nonzero(self._weight)) - int(self._free.sum()), 1)
         chi2 = float(self._residual @ self._residual)
         (steps, errors), (used_errors, white_errors) = self._trials(), self._covariance()
         widening = math.sqrt(max(chi2 / freedom, 1.0))

@@ -66,7 +66,14 @@ TRACKERS: tuple[str, ...] = get_args(TrackerKind)
 
 
 class PluginError(RuntimeError):
-    """A user's precoder or tracker failed, and the array was muted."""
+    """A user's precoder or tracker failed, and the array was muted.
+
+    Args:
+        message: Which one, and how.
+    """
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
 
 
 @dataclass
@@ -158,7 +165,7 @@ class CheckedPrecoder:
     def __init__(self, plugin: Callable[..., Any]) -> None:
         self._subject = f"The precoder {name_of(plugin)}"
         with _blamed(self._subject):
-            self._precoder = plugin() if inspect.isclass(plugin) else plugin
+            self._precoder: Any = plugin() if inspect.isclass(plugin) else plugin
 
     def __call__(
         self,
@@ -242,7 +249,7 @@ class CheckedTracker:
                 _finite("covariance_rad2", covariance, (self.shape[1],) * 2)
             return covariance
 
-        changed = {"time_s": time_s, "covariance_rad2": covariance_rad2}
+        changed: dict[str, Any] = {"time_s": time_s, "covariance_rad2": covariance_rad2}
         return ArrayPrediction(**vars(got) | changed)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:

@@ -96,8 +96,8 @@ def _steer(
             if not isinstance(error.__cause__, ValueError):  # it may refuse this task too
                 raise
     else:
-        if precoder := own or (config.precoder == "least-leakage" and least_leakage):
-            steering = precoder(prediction, beams, nulls, **limits)
+        if own or config.precoder == "least-leakage":
+            steering = (own if own else least_leakage)(prediction, beams, nulls, **limits)
     return steering, ideal
 
 

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -82,10 +83,11 @@ def calibrate_array(
 
     folder, inputs = Path(output), []
     if not isinstance(config, ArrayConfig):
-        config, inputs = load_array_config(config, needs_clocks=False), [Path(config)]
+        inputs = [Path(config)]
+        config = load_array_config(config, needs_clocks=False)
     _check(config, duration_s)
     if is_made_up := simulate or emulate or not config.has_radios:
-        config = _with_nodes(config, lambda node: _with_truth(config, node))
+        config = _with_nodes(config, partial(_with_truth, config))
     with guarded("calibrate", inputs):
         claim_folder(folder)
         refuse_input(folder / "array.toml")

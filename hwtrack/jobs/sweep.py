@@ -1,6 +1,7 @@
 """Many runs or replays of one array: over values of its keys, and over seeds."""
 
 import itertools
+import pickle
 import re
 import tomllib
 from collections.abc import Callable, Mapping, Sequence
@@ -105,7 +106,7 @@ def sweep_array(
         seeds: How many seeds for each combination. Default: 1.
         seed: The first of them. Default: 0.
         duration_s: Of each run. Default: the configuration's.
-        precoder: As for `run_array`. For several workers it must pickle, or be "FILE.py:NAME".
+        precoder: As for `run_array`. One that does not pickle runs in this process alone.
         tracker: The same.
         simulate: Use simulated radios in place of the configuration's. Default: False.
         emulate: Start software N210s for each run. Default: False.
@@ -145,6 +146,8 @@ def sweep_array(
             _Trial(changed, run, chosen, seed + n, duration_s, simulate, emulate)
             for n in range(seeds)
         ]
+    if not scheduler and not _pickles([trial.algorithms for trial in trials]):
+        workers = 1
     with guarded("array"):
         if output is not None:
             claim_folder(Path(output))
@@ -157,6 +160,15 @@ def sweep_array(
 
             sweep.files.update(write_sweep(sweep, Path(output)))
     return sweep
+
+
+def _pickles(value: object) -> bool:
+    """A lambda or a local class cannot go to another process."""
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
 
 
 def _changed(config: ArrayConfig, setting: Mapping[str, Any]) -> ArrayConfig:

@@ -124,11 +124,11 @@ def replay_array(
         )
     for role, name in stored.header.plugins.items():
         if {"precoder": precoder, "tracker": tracker}[role] is None:
-            message = (
+            advice = (
                 f"The run used the {role} {name}, and this replay the configuration's. To use "
                 f"yours, name it with --{role}."
             )
-            warnings.append(Finding("overridden", message))
+            warnings.append(Finding("overridden", advice))
     names = {"tracker": config.tracker, "precoder": config.precoder, **plugins.names}
     return ArrayReplay(
         replace(result, warnings=tuple(warnings)), rescored, history, timeline, names

@@ -131,7 +131,7 @@ class WeightScore:
                         )
                         weights[n, stream] = each.amplitude * np.exp(1j * turn)
         index = math.floor(run_s / self._slice_s)
-        self._counts[index][:2] += 1, weights.any()
+        self._counts[index][:2] += 1, int(weights.any())
         arriving = np.abs(instant.channel @ weights) ** 2
         incoherent = np.abs(instant.channel) ** 2 @ np.abs(weights) ** 2
         self._powers[index] += arriving.sum(axis=1), incoherent.sum(axis=1)

@@ -128,3 +128,12 @@ def test_one_call_takes_software_n210s_of_unknown_clocks_to_a_null(tmp_path):
     assert len(done.calibration.rows()) == 4
     assert done.result.null_db < -10
     assert Path(done.files["report"]).stat().st_size > 10_000
+
+
+def test_the_hat_command_takes_named_pairs(cli):
+    x = clocks(np.random.default_rng(4))
+    for name in "bcd":
+        hwtrack.save_record(record(x["a"] - x[name]), f"{name}.npz")
+    assert "two names" in cli("hat", "b.npz", "c.npz", "--pairs", "a:b").stderr
+    assert cli("hat", "b.npz", "c.npz", "d.npz", "--pairs", "a:b,a:c,a:d", "-o", ".").status == 0
+    assert hwtrack.load_profile("d.json").clock.q1_s * 1e22 == pytest.approx(Q1["d"], rel=0.15)

@@ -132,6 +132,6 @@ def test_a_sweep_averages_the_powers_of_single_runs(tmp_path):
 
 def test_a_sweep_keeps_the_runs_that_worked():
     values = {"precoder": ["least-leakage", lambda *_, **limits: None]}
-    sweep = hwtrack.sweep_array(STORED, values, workers=1)
+    sweep = hwtrack.sweep_array(STORED, values)
     assert [row["runs"] for row in sweep.rows()] == [1, 0]
     assert "failed" in codes(sweep)
