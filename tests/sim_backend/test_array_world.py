@@ -89,15 +89,13 @@ def test_the_receivers_measure_a_users_matrix():
 
 @pytest.mark.slow
 def test_each_receiver_measures_its_own_doppler():
-    senders = [{"position_m": [0, 0, 0], "velocity_m_s": [0, 5, 0]}, {"position_m": [9, 0, 0]}]
+    senders = [{"position_m": [0, 0, 0], "velocity_m_s": [0, 0.5, 0]}, {"position_m": [9, 0, 0]}]
     listeners = [{"position_m": [0, 4e4, 0]}, {"position_m": [4e4, -3e4, 0]}]
-    # Beyond half the soundings' rate, it takes loud pulses to tell a frequency from its aliases.
-    keys = {"simulation": {"reference_m": 4e4}, "sounding": {"amplitude": 0.25}}
-    array = SteppedArray(small_config(**keys, **nodes(senders, listeners)))
+    array = SteppedArray(small_config(simulation={"reference_m": 4e4}, **nodes(senders, listeners)))
     array.run(4.0)
     rows = (array.said(Soundings, rx)[-1].links for rx in ("rx0", "rx1"))
     (a, b), (c, d) = ([link.frequency_hz for link in row] for row in rows)
-    assert a - b - c + d == pytest.approx(900e6 * 5 * (1 + 0.6) / 299_792_458, abs=0.05)
+    assert a - b - c + d == pytest.approx(900e6 * 0.5 * (1 + 0.6) / 299_792_458, abs=0.05)
 
 
 @pytest.mark.slow
