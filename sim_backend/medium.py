@@ -19,7 +19,7 @@ from calibration.arrays import Complexes, Floats
 from sim_backend.amplifier import Amplifier
 from sim_backend.channel import Body, Path, Place, Propagation
 from sim_backend.emissions import Emission, Tuning
-from sim_backend.faults.mixer import Mixer
+from sim_backend.faults.mixer import FaultyMixer
 from sim_backend.faults.receiver import FrontEnd
 from sim_backend.faults.settings import ReceiveFaults, TransmitFaults
 from sim_backend.motion import MotionSettings, Trajectory
@@ -43,7 +43,7 @@ class Node:
     ) -> None:
         self.oscillator = oscillator
         self.emissions: list[Emission] = []
-        self.transmit_mixer: Mixer | None = None
+        self.transmit_mixer: FaultyMixer | None = None
         self.front_end: FrontEnd | None = None
         self.amplifier: Amplifier | None = None
         self.body: Body | None = None
@@ -100,7 +100,7 @@ class Medium:
         node = Node(Oscillator(oscillator, seeds[0], self.step_s), noise_dbfs_hz, seeds[1])
         for_transmit, for_receive = map(np.random.default_rng, seeds[2:])
         if transmit_faults and transmit_faults != TransmitFaults():
-            node.transmit_mixer = Mixer(transmit_faults, for_transmit, self._pedestal_step_s)
+            node.transmit_mixer = FaultyMixer(transmit_faults, for_transmit, self._pedestal_step_s)
         if receive_faults and receive_faults != ReceiveFaults():
             node.front_end = FrontEnd(receive_faults, for_receive, self._pedestal_step_s)
         node.amplifier = amplifier

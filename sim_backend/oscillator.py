@@ -15,7 +15,7 @@ from calibration.noise.model import NoiseModel, Periodic, flicker_frequency, fli
 from drivers.settings import Positive, Settings
 from sim_backend.faults.clock import temperature_cycle_s, warm_up_s
 from sim_backend.faults.schedule import RandomSteps, noise_scale
-from sim_backend.faults.settings import FrequencySteps, NoiseChange, TemperatureCycle, WarmUp
+from sim_backend.faults.settings import FrequencySteps, NoiseChange, TemperatureCycle, WarmUpFault
 from sim_backend.numerics.clock_noise import ModelNoise, TwoStateNoise
 from sim_backend.numerics.kernels import between_knots
 from sim_backend.window import SlidingWindow
@@ -55,7 +55,7 @@ class OscillatorSettings(Settings, frozen=True):
     flicker_span_s: tuple[Positive, Positive] = (1e-2, 1e3)
     periodic: tuple[Swing, ...] = ()
     frequency_steps: FrequencySteps | None = None
-    warm_up: WarmUp | None = None
+    warm_up: WarmUpFault | None = None
     temperature: TemperatureCycle | None = None
     noise_changes: tuple[NoiseChange, ...] = ()
     further: NoiseModel | None = None

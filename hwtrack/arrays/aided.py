@@ -105,7 +105,15 @@ class AidedArrayTracker(LinkGrid):
         r_rad2: ArrayLike | None = None,
         magnitude: ArrayLike | None = None,
     ) -> Floats:
-        """Take the phases observed at `time_s`, and return observed minus predicted phase."""
+        """Take one sounding of the links, and return observed minus predicted phase.
+
+        Args:
+            time_s: When they were observed; it must follow the last update.
+            phase_rad: (receivers, transmitters), wrapped or not. NaN is a missed link.
+            r_rad2: Their variance, for this update alone. Default: the tracker's.
+            magnitude: The channel's magnitudes, in the same shape. Default: those seen before, or
+                1.
+        """
         self._interval_to(time_s)
         observed_rad = self._checked_phases(phase_rad)
         seen = np.isfinite(observed_rad) & (self._observed_s < time_s)
@@ -147,7 +155,14 @@ class AidedArrayTracker(LinkGrid):
         frequency_hz: ArrayLike | None = None,
         frequency_sd_hz: float | None = None,
     ) -> None:
-        """Start a node's links afresh; see `ArrayTracker.restart`."""
+        """Start a node's links afresh, after it has retuned or rebooted.
+
+        Args:
+            transmitter: Its index. With `receiver`, one link restarts. Default: every transmitter.
+            receiver: Its index. Default: every receiver.
+            frequency_hz: One for each restarted link, or each of the array. Default: the last ones.
+            frequency_sd_hz: How well those are known. Default: as at the start.
+        """
         links = self._links_of(transmitter, receiver)
         trackers = self._trackers_of(links)
         first_hz = [None] * len(trackers)

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from calibration.arrays import Flags, Floats
-from drivers.findings import Finding, HasFindings, findings_json
+from drivers.findings import Finding, findings_json
 from hwtrack.consensus.batch import iterate
 from hwtrack.consensus.graph import components, metropolis_weights, weights_as_heard
 from hwtrack.consensus.network import ConsensusNetwork
 from hwtrack.consensus.node import FUSIONS
 from hwtrack.consensus.oscillators import DRAWS, spread_rad
+from hwtrack.results import Result
 
 RESULT_VERSION = 1
 AGREED_DEG = 3.0
@@ -21,7 +22,7 @@ SETTLED_SHARE = 0.2  # the last part of a run, over which its residual is taken
 
 
 @dataclass(frozen=True, eq=False)
-class ConsensusRun(HasFindings):
+class ConsensusRun(Result):
     """True states just before each update, as (iterations, nodes). A node that has left is NaN."""
 
     network: ConsensusNetwork

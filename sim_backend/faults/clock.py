@@ -3,10 +3,10 @@
 import numpy as np
 
 from calibration.arrays import Floats
-from sim_backend.faults.settings import TemperatureCycle, WarmUp
+from sim_backend.faults.settings import TemperatureCycle, WarmUpFault
 
 
-def warm_up_s(warm_up: WarmUp, time_s: Floats) -> Floats:
+def warm_up_s(warm_up: WarmUpFault, time_s: Floats) -> Floats:
     tau_s = warm_up.time_constant_s
     return -1e-6 * warm_up.offset_ppm * tau_s * np.expm1(-time_s / tau_s)
 

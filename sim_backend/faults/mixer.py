@@ -18,7 +18,7 @@ _PEDESTAL_CHUNK = 1 << 13
 _SETTLING_BANDWIDTHS = 4  # after which the loop filter's memory is below 1e-7
 
 
-class Mixer:
+class FaultyMixer:
     """`image` is the mirror's complex gain against the signal's; `leakage` is of full scale.
 
     The pedestal takes a new value every `step_s`.

@@ -18,7 +18,7 @@ class FrequencySteps(Settings, frozen=True):
     step_ppm: Annotated[float, msgspec.Meta(ge=0, le=10)]
 
 
-class WarmUp(Settings, frozen=True):
+class WarmUpFault(Settings, frozen=True):
     """A frequency offset that starts at `offset_ppm` and dies away."""
 
     offset_ppm: Ppm

@@ -20,7 +20,7 @@ _FREQUENCY_DOUBT = 2.0
 
 
 @dataclass(frozen=True)
-class Carrier:
+class HeardCarrier:
     """A sinusoid in a radio's baseband, which has `phase_rad` at `time_s`."""
 
     time_s: float
@@ -37,7 +37,7 @@ class Sighting:
 
     frame: int
     reference: int
-    beacon: Carrier
+    beacon: HeardCarrier
     r_rad2: float
     frequency_sd_hz: float
 
@@ -74,8 +74,10 @@ class BeaconListener:
             time_s = time_base.own_s(layout.observed_s(self._next_frame))
             (link,) = self._link.measure(history, self._next_frame, [beacon])
             if link.pulse:
-                shifted = Carrier(0.0, link.pulse.phase_rad, time_base.shift_hz)
-                seen = Carrier(time_s, shifted.at(time_s), time_base.shift_hz + link.frequency_hz)
+                shifted = HeardCarrier(0.0, link.pulse.phase_rad, time_base.shift_hz)
+                seen = HeardCarrier(
+                    time_s, shifted.at(time_s), time_base.shift_hz + link.frequency_hz
+                )
                 doubt = link.pulse.r_rad2, _FREQUENCY_DOUBT * link.frequency_sd_hz
                 sightings.append(Sighting(self._next_frame, link.tuning, seen, *doubt))
             self._next_frame += 1
@@ -87,7 +89,7 @@ class BeaconListener:
         return math.ceil(self._time_base.own_s(time_s) * self._history.rate_hz)
 
 
-class Calibration:
+class PathCalibration:
     """How far a member that sends the beacon's phase, as it hears it, leads it at the receiver.
 
     That is a constant of its two paths and its own two mixers. It is the receiver's word on the

@@ -9,7 +9,7 @@ from calibration.arrays import wrap_rad
 from hwtrack.consensus.graph import metropolis_weights
 from hwtrack.consensus.node import FUSIONS, Belief, Covariance2x2, advanced, measured, stacked
 from hwtrack.consensus.sampled.config import ConsensusConfig
-from hwtrack.consensus.sampled.listening import Carrier, Sighting
+from hwtrack.consensus.sampled.listening import HeardCarrier, Sighting
 from hwtrack.consensus.sampled.messages import Opinion
 
 _EXCHANGING_SHARE = 0.8  # of an update period
@@ -25,7 +25,7 @@ class Member:
     """
 
     def __init__(
-        self, config: ConsensusConfig, name: str, carrier: Carrier, say: Callable[..., Opinion]
+        self, config: ConsensusConfig, name: str, carrier: HeardCarrier, say: Callable[..., Opinion]
     ) -> None:
         self.carrier = carrier
         self.is_agreeing = False
@@ -169,4 +169,4 @@ class Member:
         assert self._sighting
         time_s = self._sighting.beacon.time_s
         phase_rad = math.remainder(self.carrier.at(time_s) + by_rad, math.tau)
-        self.carrier = Carrier(time_s, phase_rad, self.carrier.frequency_hz + by_hz)
+        self.carrier = HeardCarrier(time_s, phase_rad, self.carrier.frequency_hz + by_hz)

@@ -12,7 +12,12 @@ from hwtrack.closed_loop.messages import NodeMessage, Soundings, TransmitterHeal
 from hwtrack.closed_loop.nodes.transmitter import TransmitterNode
 from hwtrack.closed_loop.payload.streams import PayloadStreams
 from hwtrack.consensus.sampled.config import ConsensusConfig
-from hwtrack.consensus.sampled.listening import BeaconListener, Calibration, Carrier, Sighting
+from hwtrack.consensus.sampled.listening import (
+    BeaconListener,
+    HeardCarrier,
+    PathCalibration,
+    Sighting,
+)
 from hwtrack.consensus.sampled.member import Member
 from hwtrack.consensus.sampled.messages import Opinion
 
@@ -46,7 +51,7 @@ class MemberNode(BeaconNode):
     ) -> None:
         super().__init__(config, settings, rate_hz, random, payload)
         self._array, self._settings = config, settings
-        self._calibration = Calibration(self._slot, config.consensus.calibration_updates)
+        self._calibration = PathCalibration(self._slot, config.consensus.calibration_updates)
         self._listener: BeaconListener | None = None
         self._member: Member | None = None
         self._share = len(config.listeners) ** -0.5 if config.power_limit == "total" else 1.0
@@ -90,10 +95,10 @@ class MemberNode(BeaconNode):
         self._member.sight(sighting, self.now_s)
 
     @property
-    def _shifted(self) -> Carrier:
+    def _shifted(self) -> HeardCarrier:
         """The carrier of its soundings, against which weights are stated."""
         assert self.time_base
-        return Carrier(0.0, 0.0, self.time_base.shift_hz)
+        return HeardCarrier(0.0, 0.0, self.time_base.shift_hz)
 
     def _weight_rad(self, time_s: float) -> float:
         assert self._member

@@ -16,7 +16,7 @@ from hwtrack.closed_loop.running.design import Design
 from hwtrack.consensus.sampled.config import ConsensusConfig
 from hwtrack.consensus.sampled.messages import Opinion
 from hwtrack.consensus.sampled.nodes import BeaconNode, MemberNode
-from hwtrack.consensus.sampled.score import SampledConsensus, Scorer
+from hwtrack.consensus.sampled.score import SampledConsensus, SumScorer
 from hwtrack.runtime.messaging.array_status import Control
 from hwtrack.runtime.viewers import Viewers
 
@@ -30,7 +30,7 @@ class Leaderless(Design):
 
     def __init__(self, config: ConsensusConfig) -> None:
         self.longest_step_s = config.update_period_s / _STEPS_PER_UPDATE
-        self.scorer = Scorer(config)
+        self.scorer = SumScorer(config)
         self._config = config
         self._events: list[tuple[float, Control]] = []
         for absence in config.consensus.absences:

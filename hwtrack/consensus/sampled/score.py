@@ -70,7 +70,7 @@ class SampledConsensus(Result):
         return figures | findings_json(self.warnings)
 
 
-class Scorer:
+class SumScorer:
     """A payload's phase at the receiver is its sounding's, as measured, plus its weight's."""
 
     def __init__(self, config: ConsensusConfig) -> None:

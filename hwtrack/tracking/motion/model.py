@@ -107,7 +107,9 @@ class MotionModel(Settings, frozen=True, kw_only=True):
     def dynamics(self, clock: ClockModel, scale: float = 1.0) -> tuple[Floats, Floats, Floats]:
         """A, B and q of d(state)/dt = A·state + B·noise, for independent noises of strength q.
 
-        Time error and frequency are multiplied by `scale`; 2π·carrier puts them in radians.
+        Args:
+            clock: The link's noise at rest.
+            scale: Multiplies time error and frequency; 2π·carrier gives radians. Default: 1.
         """
         size, acceleration = 2 + 2 * self.axes, slice(2, 2 + self.axes)
         rates, inputs = np.zeros((size, size)), np.eye(size)
@@ -135,6 +137,9 @@ class MotionModel(Settings, frozen=True, kw_only=True):
 
         With no accelerometer this is exact. With one it is the sensor's noise, integrated; that
         holds while readings are more frequent than phase updates.
+
+        Args:
+            reading_rate_hz: How often the accelerometer is read. Default: there is none.
         """
         crystal = math.hypot(*self.sensitivity_s2_m) ** 2
         doppler = any(self.direction) / LIGHT_M_S**2

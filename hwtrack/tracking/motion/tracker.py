@@ -98,7 +98,18 @@ class AidedTracker(StreamingTracker):
         calibrated: bool = True,
         wrapped: bool = True,
     ) -> "AidedTracker":
-        """As `Tracker.from_profile`, with `motion`, for a profile that was measured at rest."""
+        """A robust, calibrated tracker with the profile's whole model, and an accelerometer.
+
+        Args:
+            profile: Of the link at rest.
+            motion: How the node moves, and how well its sensor measures that.
+            carrier_hz: The frequency whose phase is tracked. Default: the profile's.
+            filter: The averaging behind each point. Default: the profile's.
+            r_rad2: One point's variance. Default: the profile's, scaled as thermal noise is.
+            robust: Leave out outliers and follow steps. Default: True.
+            calibrated: Scale the stated variance by the errors seen. Default: True.
+            wrapped: Phase is known only to within whole turns. Default: True.
+        """
         model, points = link_of_profile(profile, carrier_hz, filter, r_rad2)
         points |= {"robust": robust, "calibrated": calibrated, "wrapped": wrapped}
         tracker = cls(model.noise, motion, **points)
@@ -160,7 +171,12 @@ class AidedTracker(StreamingTracker):
     def restart(
         self, frequency_hz: float | None = None, frequency_sd_hz: float | None = None
     ) -> None:
-        """A break after which the frequency is new too. What is known of the sensor is kept."""
+        """A break after which the frequency is new too. What is known of the sensor is kept.
+
+        Args:
+            frequency_hz: The new frequency. Default: the last one.
+            frequency_sd_hz: How well it is known. Default: as at the start.
+        """
         require_non_negative("The size of frequency_hz", abs(frequency_hz or 0.0))
         require_non_negative("frequency_sd_hz", frequency_sd_hz or 0.0)
         first_rad_s = math.nan if frequency_hz is None else math.tau * frequency_hz
