@@ -39,7 +39,7 @@ def _with_faults(bench: Scenario) -> Scenario:
         transmitter=msgspec.structs.replace(
             bench.transmitter,
             frequency_steps=faults.FrequencySteps(interval_s=10.0, step_ppm=0.005),
-            warm_up=faults.WarmUp(offset_ppm=0.2, time_constant_s=120.0),
+            warm_up=faults.WarmUpFault(offset_ppm=0.2, time_constant_s=120.0),
         ),
         receiver=msgspec.structs.replace(
             bench.receiver,

@@ -75,7 +75,7 @@ def _members(path, kind, within):
         return
     hints = _hints(kind)
     for name in {*dir(kind), *hints}:
-        if name.startswith("_") or hasattr(tuple, name):
+        if name.startswith("_") or hasattr(tuple, name) or hasattr(Exception, name):
             continue
         member = getattr(kind, name, None)
         yield from _of(f"{path}.{name}", member if callable(member) else None, (*within, kind))
