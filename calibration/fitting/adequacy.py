@@ -3,6 +3,9 @@
 A long record shows any misfit, however slight. So each test gives its p-value, and then a verdict
 that overlooks errors of a few percent in variance. Innovations must also be Gaussian in their
 tails, and keep one variance from start to end.
+
+The one-step errors must have equal power in every half-octave, at the 1 % level, after misfits of
+5 % are excused; `p_value` is without that allowance. Least-squares fits test the Allan variances.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""Whether a table can be a log at all, and whether an oscillator could have given its readings."""
+"""Whether a table can be a log at all, and whether an oscillator could have given its readings.
+
+None has an Allan deviation near 1 s above 1e-2 (3e-4 if no unit was named) or below 1e-18, a
+fractional offset above 1e-2, a nominal below 1 kHz (mains and 1 Hz aside), or radians that wrap
+at 360.
+"""
 
 import math
 import re

@@ -1,4 +1,11 @@
-"""Deciding what a column measures, and in which unit. Every inference leaves a warning."""
+"""Deciding what a column measures, and in which unit. Every inference leaves a warning.
+
+With no unit, a word and the values decide together. "Phase" is in radians if it fills one turn and
+never leaves it, and in seconds if below 0.001. Named only in the header or file name, with no
+carrier, it is otherwise in seconds, as Stable32 has it. "Time error", "TIE" and "delay" up to 1 are
+in seconds. "Frequency" is fractional below 0.001, and in hertz from 1. Unnamed values above 10 000
+that are steady to 1e-5 are in hertz too.
+"""
 
 import math
 import re

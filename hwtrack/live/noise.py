@@ -1,4 +1,8 @@
-"""Learning a link's noise as it runs, in constant memory."""
+"""Learning a link's noise as it runs, in constant memory.
+
+The monitor refits at every third review: whenever the run has doubled, and at least every 98 304
+points. A term that the data cannot yet show counts at its upper bound.
+"""
 
 import math
 

@@ -1,4 +1,9 @@
-"""Choosing a noise model by how well it predicts data that it was not fitted to."""
+"""Choosing a noise model by how well it predicts data that it was not fitted to.
+
+Each candidate is fitted to the first 60 %, and predicts the rest at several update periods. Drift,
+then flicker, then periodic terms are taken if they lower the mean RMS error clearly. The winning
+kind is fitted again to the whole.
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,8 @@
-"""The unified tracker's covariance, moved from form to form as its observations require."""
+"""The unified tracker's covariance, moved from form to form as its observations require.
+
+The faster form returns when a gap's traces have faded to 0.01 % of the variances, or to 1 % after
+the approximation.
+"""
 
 from dataclasses import dataclass, replace
 
