@@ -18,7 +18,7 @@ class Shown:
     def __init_subclass__(cls) -> None:
         # @dataclass writes a repr of every array, unless the class itself has one.
         if "__repr__" not in vars(cls):
-            cls.__repr__ = Shown.__repr__  # type: ignore[method-assign, assignment]
+            cls.__repr__ = Shown.__repr__  # type: ignore[method-assign]
 
     def _facts(self) -> Mapping[str, object]:
         """What to show, by the name of its attribute. Override it to choose."""

@@ -41,7 +41,7 @@ class _Standalone(Kernel):
         vars(self).update(vars(plain))
         self._entries: dict[tuple[_Kind, ...], Callable[..., Any] | None] = {}
 
-    def __call__(self, *arguments: Any) -> Any:  # type: ignore[override]
+    def __call__(self, *arguments: Any) -> Any:
         kinds, words = [], []
         for argument in arguments:
             if isinstance(argument, np.ndarray):
@@ -116,7 +116,8 @@ def _c_function(kernel: Kernel, kinds: Sequence[_Kind]) -> Any:
     names: dict[str, Any] = {"kernel": kernel.jitted}
     import numba
 
-    names["carray"], parameters, arguments = numba.carray, {}, []
+    names["carray"], arguments = numba.carray, []
+    parameters: dict[str, Any] = {}
     for place, (dtype, dimensions) in enumerate(kinds):
         name, names[f"dtype{place}"] = f"a{place}", dtype
         if dimensions:

@@ -36,7 +36,7 @@ def chi_squared_bounds(
     value: ArrayLike, freedom: ArrayLike, confidence: float = ONE_SIGMA
 ) -> tuple[Floats, Floats]:
     """The central interval of a deviation whose square has `freedom` degrees of freedom."""
-    tail = (1 - confidence) / 2
+    tail, freedom = (1 - confidence) / 2, np.asarray(freedom, float)
     low, high = (value * np.sqrt(freedom / upper_quantile(freedom, p)) for p in (tail, 1 - tail))
     return low, high
 

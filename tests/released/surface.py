@@ -61,7 +61,8 @@ def python_surface():
 def _of(path, thing, within=()):
     yield path
     if inspect.isclass(thing):
-        yield from _arguments(path, thing)
+        is_error = issubclass(thing, Exception)  # whose arguments are Python's own
+        yield from () if is_error else _arguments(path, thing)
         yield from _members(path, thing, within)
     elif callable(thing):
         yield from _arguments(path, thing)

@@ -162,7 +162,9 @@ def test_a_compensated_crystal_steps_in_frequency_and_not_in_phase():
 
 
 def test_warm_up_dies_away_and_a_receivers_has_the_other_sign():
-    time_s, ppm = frequency_ppm(link(receiver=OscillatorSettings(warm_up=faults.WarmUp(0.2, 1.5))))
+    time_s, ppm = frequency_ppm(
+        link(receiver=OscillatorSettings(warm_up=faults.WarmUpFault(0.2, 1.5)))
+    )
     assert ppm == pytest.approx(-0.2 * np.exp(-time_s / 1.5), abs=1e-5)
 
 

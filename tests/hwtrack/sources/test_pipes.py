@@ -99,7 +99,7 @@ def followed(lines, size, **options):
     options = SourceOptions(**options)
     reading = live_log.read_options(options)
     live = live_log.LiveRecord(
-        spool.Lines(ScriptedPipe(text_of(lines), size), reading), "-", options
+        spool.PipedLines(ScriptedPipe(text_of(lines), size), reading), "-", options
     )
     return live, [part for parts in live.parts() for part in parts]
 
@@ -215,7 +215,7 @@ def test_a_serial_line_is_raw_at_its_speed_and_loses_only_a_broken_first_line(se
     with contextlib.closing(pipe):
         assert termios.tcgetattr(instrument)[tty.ISPEED] == termios.B115200
         instrument.write(b"00.5\r\n10000000.25\r\n")
-        batches = spool.Lines(pipe, live_log.read_options(SourceOptions())).batches()
+        batches = spool.PipedLines(pipe, live_log.read_options(SourceOptions())).batches()
         assert next(filter(None, batches)) == b"10000000.25\n"
         assert not select.select([instrument], [], [], 0)[0]  # nothing was echoed
         instrument.close()
