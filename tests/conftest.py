@@ -10,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 from hwtrack.cli.main import run
 from tests.support.data import DATA, IS_PROMISED
+from tests.support.findings import FINDING_CODES
 
 _NO_DATA = "the public recordings are absent; HWTRACK_DATA names their folder"
 
@@ -80,7 +81,11 @@ class Outcome:
     @property
     def json(self):
         assert self.status == 0, self.stderr
-        return json.loads(self.stdout, parse_constant=pytest.fail)
+        result = json.loads(self.stdout, parse_constant=pytest.fail)
+        if "warnings" in result:  # every command, in every test, keeps to the manual's codes
+            assert [finding["message"] for finding in result["findings"]] == result["warnings"]
+            assert {finding["code"] for finding in result["findings"]} <= FINDING_CODES
+        return result
 
 
 @pytest.fixture

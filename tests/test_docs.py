@@ -4,17 +4,23 @@
 a radio, a user's file or Ctrl-C, so only their options are checked.
 """
 
+import inspect
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
+from typing import Protocol
 
 import pytest
 
 import hwtrack
+from calibration.showing import Shown
+from tests.support.findings import FINDING_CODES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = runpy.run_path(str(ROOT / "docs/make_reference.py"))
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -27,6 +33,7 @@ def commands(block):
     return [shlex.split(re.split(r" [|>&]", line)[0], comments=True) for line in lines]
 
 
+@pytest.mark.slow
 @each_page
 def test_examples_run(page, cli, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
@@ -64,6 +71,27 @@ def wide_terminal(monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
 
 
-def test_the_api_page_lists_every_public_name():
-    listed = set(re.findall(r"`(\w+)", (ROOT / "docs/python.md").read_text()))
-    assert set(hwtrack.__all__) <= listed
+def test_the_reference_is_that_of_the_docstrings():
+    assert REFERENCE["page"]() == REFERENCE["PAGE"].read_text(), "run docs/make_reference.py"
+
+
+@pytest.mark.parametrize("name", hwtrack.__all__)
+def test_a_public_name_gives_its_arguments(name):
+    """Results are read and not made, so their fields may be told in prose."""
+    public = getattr(hwtrack, name)
+    is_result = inspect.isclass(public) and issubclass(public, Shown | Exception)
+    is_made = not (is_result or Protocol in getattr(public, "__bases__", ()))
+    arguments = list(inspect.signature(public).parameters) if is_made else []
+    assert inspect.getdoc(public)
+    assert set(arguments) - set(REFERENCE["arguments"](public)) == set()
+
+
+def test_the_manual_lists_the_codes_of_all_findings_and_no_others():
+    source = "".join(
+        path.read_text()
+        for package in ("drivers", "hwtrack")
+        for path in ROOT.glob(f"{package}/**/*.py")
+    )
+    used = set(re.findall(r'(?:Finding|warn\w*)\(\s*"([a-z-]+)",', source))
+    assert used - FINDING_CODES == set()
+    assert [code for code in FINDING_CODES if f'"{code}"' not in source] == []

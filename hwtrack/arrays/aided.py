@@ -29,9 +29,15 @@ class AidedArrayTracker(LinkGrid):
     """One AidedTracker for each link, as in Brown, David and Bidigare.
 
     Args:
+        transmitters: One oscillator for each, as a `ClockModel`, a `NoiseModel` or a `Profile`.
+        receivers: The same for the receivers.
+        r_rad2: The variance of one observation: one number, or (receivers, transmitters).
+        carrier_hz: The frequency whose phase is tracked.
         motion: For each transmitter a model, a model for each receiver, or None if it is at rest.
-        transmitters, receivers, r_rad2, carrier_hz, frequency_hz, frequency_sd_hz, halve_links,
-            robust: As for `ArrayTracker`, with the same defaults.
+        frequency_hz: The links' first frequencies, to within half the update rate. Default: 0.
+        frequency_sd_hz: How well those are known. Default: not at all, short of an alias.
+        halve_links: Take a link's profile as two equal oscillators. Default: False.
+        robust: Leave out outliers and follow steps. Default: False.
     """
 
     kind = "individual"
