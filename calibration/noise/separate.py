@@ -137,17 +137,24 @@ class _JointFit:
             fitted = np.einsum("ek,ekf->ef", of_pairs, self._shapes)
             self._model = np.sqrt(self._model * fitted)  # a full step can swing to and fro
 
-    def _trials(self) -> tuple[Floats, Floats]:
-        """The best strength of each term if it were freed too, and its standard error."""
+    def _trials(self) -> tuple[Floats, Floats, Floats]:
+        """Each term's best strength if it were freed too, its standard error, and its gain.
+
+        A term that rests on few lines scatters as a gamma variable does, and gains less.
+        """
         design = self._design[:, self._free]
         basis = np.linalg.qr(design / np.linalg.norm(design, axis=0))[0]
-        steps, errors = np.zeros((2, *self._used.shape))
+        steps, errors, skews = np.zeros((3, *self._used.shape))
+        lines = self._weight.max(axis=0)
         for n in range(len(self._used)):
             column = self._column(n)
             novel = column - basis @ (basis.T @ column)
             information = np.sum(novel**2, axis=0) + 1e-9 * np.sum(column**2, axis=0)
             steps[n], errors[n] = self._residual @ novel / information, information**-0.5
-        return steps, errors
+            shares = (novel**2 / information).reshape(len(lines), -1, len(information)).sum(axis=1)
+            skews[n] = (lines**-0.5 @ shares**1.5).clip(1e-3)
+        excess = steps.clip(0) / errors * skews
+        return steps, errors, (excess - np.log1p(excess)) / skews**2
 
     def _covariance(self) -> tuple[Floats, Floats]:
         """The standard errors of the used strengths, and those of the pairs' white noise."""
@@ -163,8 +170,7 @@ class _JointFit:
         prices[: _FLICKER_PHASE + 1] = 0, 0, 0, _POWER_LAW_PRICE, _POWER_LAW_PRICE
         tried = self._used | (prices == 0)
         for _ in range(_MOST_TERMS_EACH * len(self._used)):
-            steps, errors = self._trials()
-            gains = np.where(tried, -1.0, (steps.clip(0) / errors) ** 2 / 2 - prices)
+            gains = np.where(tried, -1.0, self._trials()[2] - prices)
             if gains.max() <= 0:
                 break
             best = np.unravel_index(np.argmax(gains), gains.shape)
@@ -189,7 +195,7 @@ class _JointFit:
     def models(self) -> list[ModelFit]:
         freedom = max(int(np.count_nonzero(self._weight)) - int(self._free.sum()), 1)
         chi2 = float(self._residual @ self._residual)
-        (steps, errors), (used_errors, white_errors) = self._trials(), self._covariance()
+        (steps, errors, _), (used_errors, white_errors) = self._trials(), self._covariance()
         widening = math.sqrt(max(chi2 / freedom, 1.0))
         errors = np.where(self._used, used_errors, errors + steps.clip(0)) * widening
         separation = np.linalg.pinv(np.abs(self._signs))
