@@ -27,7 +27,8 @@ from calibration.record import PhaseRecord
 _FLICKER_FREQUENCY, _FLICKER_PHASE = BASIC, BASIC + 1
 # Gains in log likelihood that earn a term its place; it is offered to every oscillator.
 _POWER_LAW_PRICE, _OTHER_PRICE = 5.0, 9.0
-_PASSES, _MOST_TERMS_EACH, _MOST_PEAKS = 6, 4, 4
+_MOST_PASSES, _MOST_TERMS_EACH, _MOST_PEAKS = 30, 4, 4
+_SETTLED_WITHIN = 0.01
 _OWN_ERROR = 0.02  # the share of a bin's variance that no other pair has
 _DRIFT_SIGMAS = 4.0
 _SILENT = ClockModel(0.0, 0.0)
@@ -70,6 +71,7 @@ class _JointFit:
             *self._longest.broad_terms(Terms(drift=True, flicker=True)),
         ]
         self.peaks: list[float] = []
+        self._cores: list[int] = []  # the narrowest term at each peak
         self._together = together and len({each.periodogram.points for each in self._spectra}) == 1
         rough = (
             np.nan_to_num(np.diff([each.time_error_s for each in records], 3))
@@ -108,7 +110,7 @@ class _JointFit:
 
     def _solve(self) -> None:
         count = len(self._pairs)
-        for _ in range(_PASSES):
+        for _ in range(_MOST_PASSES):
             shared = np.zeros((self._power.shape[1], count, count))
             if self._together:
                 shared += (
@@ -135,6 +137,8 @@ class _JointFit:
             of_pairs = np.abs(self._signs) @ self._strengths
             of_pairs[:, 0] = self._white
             fitted = np.einsum("ek,ekf->ef", of_pairs, self._shapes)
+            if np.abs(fitted / self._model - 1).max() < _SETTLED_WITHIN:
+                break
             self._model = np.sqrt(self._model * fitted)  # a full step can swing to and fro
 
     def _trials(self) -> tuple[Floats, Floats, Floats]:
@@ -173,8 +177,10 @@ class _JointFit:
             gains = np.where(tried, -1.0, self._trials()[2] - prices)
             if gains.max() <= 0:
                 break
-            best = np.unravel_index(np.argmax(gains), gains.shape)
-            self._used[best] = tried[best] = True
+            n, term = divmod(int(np.argmax(gains)), gains.shape[1])
+            core = max((first for first in self._cores if first <= term), default=term)
+            term = term if tried[n, core] else core  # or a line's skirts would stand in for it
+            self._used[n, term] = tried[n, term] = True
             self._solve()
             needless = self._used & (prices > 0) & (self._strengths <= self._covariance()[0] / 2)
             if needless.any():
@@ -187,6 +193,7 @@ class _JointFit:
             peak = lines.strongest_peak(lines.binned(self.peaks), model[:count])
             if peak and all(abs(peak - old) * lines.points >= 4 for old in self.peaks):
                 self.peaks.append(peak)
+                self._cores.append(BASIC + len(self._terms))
                 self._terms += self._longest.lines_at(peak)
                 self._tabulate()
                 return True
@@ -233,13 +240,13 @@ class _JointFit:
     def _model_of(self, terms: list[Estimate], drift: Estimate, p_value: float) -> ModelFit:
         units = strength_units(self._period_s).tolist()
         r_s2, q1_s, q2_hz = (terms[k].scaled(1 / units[k]) for k in range(BASIC))
-        noise, lines = NoiseModel(ClockModel(q1_s.value, q2_hz.value)), []
+        noise = NoiseModel(ClockModel(q1_s.value, q2_hz.value))
+        lines: dict[float, list[tuple[Estimate, float]]] = {}
         for shape, term in zip(self._terms, terms[BASIC:], strict=True):
             if term.value:
                 noise += shape.scaled(term.value)
-                lines += [
-                    PeriodicFit(p.frequency_hz, _root(term), p.linewidth_hz) for p in shape.periodic
-                ]
+                for line in shape.periodic:
+                    lines.setdefault(line.frequency_hz, []).append((term, line.linewidth_hz))
         if abs(drift.value) > _DRIFT_SIGMAS * (drift.high - drift.value):
             noise = replace(noise, drift_hz=drift.value)
         return ModelFit(
@@ -250,10 +257,19 @@ class _JointFit:
             flicker_floor=_root(terms[_FLICKER_FREQUENCY]).scaled(1 / self._period_s),
             flicker_phase_s2=terms[_FLICKER_PHASE],
             drift_hz=drift,
-            periodic=tuple(lines),
+            periodic=tuple(
+                sorted(map(_line, lines, lines.values()), key=lambda one: -one.rms_s.value)
+            ),
             p_value=p_value,
             measuring_time_s=self._records[0].filter.averaging_s or self._period_s,
         )
+
+
+def _line(frequency_hz: float, parts: list[tuple[Estimate, float]]) -> PeriodicFit:
+    """A line's core and skirts are separate terms, each with its power and width."""
+    core, width_hz = max(parts, key=lambda part: part[0].value)
+    power_s2 = core.scaled(sum(part.value for part, _ in parts) / core.value)
+    return PeriodicFit(frequency_hz, _root(power_s2), width_hz)
 
 
 def _root(estimate: Estimate) -> Estimate:

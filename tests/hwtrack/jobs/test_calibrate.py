@@ -1,6 +1,7 @@
 """Separating many oscillators, from records and from an array's own soundings."""
 
 import tomllib
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +9,11 @@ import pytest
 import tomli_w
 
 import hwtrack
+from calibration.noise.separate import separate_models
 from calibration.record import PhaseRecord
 from tests.support.loop import EXAMPLES, small_config, small_table
 from tests.support.n210 import require_pyuhd
-from tests.support.three_terms import sigmas_from
+from tests.support.three_terms import sigmas_from, three_term_record
 
 pytestmark = pytest.mark.slow
 POINTS = 8000
@@ -137,3 +139,14 @@ def test_the_hat_command_takes_named_pairs(cli):
     assert "two names" in cli("hat", "b.npz", "c.npz", "--pairs", "a:b").stderr
     assert cli("hat", "b.npz", "c.npz", "d.npz", "--pairs", "a:b,a:c,a:d", "-o", ".").status == 0
     assert hwtrack.load_profile("d.json").clock.q1_s * 1e22 == pytest.approx(Q1["d"], rel=0.15)
+
+
+def test_clean_clocks_get_no_further_terms_and_honest_intervals():
+    rng, ends, errors = np.random.default_rng(7), [*combinations(range(5), 2)], []
+    for _ in range(16):
+        x = [three_term_record(rng, 1200, 1, 0, 1e-22, 3e-24) for _ in range(5)]
+        pairs = [record(x[i] - x[j] + 3e-12 * rng.normal(size=1200)) for i, j in ends]
+        models = separate_models(pairs, ends, together=True)
+        assert {model.name for model in models} == {"three-term"}
+        errors += [sigmas_from(model.q2_hz, 3e-24) for model in models]
+    assert np.mean(np.array(errors) < 1) == pytest.approx(0.68, abs=0.12)
