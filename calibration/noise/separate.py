@@ -194,6 +194,7 @@ class _JointFit:
             if peak and all(abs(peak - old) * lines.points >= 4 for old in self.peaks):
                 self.peaks.append(peak)
                 self._cores.append(BASIC + len(self._terms))
+                self._used[:, BASIC : self._cores[0]] = False  # they may have stood in for it
                 self._terms += self._longest.lines_at(peak)
                 self._tabulate()
                 return True

@@ -16,7 +16,7 @@ from hwtrack.closed_loop.config import ArrayConfig, Node
 from hwtrack.closed_loop.messages import NodeMessage
 from hwtrack.closed_loop.payload.streams import PayloadStreams
 from hwtrack.closed_loop.plugins import PrecoderChoice, TrackerChoice, with_algorithms
-from hwtrack.closed_loop.recorded.store import RunWriter
+from hwtrack.closed_loop.recorded.store import RunWriter, require_replaceable
 from hwtrack.closed_loop.running.design import Design
 from hwtrack.closed_loop.running.exchange import Exchange
 from hwtrack.closed_loop.running.radios import RadioArray
@@ -89,10 +89,7 @@ def run_array(
         resources.enter_context(guarded("array", map(Path, config.payload.paths)))
         if output is not None:
             claim_folder(Path(output))
-        writer = None
-        if output is not None and design is None:
-            seeded = seed if is_simulated else None
-            writer = resources.enter_context(RunWriter(Path(output), config, plugins.names, seeded))
+            require_replaceable(Path(output))
         samples_folder = Path(output) if output is not None and save_samples else None
         payload = resources.enter_context(
             PayloadStreams(config, local, is_simulated, samples_folder)
@@ -101,13 +98,16 @@ def run_array(
         resources.enter_context(exchange)
         exchange.plugins = plugins
         exchange.listeners += [listener] if listener else []
-        if writer:
-            exchange.listeners.append(writer.hear)
         array: SimulatedArray | RadioArray
         if is_simulated:
             array = SimulatedArray(config, exchange, seed)
         else:
             array = resources.enter_context(RadioArray(config, local, exchange))
+        writer = None
+        if output is not None and design is None:
+            seeded = seed if is_simulated else None
+            writer = resources.enter_context(RunWriter(Path(output), config, plugins.names, seeded))
+            exchange.listeners.append(writer.hear)
         _step_until(duration_s, array, exchange, audience, progress)
         result = exchange.monitor.result()
         warnings = [*result.warnings, *(array.warnings if isinstance(array, RadioArray) else ())]

@@ -26,11 +26,12 @@ from calibration.noise.separate import separate_models
 from calibration.profile import Profile
 from calibration.record import Origin, PhaseRecord
 from calibration.stability.deviation import INTERVAL_ERRORS, Deviation
-from drivers.findings import Finding, HasFindings, about, findings_json
+from drivers.findings import Finding, about, findings_json
 from hwtrack.analysis.bench.covariance import groslambert_deviations
 from hwtrack.analysis.bench.measuring import Taus, record_deviation, tau_warnings
 from hwtrack.analysis.bench.preparing import Prepared, prepare
 from hwtrack.analysis.fitting import fit_record
+from hwtrack.results import Result
 from hwtrack.sources.describing import fit_json
 from hwtrack.sources.periods import in_common_bandwidth
 from hwtrack.tracking.screening.screen import Screening
@@ -39,7 +40,7 @@ GCODEV = "gcodev"
 
 
 @dataclass(frozen=True)
-class Hat(HasFindings):
+class Hat(Result):
     """Each oscillator's profile, deviation and, unless records are too short, whole model."""
 
     profiles: list[Profile]

@@ -72,7 +72,6 @@ class RunWriter:
     def __init__(
         self, folder: Path, config: ArrayConfig, plugins: dict[str, str], seed: int | None
     ) -> None:
-        require_replaceable(folder)
         table = config_table(config)
         for node in (*table["transmitters"], *table["receivers"]):
             if "profile" in node:
