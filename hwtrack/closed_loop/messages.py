@@ -1,4 +1,4 @@
-"""What the nodes of an array tell each other. docs/closed-loop.md describes the fields.
+"""What the nodes of an array tell each other.
 
 Times and frames are the master's. `epoch` changes when the master restarts, and voids them.
 """

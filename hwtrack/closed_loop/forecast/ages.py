@@ -53,7 +53,19 @@ class AgedOutlook:
         )
         self._variances = AgeCurve(span_s, outlook.variance_rad2)
         values = self._variances.values
+        if self._beam:
+            # A beam is flat and then falls, which a polynomial overshoots. It follows coherence.
+            knots, fine = (
+                np.maximum.accumulate(-np.expm1(-np.mean(each, axis=1) / 2))
+                for each in (outlook.variance_rad2, values)
+            )
+            self._beam.values = np.interp(fine, knots, outlook.beam)
         self._to_typical = np.median(values, axis=1, keepdims=True) / values
+
+    def at(self, age_s: float) -> dict[str, float]:
+        """The "beam" and "null", where they are known, when all weights have one age."""
+        curves = {"beam": self._beam, "null": self._null}
+        return {name: float(curve.at(age_s)) for name, curve in curves.items() if curve}
 
     def alone(self, senders: ArrayLike, ages_s: Floats, variances_rad2: Floats) -> Floats:
         """For `mixed`: the beam, the null and a typical sender's variance, were all like these.

@@ -11,7 +11,7 @@ import numpy as np
 from calibration.arrays import Flags, Floats
 from drivers.findings import code_of
 from hwtrack.arrays.prediction import ArrayPrediction
-from hwtrack.closed_loop.forecast.ages import AgeCurve, age_grid_s, fresh_for_s
+from hwtrack.closed_loop.forecast.ages import AgeCurve, AgedOutlook, age_grid_s, fresh_for_s
 from hwtrack.closed_loop.forecast.outlook import Forecaster
 from hwtrack.closed_loop.messages import (
     AGES,
@@ -204,14 +204,9 @@ class Controller:
             return {}
         self._forecaster.config = self._node.config
         outlook = self._forecaster.outlook(plan, aged, ages_s)
-        curves = {"beam": outlook.beam, "null": outlook.null}
         warnings = (*plan.warnings, *self._tracking.links.tracker.warnings)
         return {
-            **{
-                name: float(AgeCurve(outlook.age_span_s, curve).at(age_s))
-                for name, curve in curves.items()
-                if curve
-            },
+            **AgedOutlook(outlook).at(age_s),
             "ideal_beam": plan.ideal_beam,
             "outlook": outlook,
             "warnings": warnings,

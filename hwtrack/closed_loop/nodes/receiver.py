@@ -44,6 +44,7 @@ class ReceiverNode(ArrayNode):
         self.gather_s = 0.0
         self._sounded: dict[str, int] = {}
         self._gathered_s = 0.0
+        self._steered_frame = -1
         self._unmetered: int | None = None
         self._settings = settings
         self._is_master = self.name == config.master
@@ -97,7 +98,12 @@ class ReceiverNode(ArrayNode):
         if not self.gather_s or self.name not in self._sounded:
             return False
         own, frames = self._sounded[self.name], self._sounded.values()
-        return max(frames) > own or (min(frames) < own and self.now_s < self._gathered_s)
+        if own == self._steered_frame:
+            return max(frames) > own  # its own are about to come
+        if min(frames) < own and self.now_s < self._gathered_s:
+            return True
+        self._steered_frame = own
+        return False
 
     def _take(self, message: NodeMessage) -> None:
         if isinstance(message, Soundings) and message.frame <= self._next_frame:
