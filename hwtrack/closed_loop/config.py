@@ -17,7 +17,7 @@ from hwtrack.runtime.messaging.array_status import TrackerKind
 from hwtrack.runtime.messaging.endpoints import is_local
 from hwtrack.sources.profiles import load_profile
 from hwtrack.sources.schemes import radio_pattern
-from hwtrack.tracking.motion.belief import Belief
+from hwtrack.tracking.motion.belief import MotionBelief
 from sim_backend.motion import MotionSettings
 
 VERSION = 1
@@ -69,7 +69,7 @@ class Node(Settings, frozen=True, kw_only=True):
 class Transmitter(Node, frozen=True, kw_only=True):
     radio: SendingRadio | None = None
     motion: MotionSettings | None = None
-    belief: Belief | None = None
+    belief: MotionBelief | None = None
 
     @property
     def moves(self) -> bool:

@@ -13,7 +13,7 @@ from drivers.findings import Finding
 from hwtrack.runtime.messaging.sockets import Subscriber
 from hwtrack.runtime.messaging.wire import Message
 from hwtrack.sources.acceleration_log import UNIX_TIME_S, AccelerationLog
-from hwtrack.tracking.motion.belief import Belief
+from hwtrack.tracking.motion.belief import MotionBelief
 from hwtrack.tracking.motion.contest import HARMFUL_SHARE
 from hwtrack.tracking.motion.model import MotionModel
 from sim_backend.motion import SimulatedAccelerometer
@@ -143,7 +143,7 @@ class ArrivingReadings(StreamedReadings):
         self._aligned_s = -math.inf
 
     @classmethod
-    def of(cls, belief: Belief | None, keys: str | None) -> Self | None:
+    def of(cls, belief: MotionBelief | None, keys: str | None) -> Self | None:
         """The stream that `belief` names, if it names one."""
         if not (belief and belief.accelerometer):
             return None

@@ -12,7 +12,7 @@ Vector = tuple[float, float, float]
 _TYPICAL_SENSITIVITY_S2_M = 1e-10
 
 
-class Belief(Settings, frozen=True, kw_only=True):
+class MotionBelief(Settings, frozen=True, kw_only=True):
     """Vectors are in the sensor's axes. `directions` has one for each receiver."""
 
     accelerometer: Annotated[str, msgspec.Meta(pattern="^zmq:.")] | None = None
