@@ -30,7 +30,14 @@ _LEAKAGE_FLOOR = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Steering(HasFindings):
-    """Weights for `time_s`, and the frequency at which each must turn to stay right after it."""
+    """Weights for `time_s`, and the frequency at which each must turn to stay right after it.
+
+    Args:
+        time_s: The instant for which `weights` hold.
+        weights: One complex amplitude for each transmitter.
+        frequency_hz: How fast each weight turns.
+        warnings: What is wrong with them. Default: nothing.
+    """
 
     time_s: float
     weights: Complexes
@@ -52,7 +59,11 @@ def beamform(
 ) -> Steering:
     """Conjugate beamforming: the most power at the receivers in `beams` that the limits allow.
 
-    `transmitter_power` is one limit or one for each transmitter, and zero mutes a transmitter.
+    Args:
+        prediction: A tracker's, or a complex channel of receivers by transmitters.
+        beams: The numbers, from 0, of the receivers that are to get the signal.
+        total_power: The limit on Σ|w|², or None for none. Default: 1.
+        transmitter_power: The limit on |w|², for all or for each; 0 mutes one. Default: none.
     """
     return zero_force(
         prediction, beams, (), total_power=total_power, transmitter_power=transmitter_power
@@ -67,7 +78,15 @@ def zero_force(
     total_power: float | None = 1.0,
     transmitter_power: ArrayLike | None = None,
 ) -> Steering:
-    """The strongest beams that leave nothing at `nulls`, if the prediction is right."""
+    """The strongest beams that leave nothing at `nulls`, if the prediction is right.
+
+    Args:
+        prediction: A tracker's, or a complex channel of receivers by transmitters.
+        beams: The numbers, from 0, of the receivers that are to get the signal.
+        nulls: Those of the receivers that are to get none.
+        total_power: The limit on Σ|w|², or None for none. Default: 1.
+        transmitter_power: The limit on |w|², for all or for each; 0 mutes one. Default: none.
+    """
     task = _Task.checked(prediction, beams, nulls, total_power, transmitter_power)
     if task.has_too_many_nulls:
         raise ValueError(
@@ -96,6 +115,13 @@ def least_leakage(
 
     It leans on the transmitters that are known best. Where zero forcing is impossible, it gives
     the least leakage for the beams' strength, at full power, and a warning.
+
+    Args:
+        prediction: A tracker's, or a complex channel of receivers by transmitters.
+        beams: The numbers, from 0, of the receivers that are to get the signal.
+        nulls: Those of the receivers that are to get none.
+        total_power: The limit on Σ|w|², or None for none. Default: 1.
+        transmitter_power: The limit on |w|², for all or for each; 0 mutes one. Default: none.
     """
     task = _Task.checked(prediction, beams, nulls, total_power, transmitter_power)
     forcing = task.zero_forcing()

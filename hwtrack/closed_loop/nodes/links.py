@@ -28,6 +28,7 @@ _FIRST_FREQUENCY_SD_CYCLES = 0.15
 _ALIAS_MEMORY_FRAMES = 200
 _ALIAS_SD = 5.0
 _ECHO_PULSES = 16
+_NEAR_ALIAS_CYCLES = 0.12
 _JOINING_S = 0.5
 _SIDE_NOISE_RISE = 5.0
 _GREATEST_SNR = 1e11
@@ -183,6 +184,9 @@ class LinkFollower:
             link.echo_pulses += 1
             link.echo_weight += weight
             link.echo_hz += (offset_hz - link.echo_hz) * weight / link.echo_weight
+            if link.echo_pulses == _ECHO_PULSES and not self._sees_echoes():
+                link.offset_hz, link.offset_weight = link.echo_hz, link.echo_weight
+                link.echo_hz = link.echo_weight = 0.0
             return
         link.offset_weight += weight - link.offset_weight / _ALIAS_MEMORY_FRAMES
         link.offset_hz += (offset_hz - link.offset_hz) * weight / link.offset_weight
@@ -192,6 +196,16 @@ class LinkFollower:
             aliases = round(error_hz * self._frame.period_s)
             self._lock(index, frame, frequency_hz + aliases / self._frame.period_s)
             self._links[index] = replace(link, locked_frame=frame, offset_hz=0.0, offset_weight=0.0)
+
+    def _sees_echoes(self) -> bool:
+        """Doppler can put a first lock off by whole aliases, but not at the master.
+
+        Echoes move the links' pulses by any amount, and so show between the aliases.
+        """
+        cycles = [link.echo_hz * self._frame.period_s for link in self._links]
+        return self._is_master or any(
+            abs(each - round(each)) > _NEAR_ALIAS_CYCLES for each in cycles
+        )
 
     def _readings(self, time_s: float, pulses: list[Sounded | None]) -> list[LinkReading]:
         after = self._tracker.predict(time_s)

@@ -165,3 +165,22 @@ def test_a_null_under_the_noise_is_called_a_bound():
     air = {"channel": {"gain_db": [[-20] * 3, [-40] * 3]}}
     result = result_of(4, payload={"kind": "qpsk"}, simulation=air, **{"clock": QUIET["clock"]})
     assert "rx2" in message_of(result, "noise-floor")
+
+
+def test_a_receivers_own_doppler_is_not_taken_for_an_echo():
+    receivers = [
+        {"name": "rx1", "role": "beam", "simulated": {"position_m": [0, 1e4, 0]}},
+        {"name": "rx2", "role": "null", "simulated": {"position_m": [1e4, 0, 0]}},
+    ]
+    places = [{"position_m": [0, n, 0], "velocity_m_s": [7 * (n == 0), 0, 0]} for n in range(3)]
+    config = small_config(
+        transmitters=senders(*places),
+        receivers=receivers,
+        update_period_s=0.05,
+        simulation={"reference_m": 1e4},
+    )
+    array = SteppedArray(config)
+    array.run(3.0)
+    hz = np.reshape([link.frequency_hz for link in array.run(0.1).links], (2, 3))
+    apart_hz = hz[1] - hz[0]
+    assert apart_hz[0] - apart_hz[1] == pytest.approx(7 / 3e8 * 900e6, abs=0.5)
