@@ -5,20 +5,29 @@ Their owner keeps a header with `rows`, the count for each file. It replaces tha
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from drivers.atomic import write_atomically
+from drivers.errors import InputError
 from drivers.outputs import note_output
 
 RowTypes = Mapping[str, np.dtype[Any]]
 # Given up at the end, so that a full disk still takes the last header and rows.
 _RESERVE, _RESERVE_BYTES = ".reserve", 1 << 17
+
+
+class _Counting(Protocol):
+    rows: dict[str, int]
+
+
+Header = TypeVar("Header", bound=_Counting)
 
 
 class AppendOnlyFiles:
@@ -84,3 +93,21 @@ def _write_durably(path: Path, content: bytes) -> None:
             os.fsync(handle)
         finally:
             os.close(handle)
+
+
+class _Stamp(msgspec.Struct):
+    version: int
+
+
+def checked_header(path: Path, kind: type[Header], version: int, files: Iterable[str]) -> Header:
+    """A run's header, of `version` or earlier, whose `rows` count each of `files`."""
+    text = path.read_bytes()
+    try:
+        if (stated := msgspec.json.decode(text, type=_Stamp).version) > version:
+            raise ValueError(f"its version, {stated}, needs a newer hwtrack")
+        header = msgspec.json.decode(text, type=kind)
+        if header.rows.keys() != set(files) or min(header.rows.values()) < 0:
+            raise ValueError("its counts of rows are damaged")
+    except (ValueError, msgspec.DecodeError) as error:
+        raise InputError(f"Cannot read the run {path.parent}: {error}.") from error
+    return header

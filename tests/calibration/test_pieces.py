@@ -26,6 +26,7 @@ def test_gaps_are_bridged_with_lines():
     assert series.tolist() == [1, 1, 2, 3, 4, 0, 0]
 
 
+@pytest.mark.slow
 def test_a_long_periodogram_is_scipys():
     phase = np.random.default_rng(0).standard_normal((1 << 19) + 1).cumsum()
     ours = Periodogram(phase, np.empty(0, int)).power
@@ -52,6 +53,7 @@ def test_replays_carry_on_across_their_pieces():
     np.testing.assert_allclose(np.hstack([p.scores for p in parts]), whole.scores, atol=0.01)
 
 
+@pytest.mark.slow
 def test_steps_are_found_and_mended_in_every_piece():
     healthy = link(len(POINTS))[1]
     faint, gains = np.arange(5000, 600_000, 20_000), np.arange(1500, 600_000, 3000)

@@ -142,6 +142,7 @@ def test_undamaged_seed_is_readable(tmp_path, name):
     assert not isinstance(opened, InputError)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SEEDS)
 @settings(max_examples=EXAMPLES)
 @given(edits=st.lists(EDITS, min_size=1, max_size=4), options=OPTIONS)
@@ -153,6 +154,7 @@ def test_damaged_file(tmp_path, name, edits, options):
     check(tmp_path / name, content, options)
 
 
+@pytest.mark.slow
 @settings(max_examples=2 * EXAMPLES)
 @given(
     header=st.sampled_from(["", "Time,Phase (s)", "MJD;Frequency", "index freq", "phase"]),
@@ -164,6 +166,7 @@ def test_arbitrary_table(tmp_path, header, rows, separator, options):
     check(tmp_path / "x.txt", "\n".join([header, *map(separator.join, rows)]).encode(), options)
 
 
+@pytest.mark.slow
 @settings(max_examples=EXAMPLES)
 @given(
     recording=st.dictionaries(

@@ -16,7 +16,7 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from drivers.append_only import AppendOnlyFiles
+from drivers.append_only import AppendOnlyFiles, checked_header
 from drivers.atomic import write_atomically
 from drivers.errors import InputError
 from drivers.findings import Finding, FindingJson, findings_of
@@ -49,11 +49,6 @@ class RunHeader(msgspec.Struct, kw_only=True):
     rows: dict[str, int]
     duration_s: float = 0.0
     findings: list[FindingJson] | None = None
-
-
-class _Stamp(msgspec.Struct):
-    format: str
-    version: int
 
 
 def is_array_run(path: str | Path) -> bool:
@@ -210,13 +205,4 @@ class StoredRun:
 
 
 def _header_of(folder: Path) -> RunHeader:
-    text = (folder / HEADER).read_bytes()
-    try:
-        if (version := msgspec.json.decode(text, type=_Stamp).version) > VERSION:
-            raise ValueError(f"its version, {version}, needs a newer hwtrack")
-        header = msgspec.json.decode(text, type=RunHeader)
-        if header.rows.keys() != _BYTES.keys() or min(header.rows.values()) < 0:
-            raise ValueError("its counts of bytes are damaged")
-    except (ValueError, msgspec.DecodeError) as error:
-        raise InputError(f"Cannot read the run {folder}: {error}.") from error
-    return header
+    return checked_header(folder / HEADER, RunHeader, VERSION, _BYTES)

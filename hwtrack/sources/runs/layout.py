@@ -6,6 +6,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from drivers.append_only import checked_header
 from hwtrack.sources.stored_records import RecordHeader
 
 FORMAT = "hwtrack-run"
@@ -46,11 +47,6 @@ class RunHeader(msgspec.Struct, kw_only=True):
     ending: str | None = None
 
 
-class _Stamp(msgspec.Struct):
-    format: str
-    version: int
-
-
 def is_run(folder: Path) -> bool:
     try:
         with (folder / HEADER).open("rb") as file:
@@ -66,13 +62,4 @@ def find_run(path: Path) -> Path | None:
 
 
 def read_header(folder: Path) -> RunHeader:
-    text = (folder / HEADER).read_bytes()
-    try:
-        if (version := msgspec.json.decode(text, type=_Stamp).version) > VERSION:
-            raise ValueError(f"its version, {version}, needs a newer hwtrack")
-        header = msgspec.json.decode(text, type=RunHeader)
-        if header.rows.keys() != ROWS.keys() or min(header.rows.values()) < 0:
-            raise ValueError("its counts of rows are damaged")
-    except (ValueError, msgspec.DecodeError) as error:
-        raise ValueError(f"Cannot read the run {folder}: {error}.") from error
-    return header
+    return checked_header(folder / HEADER, RunHeader, VERSION, ROWS)

@@ -33,6 +33,7 @@ def test_a_change_of_the_clock_is_seen_under_white_phase_noise():
     assert "variance" in fit_noise(white + 1e-3 * np.cumsum(np.cumsum(walk)), 1.0).misfits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("points", [100, 3000])
 def test_clean_noise_fails_about_once_in_a_hundred(points):
     random = np.random.default_rng(points)

@@ -34,6 +34,7 @@ def test_intervals_are_as_wide_as_the_cramer_rao_bound():
     assert widths == pytest.approx([0.0262, 0.0297, 0.117], rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "runs"), [("likelihood", 150), ("weighted", 70)])
 def test_intervals_and_p_values_are_calibrated(method, runs):
     fits = [fit_noise(link(2000, seed), PERIOD_S, method=method) for seed in range(runs)]
@@ -124,6 +125,7 @@ def test_other_noises_are_inadequate(fault, method):
     assert fit.p_value < 1e-3
 
 
+@pytest.mark.slow
 def test_a_misfit_too_small_to_matter_is_adequate():
     white = np.random.default_rng(6).standard_normal(1_000_002)
     fit = fit_noise(white[2:] + 0.015 * white[:-2], 1)
@@ -143,6 +145,7 @@ def test_the_longest_taus_barely_affect_the_fit(data):
         assert sigmas_from(fit_noise(phase, 1, method=method).q1_s, 1 / 12) < 2
 
 
+@pytest.mark.slow
 @given(
     st.lists(st.sampled_from([0.0, 1.0, -1.0, 1e-9, 1e9, np.nan]), max_size=40),
     st.sampled_from(METHODS),

@@ -81,6 +81,7 @@ def test_h_coefficients_are_the_textbooks():
     assert textbook / truth == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_spectrum_that_no_terms_can_make_is_a_poor_fit_with_wider_intervals():
     echo_s = 2e-11 * np.random.default_rng(5).standard_normal(POINTS + 9)
     model, plain = fitted(echo_s[9:] + echo_s[:-9])[0], fitted()[0]

@@ -25,6 +25,7 @@ def curves(series, piece=1 << 16):
     return noise_curves(cascade.bands(), arms=len(series))
 
 
+@pytest.mark.slow
 def test_kernels_equal_their_plain_forms():
     values, taps, taper, starts = normal(5000), normal(88), normal(64), np.array([0, 17, 900])
     slower = np.empty(1200)

@@ -81,6 +81,7 @@ def test_gaps_cost_terms_but_add_no_bias(statistic):
     assert np.all(part.terms < whole.terms)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("difference", [Difference(2), Difference(3), Difference(2, modified=True)])
 def test_kernels_match_the_plain_version(difference):
     phase = noisy(230_001) + np.polyval([0.1, 1e5, 0], np.arange(230_001))

@@ -86,6 +86,7 @@ def test_tables_of_mixed_noise(data, listed, statistic):
     check_table(phase, 1, statistic, np.array([r[1:] for r in lines if r[0] == listed], float))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("statistic", ["mtotdev", "ttotdev", "htotdev"])
 def test_tables_of_the_further_total_deviations(data, statistic):
     folder = data / "stable32-headers"

@@ -57,6 +57,7 @@ def test_record_saves_what_the_library_reads_and_never_overwrites(cli, tmp_path)
     assert cli("record", "sim:ocxo", "-o", "x.wav").status == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGINT])
 def test_a_kill_or_ctrl_c_leaves_a_readable_capture(tmp_path, fate):
     path, data = tmp_path / "x.sigmf-meta", tmp_path / "x.sigmf-data"
@@ -72,6 +73,7 @@ def test_a_kill_or_ctrl_c_leaves_a_readable_capture(tmp_path, fate):
         assert (process.returncode, "interrupted" in errors) == (0, True)
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_a_readable_capture(tmp_path):
     def limit_file_size():
         resource.setrlimit(resource.RLIMIT_FSIZE, (1_000_003, 1_000_003))

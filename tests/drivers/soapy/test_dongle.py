@@ -90,6 +90,7 @@ def test_what_cannot_be_done_is_refused(mock_radio, spec, bench, cause):
         open_samples(spec, SourceOptions(carrier_hz=100e6, bench=BenchSettings(**bench)))
 
 
+@pytest.mark.slow
 def test_the_doctor_searches_only_when_told_to(mock_radio, cli):
     calls = mock_radio(type="b200")
     assert "SoapySDR" not in cli("doctor").stdout

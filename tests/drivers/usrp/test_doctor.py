@@ -82,6 +82,7 @@ def test_the_worker_escapes_the_applications_numpy_on_pythonpath(uhd_interpreter
         assert worker.hello["numpy"] == own_version
 
 
+@pytest.mark.slow
 def test_discovery_is_the_only_search_without_an_address(cli, tmp_path, monkeypatch):
     """A mock pyuhd notes what it is asked to find, so that nothing is really broadcast."""
     searches = tmp_path / "searches"

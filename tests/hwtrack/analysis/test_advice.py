@@ -106,6 +106,7 @@ def test_advice_that_the_record_cannot_check_is_called_so():
     assert codes(result) == {"beyond-record"}
 
 
+@pytest.mark.slow
 def test_a_start_up_transient_is_left_out_of_the_model_and_the_advice(clean):
     result = advised(30 * np.exp(-POINTS / 15))[0]
     assert "warm-up" in codes(result)
@@ -113,6 +114,7 @@ def test_a_start_up_transient_is_left_out_of_the_model_and_the_advice(clean):
     assert result.advice.null_period_s == pytest.approx(clean[0].advice.null_period_s, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_record_that_even_the_best_model_misfits_is_called_so():
     echo = 0.03 * np.random.default_rng(5).standard_normal(len(POINTS) + 9)
     hum = 0.1 * np.sin(0.7 * POINTS)

@@ -23,6 +23,7 @@ def in_a_table(rows, key, value):
     return next(row for row in rows if row[key] == pytest.approx(value))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("preset", "cn0_dbhz"), [("n210-15mhz", None), ("n210-900mhz", None), ("n210-900mhz", 65)]
 )
@@ -46,6 +47,7 @@ def test_the_chain_recovers_simulated_clocks(preset, cn0_dbhz):
         assert abs(10 * math.log10(r_rad2["value"] / thermal_rad2)) < 0.5
 
 
+@pytest.mark.slow
 def test_a_capture_made_with_plain_numpy(cli):
     """A random walk of the samples' phase, beside a DC spike and a spur."""
     rate_hz, carrier_hz, q1_s = 20_000, 1e8, 1e-20
@@ -64,6 +66,7 @@ def test_a_capture_made_with_plain_numpy(cli):
     assert result["tracking"][0]["coverage95"] == pytest.approx(0.95, abs=0.01)
 
 
+@pytest.mark.slow
 def test_the_demo_writes_a_profile_and_a_self_contained_report(cli):
     outcome = cli("demo", "--duration", 10)
     assert outcome.status == 0
@@ -89,6 +92,7 @@ def test_advice_matches_the_papers_single_link():
     assert advice.beam_period_s == pytest.approx(2 * growth, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_ocxo_log(cli, data):
     log = data / "ocxo/ocxo_frequency.txt"
     periods = [word for period in (1, 10, 100) for word in ("--update-period", period)]
@@ -100,6 +104,7 @@ def test_the_ocxo_log(cli, data):
     assert result["fit"]["adequate"] is False
 
 
+@pytest.mark.slow
 def test_the_hermes_lite_record_with_its_glitches(cli, data):
     log = next((data / "sdr-phase-hermes-lite").glob("*.f32"))
     options = ["--kind", "phase", "--rate", 10, "--carrier", "10MHz", "--json"]
@@ -111,6 +116,7 @@ def test_the_hermes_lite_record_with_its_glitches(cli, data):
     assert len(whole["events"]) >= 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("station", ["DF0KL", "F1JEK"])
 def test_dcf77_needs_no_options(cli, data, station):
     capture = next((data / "iq-kiwisdr-dcf77").glob(f"*{station}*"))
@@ -120,6 +126,7 @@ def test_dcf77_needs_no_options(cli, data, station):
     assert Path(result["files"]["report"]).exists()
 
 
+@pytest.mark.slow
 def test_samples_with_no_carrier_frequency_are_not_lost(cli):
     tone(100, 1000, 30, 50).tofile("tone.cf32")
     refused = cli("characterize", "tone.cf32", "--rate", 1000, "-o", "out")
@@ -129,6 +136,7 @@ def test_samples_with_no_carrier_frequency_are_not_lost(cli):
     assert result["signal"]["frequency_hz"] == pytest.approx(1_000_100, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_time_log_needs_no_carrier_and_its_name_stays_text(cli):
     name = "<img src=x onerror=alert(1)>$\\frac$.txt"
     np.savetxt(name, 1e-9 * np.random.default_rng(0).normal(size=400))
@@ -138,6 +146,7 @@ def test_a_time_log_needs_no_carrier_and_its_name_stays_text(cli):
     assert "<img src=x" not in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "values", [np.zeros(100), 1e-9 * np.arange(100.0), np.sin(np.arange(12.0) ** 2)], ids=range(3)
 )
@@ -147,6 +156,7 @@ def test_degenerate_records_still_give_a_report(cli, values):
     assert cli("characterize", "log.txt", *options).json["record"]["points"] == len(values)
 
 
+@pytest.mark.slow
 def test_many_captures_give_one_table_and_survive_a_bad_one(cli):
     for seed, scale in enumerate((1e-9, 3e-9)):
         np.savetxt(f"{seed}.txt", scale * np.random.default_rng(seed).normal(size=400).cumsum())
@@ -160,6 +170,7 @@ def test_many_captures_give_one_table_and_survive_a_bad_one(cli):
     assert Path("out/deviations.png").exists()
 
 
+@pytest.mark.slow
 def test_many_captures_on_a_cluster_give_the_local_result(cli):
     for seed, scale in enumerate((1e-9, 3e-9)):  # white phase noise, so q2 is only bounded
         np.savetxt(f"{seed}.txt", scale * np.random.default_rng(seed).normal(size=400))
@@ -173,6 +184,7 @@ def test_many_captures_on_a_cluster_give_the_local_result(cli):
     assert re.search(f"Greatest.*below {bound:.2e}", remote.stdout)
 
 
+@pytest.mark.slow
 def test_a_drifting_clock_is_told_how_to_take_its_drift_out(cli):
     noise_s = 1e-11 * np.random.default_rng(0).normal(size=4000).cumsum()
     np.savetxt("log.txt", noise_s + 1e-12 * np.arange(4000) ** 2)

@@ -64,6 +64,7 @@ def test_a_richer_model_is_chosen_where_it_predicts_better(term, extra, period_s
     assert row.coverage95 == pytest.approx(0.95, abs=0.015)
 
 
+@pytest.mark.slow
 def test_nothing_stated_depends_on_the_point_or_later_ones():
     measured = link(4000)[1] + 0.1 * np.sin(0.4 * POINTS[:4000])
     honest = check_tracking(record_of(measured), [1, 10])

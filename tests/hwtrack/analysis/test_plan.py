@@ -61,6 +61,7 @@ def test_the_papers_array(plan):
     assert not row["slips_likely"]
 
 
+@pytest.mark.slow
 def test_forecasts_with_latency_and_unequal_clocks_match_a_tracked_array(plan, saved):
     clocks = [OCXO.scaled(size) for size in (0.3, 1, 2, 4)]
     paths = [saved(profile_of(clock, 1), f"{i}.json") for i, clock in enumerate(clocks)]
@@ -164,6 +165,7 @@ def test_a_profile_with_no_carrier_needs_one(cli, plan, saved):
     assert plan(path, "--carrier", 450e6)["plan"][0]["r_rad2"] == pytest.approx(R_RAD2 / 4)
 
 
+@pytest.mark.slow
 def test_the_table_and_the_plot(cli, tmp_path):
     sweep = ("--transmitters", 4, "--transmitters", 16, "--carrier", "2.4GHz", "--carrier", "15MHz")
     outcome = cli("plan", "n210-900mhz", *sweep, "--null-depth", 25)

@@ -20,6 +20,7 @@ STEADY = ["RTL-SDR on a VOR", "Counter's floor", "Moku, 1 − 2", "CNT-91", "DCF
 UNSTEADY = ["OCXO", "WWV, fading"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", real_records.RECORDS)
 def test_steady_records_are_foreseen_and_none_does_worse_than_the_plain_filter(data, name):
     results = [one for one in real_records.results(real_records.load(name)) if one.long_enough]
@@ -29,6 +30,7 @@ def test_steady_records_are_foreseen_and_none_does_worse_than_the_plain_filter(d
         assert all(result.row.fits_model for result in results) == (name in STEADY)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["RTL-SDR on a VOR", "OCXO"])
 def test_a_streaming_tracker_keeps_its_band_with_the_first_halfs_profile(data, name):
     record = real_records.load(name)

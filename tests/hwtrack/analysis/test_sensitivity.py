@@ -38,6 +38,7 @@ def sigmas(estimates, truths=GAMMA):
     return [(e.value - t) / (e.high - e.value) for e, t in zip(estimates, truths, strict=True)]
 
 
+@pytest.mark.slow
 def test_gamma_lies_within_its_interval_as_often_as_it_should():
     found = [estimate_sensitivity(*recording(THREE_TONES, seed)) for seed in range(40)]
     misses = np.array([sigmas(result.axes) for result in found])

@@ -43,6 +43,7 @@ def test_a_beam_reaches_the_known_optimum_under_each_limit():
     assert channel[1] @ both.weights == pytest.approx(gain @ clipped, rel=2e-3)
 
 
+@pytest.mark.slow
 @given(seeds, st.integers(1, 3), st.integers(1, 4), st.sampled_from([None, 0.05, 0.2]))
 def test_zero_forcing_keeps_its_nulls_and_its_limits(seed, beams, nulls, each):
     channel = random_channel(seed, beams + nulls, 8)
@@ -136,6 +137,7 @@ def test_weights_turn_so_that_nulls_hold_between_updates():
     assert received[:, 1] == pytest.approx(np.full(3, abs(received[0, 1])))
 
 
+@pytest.mark.slow
 def test_expected_powers_match_a_tracked_array():
     rng = np.random.default_rng(6)
     sides = [OCXO.scaled(size) for size in (0.2, 0.2, 1, 1, 3, 3)], [OCXO.scaled(2)] * 3

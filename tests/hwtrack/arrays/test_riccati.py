@@ -53,6 +53,7 @@ def unstabilizable(seed, reachable, modes):
     return t @ f @ np.linalg.inv(t), h, t @ g @ g.T @ t.T, r
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(
     st.integers(0, 2**32),
@@ -68,6 +69,7 @@ def test_random_unstabilizable_systems_get_the_strong_solution(seed, reachable, 
     assert np.linalg.eigvalsh(p)[0] > -1e-10 * np.abs(p).max()
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.sampled_from(list(UNREACHABLE)))
 def test_the_units_of_the_states_do_not_matter(seed, mode):
     f, h, q, r = unstabilizable(seed, 3, [mode])

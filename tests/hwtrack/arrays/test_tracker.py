@@ -57,6 +57,7 @@ def large(monkeypatch):
     monkeypatch.setattr(unified, "MOST_DENSE_LINKS", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=40)
 @given(
@@ -110,6 +111,7 @@ def test_links_may_start_late_and_receivers_report_in_turn(kind):
     assert ours.variance_rad2 == pytest.approx(np.einsum("mnmn->mn", covariance), rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "expected"), [("unified", 0.0462364), ("individual", 0.0605023)])
 def test_it_starts_itself_and_nears_the_steady_state(kind, expected):
     tracker, truth = equal_array(10, 5, kind=kind)
@@ -202,6 +204,7 @@ def test_a_restarted_node_may_have_new_channels_and_a_new_frequency(kind, reques
     assert np.abs(scores).max() < 5
 
 
+@pytest.mark.slow
 def test_a_wandering_channel_is_followed_when_it_is_declared():
     errors = {}
     for name, channel in [("static", None), ("wandering", ClockModel(1.3e-22, 0.0))]:

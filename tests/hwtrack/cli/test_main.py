@@ -57,6 +57,7 @@ def test_bad_input_gives_status_2_and_its_cause(cli, arguments, cause):
     assert cause in outcome.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_keeps_what_was_measured(tmp_path):
     arguments = ["extract", "sim:n210-15mhz", "--duration", "24h", "-o", tmp_path / "phase.npz"]

@@ -42,6 +42,7 @@ def readings():
     return SimulatedAccelerometer(open_simulator(LINK).truth.scenario.motion, 0).until(40)
 
 
+@pytest.mark.slow
 def test_track_reaches_the_papers_error_from_samples_and_a_csv_log(track, tmp_path):
     write_log(tmp_path / "a.csv", *readings())
     for options in (("sim",), ("a.csv", *KNOWN)):
@@ -52,6 +53,7 @@ def test_track_reaches_the_papers_error_from_samples_and_a_csv_log(track, tmp_pa
         assert summary["warnings"] == []
 
 
+@pytest.mark.slow
 def test_track_learns_a_direction_that_it_was_not_given(track, tmp_path):
     write_log(tmp_path / "a.csv", *readings())
     guess = ("--accelerometer", "a.csv", "--direction", "0.7,0.7,0")
@@ -115,12 +117,14 @@ def test_track_says_when_the_readings_were_of_no_use(track, cli, tmp_path):
         assert (outcome.status, cause in outcome.stderr) == (2, True), outcome.stderr
 
 
+@pytest.mark.slow
 def test_the_moving_array_example_learns_to_hold_the_papers_null(cli):
     array = cli("array", EXAMPLES / "array-moving.toml", "--duration", 14, "--json").json["array"]
     assert array["beam_db"] == pytest.approx(array["ideal_beam_db"], abs=0.05)
     assert array["null_db"] < -23.89  # the paper's, just before an update
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("option", "rms_deg", "beam_db", "null_db"),
     [

@@ -21,6 +21,7 @@ def configured(tmp_path, text):
     return "a.toml"
 
 
+@pytest.mark.slow
 def test_eight_processes_reach_the_batched_result_despite_losses_and_an_outage():
     network = replace(EIGHT, iterations=60, timeout_s=200)
     separate, batched = run_network(network), run_network(replace(network, processes=False))
@@ -32,6 +33,7 @@ def test_eight_processes_reach_the_batched_result_despite_losses_and_an_outage()
     assert not multiprocessing.active_children()
 
 
+@pytest.mark.slow
 def test_the_others_converge_when_one_process_is_killed():
     def kill_node_3(done):
         for child in multiprocessing.active_children():

@@ -73,6 +73,7 @@ def troubled_stream():
     ]
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(17, 30_000))
 def test_block_size_does_not_matter(size):
@@ -85,6 +86,7 @@ def test_block_size_does_not_matter(size):
     assert records[0].origin == records[1].origin
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [600_001, 5_000_000])
 def test_large_blocks_on_several_cores_give_the_same(size):
     """Cores mix ahead while the tone is steady; then it drifts, jumps, and restarts."""

@@ -53,6 +53,7 @@ def test_wwv_fades(cli, data):
     assert 0 < result["record"]["missing_s"] < 360
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("channel", [4, 6])
 def test_carriers_that_fade_deeply_are_still_carriers(cli, data, channel):
     result = cli("extract", data / "iq-wwv-grape", "--channel", channel, "--json").json

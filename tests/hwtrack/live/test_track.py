@@ -100,6 +100,7 @@ def test_a_paced_replay_takes_its_time_and_tells_the_news(cli):
     assert paced.stdout == cli("track", *log).stdout
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_an_endless_run_with_its_summary_and_recording(tmp_path):
     capture = tmp_path / "run.sigmf-meta"
     with start_command("track", "sim:ocxo", "--speed", 20, "--json", "--record", capture) as run:
@@ -148,6 +149,7 @@ def test_noise_alone_is_refused(cli):
     assert "No steady tone" in outcome.stderr
 
 
+@pytest.mark.slow
 def test_the_hermes_lite_log_gives_its_published_offset_and_an_honest_band(cli, data):
     (log,) = (data / "sdr-phase-hermes-lite").glob("*.f32")
     options = ("--kind", "phase", "--rate", 10, "--carrier", "10MHz", "--update-period", 10)

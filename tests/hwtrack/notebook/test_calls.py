@@ -108,6 +108,7 @@ def test_public_functions_keep_their_signatures_and_pickle():
     assert "spec" in inspect.signature(hwtrack.load_record).parameters
 
 
+@pytest.mark.slow
 def test_a_plan_from_python_is_the_commands(cli):
     plan = hwtrack.plan("n210-900mhz", transmitters=[4, 8], null_depth_db=17)
     flags = "--transmitters", 4, "--transmitters", 8, "--null-depth", 17

@@ -13,6 +13,7 @@ def reproduction():
     return run(Parameters(unaided_periods_s=(0.2, 0.5, 1.0)), Runner(30, workers=1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFERENCE)
 def test_the_covariance_gives_the_reference_values(reproduction, case):
     found = [reproduction.numbers[case]["covariance"][key] for key in KEYS]

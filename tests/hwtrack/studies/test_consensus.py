@@ -12,6 +12,7 @@ REFERENCE = {
 }
 
 
+@pytest.mark.slow
 def test_the_ranking_and_the_floor_are_reproduced(cli):
     changes = ("--set", "nodes=20,60,100", "--set", "connectivity=0.2")
     outcome = cli("study", "consensus", *changes, "--trials", 20, "--workers", 1)

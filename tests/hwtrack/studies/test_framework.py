@@ -32,6 +32,7 @@ def once_two_jobs_are_done(action):
     return bar
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_result_on_any_workers_even_if_one_is_killed():
     alone = encoded(Runner(200, seed=5, workers=1))
     assert encoded(Runner(200, seed=5, workers=2)) == alone
@@ -47,6 +48,7 @@ def test_a_seed_gives_one_result_on_any_workers_even_if_one_is_killed():
         cluster.wait_for_workers(2)
 
 
+@pytest.mark.slow
 def test_ctrl_c_reports_on_the_finished_trials():
     bar = once_two_jobs_are_done(lambda: signal.raise_signal(signal.SIGINT))
     interrupted = json.loads(encoded(Runner(200, workers=1, progress_bar=bar)))

@@ -10,6 +10,7 @@ REFERENCE = [
 ]
 
 
+@pytest.mark.slow
 def test_the_four_rows_are_reproduced_and_the_papers_claim_is_not(cli):
     result = cli("study", "single-link", "--set", "duration_s=30", "--workers", 1, "--json").json
     table = result["results"]["table"]

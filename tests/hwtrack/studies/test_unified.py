@@ -5,6 +5,7 @@ from hwtrack.arrays.precoders import zero_force
 from hwtrack.studies.unified.trials import zero_forcing_weights
 
 
+@pytest.mark.slow
 def test_the_study_reproduces_the_reference_values(cli, tmp_path):
     found = cli("study", "unified", "--trials", 40, "--workers", 1, "-o", "out", "--json").json
     results = found["results"]

@@ -1,6 +1,7 @@
 import pytest
 
 
+@pytest.mark.slow
 def test_every_case_converges_as_the_paper_says(cli):
     changes = ("--set", "outside=3", "--set", "r=2", "--set", "steps=300")
     found = cli("study", "unstabilizable", *changes, "--json").json

@@ -52,6 +52,7 @@ def test_the_ocxo_gives_its_published_values(cli, data):
     assert [values[1], values[128]] == pytest.approx([7.6106e-11, 5.3832e-12], rel=1e-4, abs=0)
 
 
+@pytest.mark.slow
 def test_several_statistics_at_chosen_taus(cli):
     chosen = ("--statistic", "mdev,MTIE", "--statistic", "theo1", "--taus", "3,1min,1d")
     result = cli("stability", saved("a.npz", noisy()), *chosen, "--json").json
@@ -92,6 +93,7 @@ def test_the_floor_is_reported(cli):
     assert "floor" in result["warnings"][0]
 
 
+@pytest.mark.slow
 def test_spectrum(cli):
     phase = noisy(q1_s=0) + 1e-11 * np.sin(2 * np.pi * 0.2 * np.arange(4000))
     source, floor = saved("a.npz", phase, carrier_hz=1e7), saved("floor.npz", noisy(1, q1_s=0))
@@ -118,6 +120,7 @@ def test_compare_judges_each_run(cli):
     assert "_warm: FAIL" in outcome.stdout
 
 
+@pytest.mark.slow
 def test_hat_writes_a_profile_for_each_oscillator(cli):
     a, b, c = (noisy(seed, q1_s=seed * 1e-21) for seed in (1, 2, 3))
     pairs = (saved("ab.npz", a - b), saved("bc.npz", b - c), saved("ca.npz", c - a))

@@ -21,6 +21,7 @@ def pair_records(rng, points, simultaneous=True, truth=TRUTH):
     return [PhaseRecord(phase, "s", 1.0) for phase in phases]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("simultaneous", [True, False])
 def test_intervals_cover_each_oscillators_noise(simultaneous):
     rng, errors = np.random.default_rng(0), []
@@ -73,6 +74,7 @@ def with_channel_noise(rng, records, sigma):
     return [replace(each, phase=each.phase + rng.normal(0, sigma, len(each))) for each in records]
 
 
+@pytest.mark.slow
 def test_the_covariance_sees_through_the_channels_noise():
     rng, truth = np.random.default_rng(5), [(0, 1, 0), (0, 2, 0), (0, 4, 0)]
     records = with_channel_noise(rng, pair_records(rng, 20_000, truth=truth), 2.0)

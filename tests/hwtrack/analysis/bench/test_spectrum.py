@@ -43,6 +43,7 @@ def codes(result):
     return {finding["code"] for finding in result.findings}
 
 
+@pytest.mark.slow
 def test_kernels_equal_their_plain_forms():
     rng, n = np.random.default_rng(0), np.arange(50)
     samples, (cycles, rates, images) = rng.normal(size=300).view(complex), rng.random((3, 3))
@@ -57,6 +58,7 @@ def test_kernels_equal_their_plain_forms():
     np.testing.assert_allclose(parts[1].ravel(), plain.imag.ravel() * gain + line, atol=1e-11)
 
 
+@pytest.mark.slow
 def test_a_clean_capture_gives_every_offset_and_no_alarm():
     source = capture("a", carrier(walk(H)))
     result = measure_spectrum(source, integrate_hz=(30, 3000), spur_limit_dbc=-80)
@@ -159,6 +161,7 @@ def test_a_floor_is_a_whole_spectrum_too():
     assert codes(result) == {"near-floor"}
 
 
+@pytest.mark.slow
 def test_two_differences_cancel_the_radios_clock_at_unequal_frequencies(cli):
     clock, unit = walk(1.0), white(-108, 7)
     tones_hz = [9e3, -8e3] * 2

@@ -207,6 +207,7 @@ def test_mistakes_are_named():
         MotionModel(sensitivity_s2_m=(1.0,))
 
 
+@pytest.mark.slow
 def test_an_aided_array_steers_the_papers_null_through_the_ordinary_precoder():
     nodes, settings, clock = 4, MotionSettings(), LINK.scaled(0.5)
     links = [moving_link(settings, count=200, node=node) for node in range(nodes)]
