@@ -31,4 +31,4 @@ def rows() -> Iterator[Row]:
     )
     yield Row(job, f"{result.null_db:.1f} dB", target, result.null_db <= _NULL_DB, detail)
     for stage, time_s in result.latency_s.items():
-        yield Row(f"Latency: {stage}", f"{1e3 * time_s:z.1f} ms", "", True)
+        yield Row(f"Latency: {stage}", f"{1e3 * time_s:z.1f} ms", "none", True)

@@ -99,7 +99,8 @@ class RadioArray:
                 sum(port.underflows for port in senders),
                 any(port.node.is_steered for port in senders),
             )
-            self._step_s = self._step_for_s(lead_s)
+            # Longer steps after a stall would leave the receivers behind, and lengthen the pauses.
+            self._step_s = min(self._step_for_s(lead_s), self._config.frame.period_s / 4)
             for port in senders:
                 port.node.lead_s = lead_s
 
