@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from calibration.arrays import Floats
 from drivers.streams import SC16_FULL_SCALE, Block, SampleSource, StreamInfo
 from sim_backend.emissions import Carrier, SteadyCarrier, Tuning
-from sim_backend.medium import DEFAULT_STEP_S, Medium, Node
+from sim_backend.medium import DEFAULT_STEP_S, Medium, Station
 from sim_backend.motion import Trajectory
 from sim_backend.numerics import Samples
 from sim_backend.numerics.kernels import add_on_carrier
@@ -29,7 +29,7 @@ class Truth:
     seed: int
     extra_time_error_s: Callable[[Floats], Floats] | None = None
 
-    def build(self) -> tuple[Medium, Node, Node]:
+    def build(self) -> tuple[Medium, Station, Station]:
         """A fresh medium with the transmitter and the receiver; every call gives the same run."""
         scenario = self.scenario
         samples_per_knot = max(1, round(DEFAULT_STEP_S * scenario.rate_hz))

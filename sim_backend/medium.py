@@ -31,7 +31,7 @@ DEFAULT_STEP_S = 20.48e-6
 _PEDESTAL_STEP_S = 5.12e-6  # a sample at the N210's lowest rate
 
 
-class Node:
+class Station:
     """One radio's clock, what it radiates, and the complex gain from each node that it hears.
 
     Only a radio with faults has a `transmit_mixer`, an `amplifier` or a `front_end`, and only a
@@ -47,8 +47,8 @@ class Node:
         self.front_end: FrontEnd | None = None
         self.amplifier: Amplifier | None = None
         self.body: Body | None = None
-        self.gains: dict[Node, complex] = {}
-        self.paths: dict[Node, Path] = {}
+        self.gains: dict[Station, complex] = {}
+        self.paths: dict[Station, Path] = {}
         self._noise_per_hz = 0.0 if noise_dbfs_hz is None else 10 ** (noise_dbfs_hz / 10)
         self._normals = ComplexNormals(np.random.default_rng(seed))
 
@@ -76,7 +76,7 @@ class Medium:
         self.step_s = step_s
         self.history_s = history_s
         self.heard_s = 0.0
-        self.nodes: list[Node] = []
+        self.nodes: list[Station] = []
         self._seed = seed
         self._pedestal_step_s = pedestal_step_s
         self._forgotten_s = 0.0
@@ -91,13 +91,13 @@ class Medium:
         amplifier: Amplifier | None = None,
         place: Place | None = None,
         motion: MotionSettings | None = None,
-    ) -> Node:
+    ) -> Station:
         """A new node. `noise_dbfs_hz` is its receiver's noise density, against full scale.
 
         Its `motion` is the `Trajectory` with this medium's seed and the node's number.
         """
         seeds = np.random.SeedSequence([self._seed, len(self.nodes)]).spawn(4)
-        node = Node(Oscillator(oscillator, seeds[0], self.step_s), noise_dbfs_hz, seeds[1])
+        node = Station(Oscillator(oscillator, seeds[0], self.step_s), noise_dbfs_hz, seeds[1])
         for_transmit, for_receive = map(np.random.default_rng, seeds[2:])
         if transmit_faults and transmit_faults != TransmitFaults():
             node.transmit_mixer = FaultyMixer(transmit_faults, for_transmit, self._pedestal_step_s)
@@ -110,8 +110,8 @@ class Medium:
 
     def connect(
         self,
-        transmitter: Node,
-        receiver: Node,
+        transmitter: Station,
+        receiver: Station,
         gain: complex = 1.0,
         propagation: Propagation | None = None,
     ) -> None:
@@ -122,7 +122,7 @@ class Medium:
             seed = np.random.SeedSequence([self._seed, *link, *b"link"])
             receiver.paths[transmitter] = Path(propagation or Propagation(), ends, seed)
 
-    def receive(self, node: Node, tuning: Tuning, first: int, count: int) -> Samples:
+    def receive(self, node: Station, tuning: Tuning, first: int, count: int) -> Samples:
         """Samples `first` onward of what reaches `node`, without its noise or its own faults."""
         time_s = tuning.time_s(first, count)
         senders = [transmitter for transmitter in node.gains if transmitter.emissions]
@@ -138,7 +138,7 @@ class Medium:
                 received += mixer.modulated(sent, time_s + delay_s, tuning.rate_hz)
         return received
 
-    def delays_s(self, node: Node, others: list[Node], time_s: Floats) -> Iterator[Floats]:
+    def delays_s(self, node: Station, others: list[Station], time_s: Floats) -> Iterator[Floats]:
         """Each other clock less that of `node`, while that shows ascending `time_s`.
 
         Reading them to the end counts as listening until then.
@@ -167,7 +167,7 @@ class Medium:
             for path in node.paths.values():
                 path.forget_before(true_s - self.history_s)
 
-    def _place(self, node: Node, place: Place | None, motion: MotionSettings | None) -> None:
+    def _place(self, node: Station, place: Place | None, motion: MotionSettings | None) -> None:
         """A node with a place gets its Doppler from each link's length, and not from its clock."""
         number, shaken = len(self.nodes), None
         if motion and place:
@@ -179,7 +179,7 @@ class Medium:
 
 
 def _rays(
-    node: Node, sender: Node, time_s: Floats, ahead_s: Floats
+    node: Station, sender: Station, time_s: Floats, ahead_s: Floats
 ) -> Iterator[tuple[Floats, Complexes | None]]:
     """For each ray, the sender's clock when it left less `time_s`, and its gain if it has one."""
     path = node.paths.get(sender)
@@ -191,7 +191,7 @@ def _rays(
 
 
 def _arrivals(
-    transmitter: Node, tuning: Tuning, time_s: Floats, delay_s: Floats
+    transmitter: Station, tuning: Tuning, time_s: Floats, delay_s: Floats
 ) -> Iterator[tuple[Samples, Floats]]:
     """The envelope and phase of each emission whose carrier is in band."""
     start_s, end_s = time_s[0] + delay_s[0], time_s[-1] + delay_s[-1]

@@ -11,7 +11,7 @@ import numpy as np
 
 from drivers.streams import Block, SampleSink, StreamInfo
 from sim_backend.emissions import Burst, Carrier, Tuning
-from sim_backend.medium import Medium, Node
+from sim_backend.medium import Medium, Station
 from sim_backend.reception import Reception
 
 
@@ -21,7 +21,7 @@ class SimulatedReceiver:
     def __init__(
         self,
         medium: Medium,
-        node: Node,
+        node: Station,
         *,
         rate_hz: float,
         carrier_hz: float,
@@ -45,7 +45,7 @@ class SimulatedTransmitter(SampleSink):
     def __init__(
         self,
         medium: Medium,
-        node: Node,
+        node: Station,
         *,
         rate_hz: float,
         carrier_hz: float,

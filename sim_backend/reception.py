@@ -11,7 +11,7 @@ from sim_backend.emissions import Tuning
 from sim_backend.faults.mixer import turned
 from sim_backend.faults.receiver import FrontEnd
 from sim_backend.faults.schedule import noise_scale
-from sim_backend.medium import Medium, Node
+from sim_backend.medium import Medium, Station
 from sim_backend.numerics import Samples
 
 
@@ -21,7 +21,7 @@ class Reception:
     While its loop is off, the DC correction goes on subtracting `dc_estimate`.
     """
 
-    def __init__(self, medium: Medium, node: Node, origin_s: float = 0.0) -> None:
+    def __init__(self, medium: Medium, node: Station, origin_s: float = 0.0) -> None:
         self.origin_s = origin_s
         self.dc_estimate = 0j
         self._medium = medium

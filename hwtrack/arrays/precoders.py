@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Complexes, Flags, Floats
-from drivers.findings import Finding, HasFindings
+from drivers.findings import Finding
 from hwtrack.arrays.power import (
     PowerLimits,
     constrained_minimum,
@@ -21,6 +21,7 @@ from hwtrack.arrays.power import (
     least_power_weights,
 )
 from hwtrack.arrays.prediction import ArrayPrediction
+from hwtrack.results import Result
 
 _WEAK_BEAM = 0.01
 _BROKEN_NULL = 1e-6
@@ -29,7 +30,7 @@ _LEAKAGE_FLOOR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Steering(HasFindings):
+class Steering(Result):
     """Weights for `time_s`, and the frequency at which each must turn to stay right after it.
 
     Args:

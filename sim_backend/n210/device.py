@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from drivers.errors import InputError
-from sim_backend.medium import Medium, Node
+from sim_backend.medium import Medium, Station
 from sim_backend.n210.bench import Radio
 from sim_backend.n210.control import Firmware
 from sim_backend.n210.gpsdo import Gpsdo
@@ -47,7 +47,7 @@ class SoftwareN210:
         self,
         radio: Radio,
         medium: Medium,
-        node: Node,
+        node: Station,
         random: np.random.Generator,
         send: Callable[[int, bytes, Address], None],
     ) -> None:

@@ -19,7 +19,7 @@ import numpy as np
 
 from drivers.errors import DeviceError, InputError
 from sim_backend.emissions import Burst, Carrier, SteadyCarrier, Tuning
-from sim_backend.medium import Medium, Node
+from sim_backend.medium import Medium, Station
 from sim_backend.n210.bench import Bench
 from sim_backend.n210.device import PORTS, Address, SoftwareN210
 from sim_backend.oscillator import OscillatorSettings
@@ -146,7 +146,7 @@ class Emulator:
         return self.radios[address].state()
 
 
-def _add_nodes(medium: Medium, bench: Bench) -> dict[str, Node]:
+def _add_nodes(medium: Medium, bench: Bench) -> dict[str, Station]:
     nodes = {
         radio.address: medium.add_node(
             radio.oscillator,

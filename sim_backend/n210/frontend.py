@@ -56,7 +56,7 @@ class Synthesizer:
         self.locked = locked
 
 
-class Tuner:
+class SoftwareTuner:
     """A DSP oscillator behind a synthesizer. `sign` is -1 to receive and +1 to transmit."""
 
     def __init__(self, synthesizer: Synthesizer, sign: int) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sim_backend.medium import Medium, Node
+from sim_backend.medium import Medium, Station
 from sim_backend.n210.bench import Radio
 from sim_backend.n210.frontend import TICK_RATE_HZ, Synthesizer
 
@@ -24,7 +24,7 @@ _LOW_WORD = 0xFFFFFFFF
 
 class Motherboard:
     def __init__(
-        self, radio: Radio, medium: Medium, node: Node, random: np.random.Generator
+        self, radio: Radio, medium: Medium, node: Station, random: np.random.Generator
     ) -> None:
         self.has_synthesizers = radio.board == "sbx"
         self.medium = medium

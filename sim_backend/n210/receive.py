@@ -14,7 +14,7 @@ from sim_backend.emissions import Tuning
 from sim_backend.n210.frontend import (
     TICK_RATE_HZ,
     WIRE_FULL_SCALE,
-    Tuner,
+    SoftwareTuner,
     chain_gain,
     ticks_per_sample,
 )
@@ -59,7 +59,7 @@ class ReceiveChain:
     ) -> None:
         self.packets_to_lose = 0
         self.starts_to_miss = 0
-        self.mixer = Tuner(board.receive_lo, sign=-1)
+        self.mixer = SoftwareTuner(board.receive_lo, sign=-1)
         self._board = board
         self._first_register = first_register
         self._send = send

@@ -11,7 +11,7 @@ from sim_backend.emissions import Burst, Carrier
 from sim_backend.n210.frontend import (
     TICK_RATE_HZ,
     WIRE_FULL_SCALE,
-    Tuner,
+    SoftwareTuner,
     chain_gain,
     ticks_per_sample,
 )
@@ -54,7 +54,7 @@ class TransmitChain:
         self.packets_to_lose = 0
         self.in_burst = False
         self.samples_sent = 0
-        self.mixer = Tuner(board.transmit_lo, sign=+1)
+        self.mixer = SoftwareTuner(board.transmit_lo, sign=+1)
         self._board = board
         self._send = send
         self._packets: deque[_Packet] = deque()

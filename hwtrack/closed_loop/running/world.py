@@ -122,7 +122,7 @@ def true_channel(config: ArrayConfig) -> Complexes:
     return np.reshape([link.gain * _response(link, config.carrier_hz) for link in links], shape)
 
 
-def simulated_radios(config: ArrayConfig, air: medium.Medium) -> dict[str, medium.Node]:
+def simulated_radios(config: ArrayConfig, air: medium.Medium) -> dict[str, medium.Station]:
     """Put a radio for each node on `air`, in the configuration's order, and link them."""
     radios = {}
     for node in config.nodes:

@@ -17,6 +17,7 @@ from tests.support.loop import EXAMPLES, Recorder, ideal_beam_db, small_config, 
 FIGURE_7, N210 = EXAMPLES / "array-10x5.toml", EXAMPLES / "array-n210.toml"
 
 
+@pytest.mark.slow
 def test_figure_7_at_sample_level(cli):
     result = cli("array", FIGURE_7, "--json").json
     array, ideal_db = result["array"], ideal_beam_db(load_array_config(FIGURE_7))
@@ -27,6 +28,7 @@ def test_figure_7_at_sample_level(cli):
     assert result["warnings"] == []
 
 
+@pytest.mark.slow
 def test_figure_7_has_the_papers_measurement_noise():
     """Channels stand still, so two links of each of two receivers sum to noise alone."""
     recorder = Recorder()
@@ -41,6 +43,7 @@ def test_figure_7_has_the_papers_measurement_noise():
     assert np.degrees(np.nanstd(noise_rad) / 2) == pytest.approx(10.0, abs=0.7)
 
 
+@pytest.mark.slow
 def test_the_table_and_the_seed(cli):
     arguments = "array", N210, "--simulate", "--duration", "3.5s", "--seed"
     first, again, other = (cli(*arguments, seed).stdout for seed in (1, 1, 2))
@@ -78,6 +81,7 @@ def test_a_watched_simulation_keeps_to_real_time_and_obeys():
     assert any(isinstance(message, Weights) for message in visitor.messages)
 
 
+@pytest.mark.slow
 def test_a_profiles_calibration_scales_the_forecast(tmp_path):
     def stated_rad(variance_factor):
         profile = profile_of(ClockModel(2e-22, 2e-22), variance_factor=variance_factor)

@@ -11,7 +11,7 @@ from drivers.errors import DeviceError
 from drivers.radio.process import start_worker
 from sim_backend.n210.bench import Bench, Link, Radio
 from sim_backend.n210.emulator import Emulator
-from sim_backend.n210.frontend import Synthesizer, Tuner, ticks_per_sample
+from sim_backend.n210.frontend import SoftwareTuner, Synthesizer, ticks_per_sample
 from tests.support.n210 import BASIC, PERFECT_BENCH, emulate, start_command
 
 
@@ -56,7 +56,7 @@ def test_tuning_words_that_libuhd_sends_are_decoded(registers, word, lo_hz, cent
     synthesizer = Synthesizer(np.random.default_rng(0))
     for register in registers:
         synthesizer.write(register)
-    mixer = Tuner(synthesizer, sign=-1)
+    mixer = SoftwareTuner(synthesizer, sign=-1)
     mixer.retune(word, tick=0)
     assert synthesizer.carrier.frequency_hz == pytest.approx(lo_hz, abs=1e-4)
     assert mixer.carrier.frequency_hz == pytest.approx(centre_hz, abs=1e-4)

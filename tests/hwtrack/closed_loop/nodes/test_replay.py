@@ -39,6 +39,7 @@ def predicted(messages, frame):
     return tracking.links.tracker.predict(CONFIG.frame.observed_s(frame))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_late_reordered_and_repeated_soundings_give_the_same_state_as_punctual_ones(seed):
     random = np.random.default_rng(seed)

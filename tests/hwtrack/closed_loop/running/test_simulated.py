@@ -25,6 +25,7 @@ def assert_steers(array, null_db=-30.0, **present):
     return status
 
 
+@pytest.mark.slow
 def test_reported_powers_are_those_of_the_raw_samples():
     """The plain mean of |x|² over the whole band, against the true link gain."""
     array = settled(clock={"q1_s": 1e-21, "q2_hz": 1e-21}, simulation={"noise_dbfs_hz": -130})
@@ -47,27 +48,32 @@ def test_reported_powers_are_those_of_the_raw_samples():
     assert status.null_db == pytest.approx(status.forecast_null_db, abs=2.0)
 
 
+@pytest.mark.slow
 def test_carriers_tens_of_kilohertz_apart_with_sample_clocks_to_match():
     array = settled(rate_hz=195_312.5, transmitters_ppm=(50, -45, 20), receivers_ppm=(0, -48))
     array.run(6.0)  # the sample clocks slide apart by 20 samples a second
     assert_steers(array)
 
 
+@pytest.mark.slow
 def test_radios_on_one_reference():
     assert_steers(settled(transmitters_ppm=(0, 0, 0), receivers_ppm=(0, 0)))
 
 
+@pytest.mark.slow
 def test_many_transmitters_all_find_their_slots():
     ppm = np.random.default_rng(0).uniform(-5, 5, 24).tolist()
     assert_steers(settled(settle_s=6.0, transmitters_ppm=ppm, update_period_s=0.2))
 
 
+@pytest.mark.slow
 def test_clocks_that_are_worse_than_stated_are_reported():
     worse = [{"name": f"tx{n}", "simulated": {"q1_s": 1e-21, "q2_hz": 1e-20}} for n in range(3)]
     (warning,) = settled(settle_s=5.0, transmitters=worse).exchange.monitor.result().warnings
     assert "shallower than forecast" in warning
 
 
+@pytest.mark.slow
 def test_a_transmitter_that_drifts_far_retunes_and_carries_on():
     config = small_config(clock={"q1_s": 2e-23, "q2_hz": 2e-17}, update_period_s=0.02, lead_s=0.01)
     crystal = replace(config.transmitters[0].simulated, q1_s=2e-23, drift_hz=8e-8)
@@ -80,6 +86,7 @@ def test_a_transmitter_that_drifts_far_retunes_and_carries_on():
     assert np.mean([health.power > 0 for health in healths[50:]]) > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_late_lost_and_reordered_feedback(design):
     array = settled(settle_s=6.0, feedback=design, network=POOR_NETWORK)
@@ -88,6 +95,7 @@ def test_late_lost_and_reordered_feedback(design):
     assert senders == ({"rx1"} if design == "master" else {"tx1", "tx2", "tx3"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_the_rest_carry_on_when_a_node_dies_and_take_it_back(design):
     array = settled(feedback=design)
@@ -126,6 +134,7 @@ def test_too_few_transmitters_for_the_null_still_beam_and_say_so():
     assert any("shallow" in warning for warning in array.exchange.monitor.result().warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", DESIGNS)
 def test_a_transmitter_mutes_itself_when_its_prediction_goes_stale(design):
     q2_hz = 3e-19
@@ -143,11 +152,13 @@ def test_a_transmitter_mutes_itself_when_its_prediction_goes_stale(design):
     assert set(states(array.run(1.0)).values()) == {"active"}
 
 
+@pytest.mark.slow
 def test_weights_are_for_the_instant_of_sending_even_behind_a_long_buffer():
     array = settled(settle_s=9.0, lead_s=1.25, clock={"q1_s": 1e-24, "q2_hz": 1e-24})
     assert_steers(array)
 
 
+@pytest.mark.slow
 def test_samples_lost_at_a_receiver_cost_only_their_frames():
     array = settled()
     node = array.exchange.nodes["rx1"]
@@ -160,6 +171,7 @@ def test_samples_lost_at_a_receiver_cost_only_their_frames():
     assert_steers(array)
 
 
+@pytest.mark.slow
 def test_soundings_with_a_wrong_time_do_not_derail_the_tracker():
     array = settled()
     genuine = array.said(Soundings, "rx2")[-1]
@@ -167,6 +179,7 @@ def test_soundings_with_a_wrong_time_do_not_derail_the_tracker():
     assert_steers(array)
 
 
+@pytest.mark.slow
 def test_a_step_of_frequency_by_the_frame_rate_is_noticed():
     """Sampled once a frame, the phase looks just as it did before."""
     array = settled()
@@ -176,6 +189,7 @@ def test_a_step_of_frequency_by_the_frame_rate_is_noticed():
     assert_steers(array)
 
 
+@pytest.mark.slow
 def test_a_transmitter_that_a_null_cannot_hear_still_serves_the_beam():
     array = SteppedArray(small_config())
     radios = array.array._radios
@@ -187,6 +201,7 @@ def test_a_transmitter_that_a_null_cannot_hear_still_serves_the_beam():
     assert [link.state for link in status.links] == ["locked"] * 5 + ["lost"]
 
 
+@pytest.mark.slow
 def test_unequal_links_with_a_limit_on_each_transmitter():
     changes = {"power_limit": "each", "precoder": "least-leakage"}
     array = settled(simulation={"link_spread_db": 20}, **changes)
@@ -196,6 +211,7 @@ def test_unequal_links_with_a_limit_on_each_transmitter():
     assert sum(np.square(amplitudes)) > 1.05
 
 
+@pytest.mark.slow
 def test_a_longer_update_period_and_another_tracker_take_effect():
     array = settled(clock={"q1_s": 1e-22, "q2_hz": 1e-21}, lead_s=0.02)
     frequent_db = array.run(3.0).null_db
@@ -207,6 +223,7 @@ def test_a_longer_update_period_and_another_tracker_take_effect():
     assert frequent_db + 4 < status.null_db < -15
 
 
+@pytest.mark.slow
 def test_accelerometers_deepen_the_null_of_moving_transmitters():
     transmitters = [{"name": f"tx{number}", "motion": {}} for number in range(3)]
     common = {"tracker": "individual", "update_period_s": 0.5, "sounding": {"period_s": 0.1}}
