@@ -49,6 +49,7 @@ def test_value_and_score_match(filter):
         np.testing.assert_allclose(-2 * ours.at(strengths).score, slopes, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # the oracle, in scipy 1.14
 def test_the_fit_is_the_maximum_and_its_bounds_cost_one_in_deviance():
     dense = dense_deviance(holed_record(), INSTANTS)
     estimates = terms_of(fit_noise(holed_record(), 1, breaks=BREAKS))
