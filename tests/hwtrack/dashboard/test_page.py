@@ -39,7 +39,7 @@ def test_a_link_is_shown_from_waiting_to_the_end(page, tmp_path):
         "title": "<b>bench</b>",
         "lock": "Locked",
         "lock-note": "lost 1 time",
-        "offset-note": "from 900 MHz",
+        "offset-note": "fractional, from 900.002 MHz",
         "level": "−6.0 dBFS",
         "gaps-note": "1 s missing",
     }
