@@ -37,8 +37,14 @@ def characterize_long(
     means = averaged(fitted, max(len(record) // _SLOW_POINTS, 1))
     slow = fit_record(Screening(means, means)).fit
     of_whole = [*screening.warnings, *warm_up_findings(screening)]
-    told = {"warm-up", *map(code_of, of_whole)}
+    told = {"warm-up", "beyond-record", *map(code_of, of_whole)}
     of_middle = [warning for warning in fast.warnings if code_of(warning) not in told]
+    if "beyond-record" in map(code_of, fast.warnings):
+        message = (
+            "The advice reaches further ahead than the run's middle part, on which it was checked. "
+            f"With --period {means.period_s:.3g} the whole run checks it."
+        )
+        of_whole.append(Finding("beyond-record", message))
     if fast.fit.adequate and not slow.adequate:
         message = (
             "Three terms describe the run's short times, but not its long ones, so q2 holds only "

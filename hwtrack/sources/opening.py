@@ -13,9 +13,9 @@ from drivers.logs.log import Log
 from drivers.streams import SampleSource
 from hwtrack.extraction.records.from_log import record_from_log
 from hwtrack.sources.options import SourceOptions
-from hwtrack.sources.periods import at_period
+from hwtrack.sources.periods import at_period, with_rounding_told
 from hwtrack.sources.reference import with_nominal
-from hwtrack.sources.runs.layout import find_run
+from hwtrack.sources.runs.layout import find_run, read_header
 from hwtrack.sources.schemes import open_spec
 from hwtrack.sources.spans import SampleSpan, span_of_record
 
@@ -33,7 +33,11 @@ def open_source(spec: str, options: SourceOptions) -> SampleSource | PhaseRecord
     if folder := find_run(Path(spec)):  # cut as it is read, since it may be too long to hold
         from hwtrack.sources.runs.reader import read_run
 
-        record = read_run(folder, options)
+        record, as_stored = read_run(folder, options), read_header(folder).record
+        if options.period_s and as_stored and record.period_s > as_stored.period_s:
+            # The reader has averaged it down already, in whole blocks.
+            record = with_rounding_told(record, options.period_s)
+            options = replace(options, period_s=None)
         return prepared(record, spec, options.without_span())
     return prepared(open_spec(spec, options), spec, options)
 

@@ -29,7 +29,11 @@ def at_period(record: PhaseRecord, period_s: float | None) -> PhaseRecord:
             f"{1 / period_s:.10g}."
         )
     factor = round(period_s / record.period_s)
-    result = _averaged(record, factor, "")
+    return with_rounding_told(_averaged(record, factor, ""), period_s)
+
+
+def with_rounding_told(result: PhaseRecord, period_s: float) -> PhaseRecord:
+    """`result` was averaged down to near `period_s`."""
     if math.isclose(result.period_s, period_s, rel_tol=_ROUNDED):
         return result
     rounded = (

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -126,6 +127,16 @@ def test_a_long_run_s_means_are_plain_means_whatever_the_blocks(tmp_path):
     assert record.period_s == pytest.approx(1.28)
     np.testing.assert_allclose(record.phase, phase[: 781 * 128].reshape(-1, 128).mean(axis=1))
     np.testing.assert_allclose(at_both_scales(record)[1].phase[:200], phase[::128][:200])
+
+
+def test_a_long_run_takes_a_period_just_below_its_blocks(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        "hwtrack.sources.runs.reader.read_run", partial(read_run, most_points=1 << 11)
+    )
+    write(tmp_path, [points(0, 0.001 * np.random.default_rng(0).standard_normal(100_000))])
+    record = load_record(tmp_path, SourceOptions(period_s=1.2))
+    assert record.period_s == pytest.approx(1.28)
+    assert "overridden" in [finding["code"] for finding in record.findings]
 
 
 @pytest.mark.slow
