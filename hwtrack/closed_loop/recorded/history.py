@@ -20,16 +20,11 @@ from hwtrack.closed_loop.score import ArrayResult, PowerSums
 from hwtrack.results import Result
 
 
-@dataclass(frozen=True, eq=False)
-class ArrayHistory(Result):
-    """`error_deg2` and `stated_deg2` are slices by receivers by transmitters: the mean square of
-    each sounding less its prediction, and what the tracker expected of that."""
+class TimedResult(Result):
+    """An array's `result`, with the `timeline` that gives its rows and intervals."""
 
-    run: StoredRun
     result: ArrayResult
     timeline: Timeline
-    error_deg2: Floats
-    stated_deg2: Floats
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -43,6 +38,22 @@ class ArrayHistory(Result):
     def rows(self) -> list[dict[str, float | None]]:
         """The figures of each slice of time."""
         return self.timeline.rows()
+
+    def to_json(self) -> dict[str, Any]:
+        intervals = {key: asdict(each) for key, each in self.intervals.items()}
+        return self.result.to_json() | {"intervals": intervals}
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayHistory(TimedResult):
+    """`error_deg2` and `stated_deg2` are slices by receivers by transmitters: the mean square of
+    each sounding less its prediction, and what the tracker expected of that."""
+
+    run: StoredRun
+    result: ArrayResult
+    timeline: Timeline
+    error_deg2: Floats
+    stated_deg2: Floats
 
     def links(self) -> list[dict[str, Any]]:
         """Each link's RMS error over the scored time, with its interval and the stated one."""
@@ -65,8 +76,7 @@ class ArrayHistory(Result):
         return rows
 
     def to_json(self) -> dict[str, Any]:
-        intervals = {key: asdict(each) for key, each in self.intervals.items()}
-        return self.result.to_json() | {"intervals": intervals, "links": self.links()}
+        return super().to_json() | {"links": self.links()}
 
     def _facts(self) -> Mapping[str, object]:
         return {"beam_db": self.result.beam_db, "null_db": self.result.null_db}

@@ -4,7 +4,7 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +12,6 @@ import numpy as np
 from msgspec import structs
 from threadpoolctl import threadpool_limits
 
-from calibration.estimates import Estimate
 from drivers.findings import Finding, code_of
 from hwtrack.closed_loop.air.timebase import TimeBase
 from hwtrack.closed_loop.config import ArrayConfig, Payload
@@ -28,19 +27,18 @@ from hwtrack.closed_loop.nodes.base import ArrayNode
 from hwtrack.closed_loop.nodes.controller import Controller
 from hwtrack.closed_loop.nodes.roster import Roster
 from hwtrack.closed_loop.plugins import Plugins, PrecoderChoice, TrackerChoice, with_algorithms
-from hwtrack.closed_loop.recorded.history import ArrayHistory, SlicingMonitor
+from hwtrack.closed_loop.recorded.history import ArrayHistory, SlicingMonitor, TimedResult
 from hwtrack.closed_loop.recorded.scoring import MeasuredChannels, WeightScore
 from hwtrack.closed_loop.recorded.store import StoredRun
 from hwtrack.closed_loop.recorded.timeline import Timeline, figures_of, slice_s
 from hwtrack.closed_loop.score import ArrayResult
-from hwtrack.results import Result
 
 _Kind = TypeVar("_Kind", bound=NodeMessage)
 _TOLERATED_DB, _TOLERATED_SD = 1.0, 3.0
 
 
 @dataclass(frozen=True, eq=False)
-class ArrayReplay(Result):
+class ArrayReplay(TimedResult):
     """`result` scores the replayed weights, and `rescored` the recorded ones in the same way.
 
     `recorded` is what the receivers really measured.
@@ -52,22 +50,8 @@ class ArrayReplay(Result):
     timeline: Timeline
     algorithms: dict[str, str]
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return self.result.warnings
-
-    @property
-    def intervals(self) -> dict[str, Estimate]:
-        """68.3 %, by the keys of `result`."""
-        return self.timeline.intervals(figures_of(self.result).items())
-
-    def rows(self) -> list[dict[str, float | None]]:
-        """The figures of each slice of time."""
-        return self.timeline.rows()
-
     def to_json(self) -> dict[str, Any]:
-        return self.result.to_json() | {
-            "intervals": {key: asdict(each) for key, each in self.intervals.items()},
+        return super().to_json() | {
             "algorithms": self.algorithms,
             "rescored": self.rescored.to_json()["array"],
             "measured": self.recorded.result.to_json()["array"],
