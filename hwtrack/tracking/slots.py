@@ -75,6 +75,11 @@ class Outputs(NamedTuple):
         numbers = np.empty(points), np.empty(points), np.empty(points)
         return cls(*numbers, np.empty(points, np.int8), np.empty(points, bool), np.empty(history))
 
+    def put(self, part: slice, outputs: "Outputs") -> None:
+        """Copy in the outputs of these points, less their history."""
+        for name in self._fields[:-1]:
+            getattr(self, name)[part] = getattr(outputs, name)
+
     @property
     def stray(self) -> Flags:
         return is_stray(self.verdict)

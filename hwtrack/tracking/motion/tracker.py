@@ -253,8 +253,7 @@ class AidedTracker(StreamingTracker):
             points = time_s[part], phase_rad[part], interval_s
             aided = self._follow_aided(*points)
             unaided = self._run(self._unaided, len(self._reading_s), *points)[0]
-            for whole, chosen in zip(out, aided if contest.is_aided else unaided, strict=True):
-                whole[part] = chosen
+            out.put(part, aided if contest.is_aided else unaided)
             known = np.maximum(aided.variance, unaided.variance) < self._unknown_rad2
             squares = np.array([aided.jump**2, unaided.jump**2, aided.variance + self._r_rad2])
             if contest.review(squares[:, known], len(known), interval_s):
