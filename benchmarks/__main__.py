@@ -7,6 +7,8 @@ import importlib
 import sys
 from pathlib import Path
 
+from hwtrack.jobs.precompile import compile_modules
+
 
 def main(chosen: list[str]) -> int:
     paths = sorted(Path(__file__).parent.glob("bench_*.py"))
@@ -14,6 +16,7 @@ def main(chosen: list[str]) -> int:
     if not set(chosen) <= set(names):
         print(f"Usage: python -m benchmarks [NAME ...]\nNames: {' '.join(names)}", file=sys.stderr)
         return 2
+    compile_modules()  # as installing does, for the peers too; an edit since would have undone it
     print("| Job | Result | Target | Met | Detail |\n|---|---|---|---|---|")
     all_met = True
     for name in chosen or names:

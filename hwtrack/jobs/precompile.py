@@ -1,5 +1,6 @@
 """Compile the fast loops now, so that no command waits: `python -m hwtrack.jobs.precompile`."""
 
+import compileall
 import multiprocessing
 import tempfile
 from collections.abc import Callable
@@ -10,6 +11,16 @@ import numpy as np
 
 from calibration.phase_filter import PhaseFilter
 from calibration.record import PhaseRecord
+
+
+def compile_modules() -> None:
+    """Write the bytecode that pip writes for a wheel, but not for an editable install.
+
+    Without it, every command compiles its modules again wherever Python keeps none, as with
+    PYTHONDONTWRITEBYTECODE, which many containers set.
+    """
+    for package in ("calibration", "drivers", "hwtrack", "sim_backend"):
+        compileall.compile_dir(Path(__file__).parents[2] / package, quiet=2)
 
 
 def _extraction() -> None:
@@ -48,6 +59,7 @@ def _live() -> None:
 
 def precompile() -> None:
     """numba compiles one function at a time in a process, so two processes share the work."""
+    compile_modules()
     stages: list[list[Callable[[], None]]] = [[_extraction, _analysis], [_demo, _live]]
     for stage in stages:
         with ProcessPoolExecutor(len(stage), multiprocessing.get_context("spawn")) as workers:
