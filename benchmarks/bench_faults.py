@@ -2,6 +2,14 @@
 
 `python -m benchmarks.bench_faults FIRST:END` prints the manual's tables for those seeds, and
 `python -m benchmarks.bench_faults SEED [-o FOLDER]` shows one trial and keeps its capture.
+
+q1 and q2 are those of `model`. A sigma is the half of the 68 % interval that lies towards the
+truth, which for changing noise is the mean. The findings in `trial.DOUBTS` doubt them.
+
+The true null is scored just before each update, without the recorder's losses, which a live array
+does not have, and the receiver's gain steps, which turn all transmitters alike. It is the worst of
+the whole record, the noisy stretch, and the first quarter of a warm-up. To advise no period is
+right only if updates at every point give under 24 dB.
 """
 
 import argparse

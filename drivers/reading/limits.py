@@ -1,4 +1,4 @@
-"""Limits on what a file may hold, each far above real use. docs/formats.md lists them."""
+"""Limits on what a file may hold, far above real use. docs/formats.md has the main ones."""
 
 from drivers.errors import InputError
 

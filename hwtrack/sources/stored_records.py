@@ -1,4 +1,4 @@
-"""Phase records on disk, as .npz or .csv. docs/extraction.md describes both."""
+"""Phase records on disk, as .npz or .csv. docs/files.md describes both."""
 
 import math
 import re

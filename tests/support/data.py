@@ -1,4 +1,4 @@
-"""Where the public recordings are. docs/testing.md gives the origin of each."""
+"""Where the public recordings are. tests/recordings.md gives the origin of each."""
 
 import os
 from pathlib import Path

@@ -1,6 +1,6 @@
 """A run's folder: every message of its nodes, saved each second, so that a kill loses little.
 
-The header says how many bytes of the other files are whole. docs/experiments.md has the format.
+The header says how many bytes of the other files are whole. docs/files.md has the format.
 """
 
 import gzip

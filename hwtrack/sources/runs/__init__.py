@@ -1,1 +1,1 @@
-"""Runs: measurements that are saved as they are made. docs/runs.md describes their files."""
+"""Runs: measurements that are saved as they are made. docs/files.md describes their files."""
