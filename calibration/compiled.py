@@ -110,17 +110,19 @@ def _file_digest(path: str) -> int:
     return zlib.crc32(Path(path).read_bytes())
 
 
-def in_parallel(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`work` on each item, on all cores, in order. `work` must not call this again."""
-    return list(_pool(os.getpid()).map(work, items))
+def in_parallel(
+    work: Callable[[Item], Result], items: Iterable[Item], most: int = CORES
+) -> list[Result]:
+    """`work` on each item, on at `most` so many cores, in order. It must not call this again."""
+    return list(_pool(os.getpid(), min(most, CORES)).map(work, items))
 
 
 def in_background(work: Callable[..., Result], *arguments: object) -> Future[Result]:
     """Start `work` on a free core. It must not call this or `in_parallel`."""
-    return _pool(os.getpid()).submit(work, *arguments)
+    return _pool(os.getpid(), CORES).submit(work, *arguments)
 
 
 @functools.cache
-def _pool(process_id: int) -> ThreadPoolExecutor:
+def _pool(process_id: int, threads: int) -> ThreadPoolExecutor:
     """One pool for each process, because a forked child inherits no threads."""
-    return ThreadPoolExecutor(CORES, thread_name_prefix=f"kernels-{process_id}")
+    return ThreadPoolExecutor(threads, thread_name_prefix=f"kernels-{process_id}")

@@ -60,5 +60,6 @@ def _line_sums(phase: Floats) -> tuple[float, float, float, float, float]:
 def _known(phase: Floats) -> Iterator[tuple[Floats, Floats]]:
     """In pieces: places from the middle, and the rise there from the first point."""
     for part in pieces(len(phase)):
-        at = np.flatnonzero(~np.isnan(phase[part]))
-        yield at + (part.start - len(phase) / 2), phase[part][at] - phase[0]
+        at, rise = np.arange(part.start, part.stop) - len(phase) / 2, phase[part] - phase[0]
+        known = ~np.isnan(phase[part])
+        yield (at, rise) if known.all() else (at[known], rise[known])

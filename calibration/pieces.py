@@ -17,6 +17,8 @@ def pieces(length: int, longest: int = PIECE_POINTS) -> list[slice]:
 
 def runs(flags: Flags) -> tuple[Indices, Indices]:
     """The first index of each run of set flags, and the one after its last."""
+    if not flags.any():
+        return np.empty(0, np.int64), np.empty(0, np.int64)
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
     return edges[::2], edges[1::2]
 

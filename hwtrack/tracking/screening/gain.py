@@ -1,6 +1,7 @@
 """Steps of gain. The amplitude shows exactly where they are, however little they turn the phase."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -23,13 +24,15 @@ def level_steps(record: PhaseRecord, origins: Flags) -> list[Step]:
     usable = np.isfinite(amplitude) & (amplitude > 0) & np.isfinite(record.phase)
     if np.count_nonzero(usable) < 24:
         return []
-    level_db = np.log10(amplitude, out=np.full(len(record), np.nan), where=usable, dtype=float)
+    level_db = amplitude.astype(float)
+    level_db[~usable] = np.nan
+    np.log10(level_db, out=level_db)
     level_db *= 20
     levels = GlitchRemover(level_db, origins)
     levels.remove_sharp()
     levels.remove_gradual()
-    for piece in levels.pieces() if levels.steps else ():
-        remove_faint_steps(piece, of_means=True)
+    if levels.steps:
+        levels.in_pieces(partial(remove_faint_steps, of_means=True))
     return [step for step in levels.steps if step.kind and abs(step.size) >= _SMALLEST_DB]
 
 
@@ -51,13 +54,17 @@ def remove_gain_steps(remover: GlitchRemover, levels: list[Step]) -> None:
             if level.blur == 1:
                 step.start, step.stop = min(step.start, level.start), max(step.stop, level.stop)
     remover.steps += unseen
-    for piece in remover.pieces() if levels else ():
-        gain_steps = [step for step in piece.steps if step.kind == "gain step"]
-        # The second filter is made from a spectrum that the steps no longer spoil.
-        for _ in range(2 * bool(gain_steps)):
-            matched = StepFilter.matched_to(piece.series, piece.origins, piece.resolution)
-            if matched is None or not _resize(gain_steps, matched, piece):
-                break
+    if levels:
+        remover.in_pieces(_measure_gain_steps)
+
+
+def _measure_gain_steps(remover: GlitchRemover) -> None:
+    gain_steps = [step for step in remover.steps if step.kind == "gain step"]
+    # The second filter is made from a spectrum that the steps no longer spoil.
+    for _ in range(2 * bool(gain_steps)):
+        matched = StepFilter.matched_to(remover.series, remover.origins, remover.resolution)
+        if matched is None or not _resize(gain_steps, matched, remover):
+            break
 
 
 def _resize(steps: list[Step], matched: StepFilter, remover: GlitchRemover) -> bool:

@@ -1,12 +1,13 @@
 """The outliers and steps of one series, from the sharpest to the faintest."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from calibration.arrays import Flags, Floats
+from calibration.compiled import in_parallel
 from calibration.pieces import pieces
 from hwtrack.tracking.events import EventKind
 from hwtrack.tracking.screening.jumps import JUMP_SIGMAS
@@ -16,7 +17,7 @@ from hwtrack.tracking.screening.steps import Step, subtract
 
 _FEWEST_BLOCKS = 40
 _BLOCK_GROWTH = 4
-_PIECE_POINTS = 1 << 18
+_PIECE_POINTS, _PIECES_AT_ONCE = 1 << 18, 2  # each needs about 20 MB
 
 
 @dataclass(frozen=True)
@@ -56,26 +57,32 @@ class GlitchRemover:
         subtract(self.series, changes)
         self._taken_out += map(replace, changes)
 
-    def pieces(self) -> Iterator["GlitchRemover"]:
-        """A remover for each part of a long series, for work that needs much memory for a point.
+    def in_pieces(self, work: Callable[["GlitchRemover"], None]) -> None:
+        """Give `work`, which needs much memory for a point, a remover for each part of the series.
 
         What they `take_out`, and the `steps` that they add, count for the whole at the end.
         """
         if len(self.series) <= _PIECE_POINTS:
-            yield self
+            work(self)
             return
-        changes = []
-        for part in pieces(len(self.series), _PIECE_POINTS):
-            piece = copy(self)
+        parts = pieces(len(self.series), _PIECE_POINTS)
+        inside = [
+            [step for step in self.steps if part.start < step.start and step.stop + 2 < part.stop]
+            for part in parts
+        ]
+
+        def on_piece(number: int) -> tuple[list[Step], list[Step]]:
+            part, known, piece = parts[number], inside[number], copy(self)
             piece.series, piece.origins = self.series[part].copy(), self.origins[part]
-            inside = [s for s in self.steps if part.start < s.start and s.stop + 2 < part.stop]
-            piece.steps, piece._taken_out = inside.copy(), []
-            _move(inside, -part.start)
-            yield piece
+            piece.steps, piece._taken_out = known.copy(), []
+            _move(known, -part.start)
+            work(piece)
             _move(piece.steps + piece._taken_out, part.start)
-            self.steps += piece.steps[len(inside) :]
-            changes += piece._taken_out
-        subtract(self.series, changes)
+            return piece.steps[len(known) :], piece._taken_out
+
+        done = in_parallel(on_piece, range(len(parts)), most=_PIECES_AT_ONCE)
+        self.steps += [step for found, _ in done for step in found]
+        subtract(self.series, [change for _, changes in done for change in changes])
 
     def _glitches(self, block: int) -> list[Glitch]:
         with jump_search(self.series, self.origins, block, self.resolution) as search:

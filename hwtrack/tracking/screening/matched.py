@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from calibration.arrays import Flags, Floats, Indices
-from calibration.pieces import runs
+from calibration.pieces import PIECE_POINTS, pieces, runs
 from hwtrack.tracking.screening.jumps import Jump
 from hwtrack.tracking.screening.scale import local_sigmas, robust_sigma
 
@@ -81,8 +81,7 @@ class StepFilter:
                 break
             if (taps := _matched_taps(rises, length)) is None:
                 break
-            windows = sliding_window_view(rises.values, len(taps))
-            sigma = robust_sigma(windows[places - length] @ taps)
+            sigma = robust_sigma(_convolved_at(rises.values, taps, places))
             if not sigma < _WORTH_LENGTHENING * least:
                 break
             best, least = taps, sigma
@@ -142,7 +141,8 @@ class StepFilter:
 
 
 def _clear_places(rises: Rises, margin: int, most: int) -> Indices:
-    places = np.unique(np.linspace(0, len(rises.values) - 1, most).astype(np.int64))
+    points = len(rises.values)
+    places = np.linspace(0, points - 1, min(most, points)).astype(np.int64)
     return places[rises.are_clear(places - margin, places + margin + 1)]
 
 
@@ -166,6 +166,13 @@ def _matched_taps(rises: Rises, length: int) -> Floats | None:
     whitening -= whitening.sum() / taper.sum() * taper
     taps = np.convolve(whitening, whitening)
     return taps / taps[length]
+
+
+def _convolved_at(values: Floats, taps: Floats, places: Indices) -> Floats:
+    """A few windows at a time, which stay in the processor's cache."""
+    windows, starts = sliding_window_view(values, len(taps)), places - len(taps) // 2
+    parts = pieces(len(starts), PIECE_POINTS // len(taps))
+    return np.concatenate([windows[starts[part]] @ taps for part in parts])
 
 
 def _convolved(values: Floats, taps: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -81,9 +81,7 @@ def screen(record: PhaseRecord) -> Screening:
     remover.remove_sharp()
     remove_gain_steps(remover, levels)
     remover.remove_gradual()
-    for piece in remover.pieces():
-        remove_faint_steps(piece, of_means=record.filter.averaging_s > 0)
-        remove_faint_bends(piece)
+    remover.in_pieces(partial(_remove_faint, of_means=record.filter.averaging_s > 0))
     steps = remover.steps
     mark_wraps(record, phase, steps)
     mark_losses(record, remover)
@@ -93,6 +91,11 @@ def screen(record: PhaseRecord) -> Screening:
     events.sort(key=lambda event: event.time_s)
     cleaned = replace(record, phase=phase) if events else record
     return Screening(record, cleaned, tuple(events), tuple(steps), noise_change(cleaned))
+
+
+def _remove_faint(remover: GlitchRemover, of_means: bool) -> None:
+    remove_faint_steps(remover, of_means)
+    remove_faint_bends(remover)
 
 
 def _with_steps(record: PhaseRecord, steps: list[Step], sign: float) -> PhaseRecord:
