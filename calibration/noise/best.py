@@ -78,6 +78,11 @@ class ModelFit(Shown):
         return self.noise.name
 
     @property
+    def is_rough(self) -> bool:
+        """Whether the record's spectrum rejects even this model."""
+        return self.p_value < POOR_P_VALUE
+
+    @property
     def h(self) -> dict[str, Estimate]:
         """The coefficients of the one-sided spectrum of fractional frequency, Σ h_α·f^α."""
         floor = self.flicker_floor

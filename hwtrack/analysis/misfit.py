@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from calibration.estimates import NoiseFit
-from calibration.noise.best import POOR_P_VALUE, ModelFit
+from calibration.noise.best import ModelFit
 from calibration.noise.sampled import steady_variance_s2
 from calibration.record import PhaseRecord
 from drivers.findings import Finding
@@ -54,7 +54,7 @@ def misfit_findings(fit: NoiseFit, start_s: float = 0.0) -> list[Finding]:
 
 
 def model_findings(model: ModelFit) -> list[Finding]:
-    if model.p_value >= POOR_P_VALUE:
+    if not model.is_rough:
         return []
     message = (
         f"Even the best model, {model.name}, fits this record's spectrum only roughly. Its "

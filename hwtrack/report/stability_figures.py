@@ -1,15 +1,15 @@
 """Figures of deviations."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 
 from calibration.arrays import Flags, Floats
 from calibration.estimates import NoiseFit
 from calibration.fitting.model import allan_terms
-from calibration.noise.best import POOR_P_VALUE, ModelFit
 from calibration.phase_filter import INSTANTS
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import IN_SECONDS, STATISTICS, Deviation
@@ -19,12 +19,20 @@ from hwtrack.analysis.bench.mask import judged_curve
 from hwtrack.analysis.bench.splicing import finest
 from hwtrack.report import style
 
+if TYPE_CHECKING:  # it loads scipy, which a plot of measured deviations can do without
+    from calibration.noise.best import ModelFit
+
 _TERMS = (
     ("White phase, r", style.ORANGE),
     ("White frequency, q1", style.GREEN),
     ("Random-walk frequency, q2", style.PURPLE),
 )
-_UPPER_BOUND = {"marker": "$↧$", "markersize": 9, "markeredgewidth": 0.3, "linestyle": ""}
+# An arrow down from a bar. As a typeset "$↧$", it would take a tenth of a second to prepare.
+_ARROW = Path(
+    [(-0.45, 1), (0.45, 1), (0, 1), (0, -1), (-0.45, -0.45), (0, -1), (0.45, -0.45)],
+    [Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.MOVETO, Path.LINETO, Path.LINETO],
+)
+_UPPER_BOUND = {"marker": _ARROW, "markersize": 8, "fillstyle": "none", "linestyle": ""}
 _CORRECTED = {"fillstyle": "none", "markersize": 4, "markeredgewidth": 0.8}
 _MOST_MARKED_POINTS = 60
 _NOTICEABLE_LOSS = 1.03
@@ -36,7 +44,7 @@ def deviation_figure(
     record: PhaseRecord | None = None,
     floor: Deviation | None = None,
     mask: Curve | None = None,
-    best: ModelFit | None = None,
+    best: "ModelFit | None" = None,
     *,
     cleaned: Deviation | None = None,
     axis: Any = None,
@@ -62,9 +70,9 @@ def deviation_figure(
         if best and best.name != "three-term":
             tau_s = tau_s[tau_s >= 4 * filter.averaging_s]  # its formula is for instants
             curve = np.sqrt(best.noise.allan_variance(tau_s, best.r_s2.value))
-            is_rough = best.p_value < POOR_P_VALUE
-            label = "Best model" + " (fits only roughly)" * is_rough
-            axis.plot(tau_s, curve, "--" if is_rough else "-", color=style.SKY, lw=1.4, label=label)
+            label = "Best model" + " (fits only roughly)" * best.is_rough
+            dashes = "--" if best.is_rough else "-"
+            axis.plot(tau_s, curve, dashes, color=style.SKY, lw=1.4, label=label)
     style.add_legend(axis)
     return figure
 

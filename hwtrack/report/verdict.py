@@ -119,7 +119,7 @@ def trust(result: Characterization) -> str:
         reasons = _joined([_MISFITS[name] for name in fit.misfits])
         sentences = [f"Three terms do not fit this record: {reasons}."]
     if model.name != "three-term":
-        quality = "fits only roughly" if model.p_value < POOR_P_VALUE else "fits its spectrum"
+        quality = "fits only roughly" if model.is_rough else "fits its spectrum"
         sentences.append(f"The model above, {model.name}, {quality} ({_p(model.p_value)}).")
     if model.noise.drifts and not fit.adequate:
         sentences.append("--remove-drift takes a steady drift out of the three-term fit too.")

@@ -18,7 +18,7 @@ from calibration.fitting.pairs import (
     paths_from,
     summed,
 )
-from calibration.noise.best import POOR_P_VALUE, ModelFit
+from calibration.noise.best import ModelFit
 from calibration.noise.calibrated import TrackingModel
 from calibration.noise.fit import point_share
 from calibration.noise.model import NoiseModel
@@ -280,7 +280,7 @@ def _doubts(
 ) -> list[Finding]:
     doubts = []
     if profiles[0].tracking:
-        if models[0].p_value < POOR_P_VALUE:
+        if models[0].is_rough:
             message = (
                 "No sum of independent oscillators describes every pair, so the profiles are "
                 "approximate. The deviations do not rest on the fit."
