@@ -12,36 +12,36 @@ from hwtrack.runtime.interrupts import end_politely
 
 # The overview is plain text, so that `--help` need not import any command or library.
 COMMANDS = {
-    "Start here": {
+    "Start here, with no radio": {
         "demo": "Run the whole chain on simulated radios",
-        "doctor": "Check this computer, and a radio, and say how to mend each problem",
+        "emulate": "Start software N210s on loopback",
+        "study": "Reproduce a paper's results",
     },
     "Measure an oscillator": {
-        "characterize": "Fit the noise, check the tracker, and write a profile and a report",
+        "characterize": "Fit the noise, check a tracker, and write a profile and a report",
         "acquire": "Measure for hours or weeks, saving as it goes",
         "trend": "Find warm-up, ageing, temperature coefficient and holdover",
-        "extract": "Turn samples into a phase record",
         "stability": "Tabulate and plot Allan and related deviations",
         "spectrum": "Measure phase noise L(f), AM noise, spurs and jitter",
         "compare": "Overlay the deviations and phase noise of several runs",
         "hat": "Separate three or more oscillators, from their pairwise records",
-        "export": "Write a record that Stable32 and allantools read",
         "sensitivity": "Estimate sensitivity to acceleration from a shake recording",
+        "extract": "Turn samples into a phase record",
+        "export": "Write a record that Stable32 and allantools read",
     },
     "Track and steer": {
         "track": "Run the tracker, live or on a replay",
-        "calibrate": "Measure every oscillator of an array from its own soundings",
-        "plan": "Forecast beam gain and null depth, or the update period for a target",
-        "array": "Run closed-loop beamforming and nullforming",
+        "plan": "Forecast beams and nulls, or the update period for a target",
+        "calibrate": "Measure every oscillator of an array",
+        "array": "Run closed-loop beamforming and nullforming, or replay a run",
         "dashboard": "Show a running tracker or array in a browser",
         "keys": "Make the keys that messages between hosts need",
     },
-    "Radios": {
+    "Use a radio": {
+        "doctor": "Check this computer and a radio, and say how to mend problems",
         "record": "Save a capture as SigMF",
         "transmit": "Send the test tone",
-        "emulate": "Start software N210s on loopback",
     },
-    "Papers": {"study": "Reproduce a paper's results"},
 }
 _NAMES = [name for group in COMMANDS.values() for name in group]
 _BAD_PATHS = (FileNotFoundError, IsADirectoryError, NotADirectoryError, FileExistsError)
@@ -89,13 +89,13 @@ def _run_and_report(name: str, arguments: list[str]) -> int:
 
 def _overview() -> str:
     lines = [
-        "Usage: hwtrack COMMAND [OPTIONS]",
-        "",
+        "Usage: hwtrack COMMAND [OPTIONS]   (`hwtrack COMMAND --help` lists the options)",
         "Measure radio oscillators, track their phase, and steer coherent arrays.",
+        "",
     ]
     for title, commands in COMMANDS.items():
-        lines += ["", f"{title}:", *(f"  {name:<14}{job}" for name, job in commands.items())]
-    return "\n".join([*lines, "", "`hwtrack COMMAND --help` lists a command's options."])
+        lines += [f"{title}:", *(f"  {name:<14}{job}" for name, job in commands.items())]
+    return "\n".join(lines)
 
 
 def _run_command(name: str, arguments: list[str]) -> int:

@@ -21,6 +21,12 @@ def test_every_command_has_help(cli, name):
     assert f"hwtrack {name}" in outcome.stdout
 
 
+def test_the_overview_fits_one_screen(cli):
+    lines = cli("--help").stdout.splitlines()
+    assert len(lines) <= 30
+    assert max(map(len, lines)) <= 80
+
+
 def test_every_public_name_exists():
     assert all(callable(getattr(hwtrack, name)) for name in hwtrack.__all__)
 
