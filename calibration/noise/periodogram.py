@@ -141,7 +141,9 @@ def _power(values: Floats) -> Floats:
     for first in range(_FOLDS // 2 + 1):
         angles = -math.tau * first / _FOLDS * np.arange(_FOLDS)
         folded = (folds.T @ np.stack([np.cos(angles), np.sin(angles)], axis=1)).view(complex)[:, 0]
-        lines = np.abs(np.fft.fft(folded * turned)) ** 2
+        folded *= turned
+        lines = np.abs(np.fft.fft(folded, out=folded))
+        lines **= 2
         turned *= turn
         power[first::_FOLDS] = lines[: len(power[first::_FOLDS])]
         if first:  # the lines beyond Nyquist's mirror another set

@@ -95,7 +95,7 @@ def _pieces(record: PhaseRecord) -> tuple[Indices, Indices, Indices]:
     early = _FINEST_SHARE * _GROWTH ** np.arange(-math.log(_FINEST_SHARE, _GROWTH))
     early = np.cumsum(early[early < 1 / _EVEN_BLOCKS])
     even = np.linspace(early[-1], 1, round(_EVEN_BLOCKS * (1 - early[-1])) + 1)
-    marks = np.rint(np.concatenate([[0], early, even]) * points)
+    marks = np.rint(np.concatenate([[0], early, even]) * points).astype(np.int64)
     if len(record.breaks) <= _MOST_SPLITTING_BREAKS:
         marks = np.append(marks, record.breaks)
     knots, after = np.unique(np.searchsorted(known, marks)), np.searchsorted(known, record.breaks)

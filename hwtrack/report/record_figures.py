@@ -10,6 +10,7 @@ from matplotlib.ticker import NullLocator
 
 from calibration.arrays import Floats
 from calibration.offset import mean_slope
+from calibration.pieces import PIECE_POINTS, pieces
 from calibration.record import PhaseRecord
 from drivers.times import duration_text, long_unit
 from hwtrack.report.style import (
@@ -32,13 +33,7 @@ _MOST_RULED_BREAKS = 60
 def phase_figure(record: PhaseRecord, events: Sequence[Event] = (), *, axis: Any = None) -> Figure:
     """Phase less its mean slope. Each segment is centred, since their origins are unrelated."""
     figure, axis = canvas(axis, WIDE_IN)
-    phase = np.arange(len(record), dtype=float)
-    phase *= -mean_slope(record) * record.period_s
-    phase += record.phase
-    for segment in record.segments():
-        if (known := ~np.isnan(phase[segment])).any():
-            phase[segment] -= phase[segment].mean(where=known)
-    time_s, phase = _envelope(record, phase)
+    time_s, phase = _envelope(record)
     scale, unit = prefixed_unit(phase, record.unit, larger=False)
     seconds = _time_unit(record)[0]
     axis.plot(time_s / seconds, phase / scale, color=BLUE, linewidth=0.8)
@@ -63,12 +58,7 @@ def phase_figure(record: PhaseRecord, events: Sequence[Event] = (), *, axis: Any
 def frequency_figure(record: PhaseRecord, *, axis: Any = None) -> Figure:
     figure, axis = canvas(axis, WIDE_IN)
     factor = max(1, len(record) // _FREQUENCY_POINTS)
-    rises = np.diff(record.phase)
-    rises[record.breaks - 1] = math.nan
-    rises = rises[: len(rises) - len(rises) % factor].reshape(-1, factor)
-    counts = np.count_nonzero(known := ~np.isnan(rises), axis=1)
-    slope = rises.sum(axis=1, where=known) / np.where(counts > factor / 2, counts, math.nan)
-    slope = slope / record.period_s - mean_slope(record)
+    slope = _mean_rises(record, factor) / record.period_s - mean_slope(record)
     if record.carrier_hz:
         slope *= 1 / math.tau if record.unit == "rad" else record.carrier_hz
         scale, unit = prefixed_unit(slope, "Hz")
@@ -84,14 +74,37 @@ def frequency_figure(record: PhaseRecord, *, axis: Any = None) -> Figure:
     return figure
 
 
-def _envelope(record: PhaseRecord, values: Floats) -> tuple[Floats, Floats]:
-    """The least and greatest value in each column, which draws as the whole record would.
+def _mean_rises(record: PhaseRecord, factor: int) -> Floats:
+    """Of each `factor` rises from point to point; NaN unless most of them are known."""
+    means = np.empty((len(record) - 1) // factor)
+    for part in pieces(len(means), 1 + PIECE_POINTS // factor):
+        inside = record.part(part.start * factor, part.stop * factor + 1)
+        rises = np.diff(inside.phase)
+        rises[inside.breaks - 1] = math.nan
+        rises = rises.reshape(-1, factor)
+        counts = np.count_nonzero(known := ~np.isnan(rises), axis=1)
+        means[part] = rises.sum(1, where=known) / np.where(counts > factor / 2, counts, math.nan)
+    return means
+
+
+def _envelope(record: PhaseRecord) -> tuple[Floats, Floats]:
+    """The least and greatest detrended phase in each column, which draws as all of it would.
 
     A NaN before each break lifts the pen.
     """
-    starts = np.arange(0, len(values), max(1, len(values) // (2 * _COLUMNS)))
-    starts = np.union1d(starts, record.breaks)
-    extremes = np.stack([np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)], 1)
+    width, rise = max(1, len(record) // (2 * _COLUMNS)), mean_slope(record) * record.period_s
+    edges = np.union1d(np.arange(0, len(record), width), [*record.breaks, len(record)])
+    starts = edges[:-1]
+    least, greatest, sums, counts = np.empty((4, len(starts)))
+    for part in pieces(len(starts), 1 + PIECE_POINTS // width):
+        first, end = edges[part.start], edges[part.stop]
+        phase, at = record.phase[first:end] - rise * np.arange(first, end), starts[part] - first
+        least[part], greatest[part] = np.fmin.reduceat(phase, at), np.fmax.reduceat(phase, at)
+        sums[part] = np.add.reduceat(np.where(known := ~np.isnan(phase), phase, 0.0), at)
+        counts[part] = np.add.reduceat(known, at, dtype=int)
+    segment = np.searchsorted(record.breaks, starts, "right")
+    centres = np.bincount(segment, sums) / np.bincount(segment, counts).clip(1)
+    extremes = np.stack([least, greatest], 1) - centres[segment, None]
     time_s = (record.start_s + record.period_s * starts).repeat(2)
     lifts = 2 * np.searchsorted(starts, record.breaks)
     return np.insert(time_s, lifts, math.nan), np.insert(extremes.ravel(), lifts, math.nan)
