@@ -15,7 +15,7 @@ from calibration.clock import ClockModel
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.arrays.tracker import ArrayTracker
 from hwtrack.studies.runner import Runner
-from hwtrack.studies.unified import Parameters, beam_and_null
+from hwtrack.studies.unified import UnifiedParameters, beam_and_null
 from tests.support.arrays import (
     CARRIER_HZ,
     OCXO,
@@ -103,7 +103,7 @@ def _figure_7() -> Row:
         "local": [7.72, 7.65, -17.8, -15.8, -14.3],
         "unified": [7.76, 7.69, -21.5, -17.8, -15.8],
     }
-    numbers = beam_and_null(Parameters(), Runner(trials=200))
+    numbers = beam_and_null(UnifiedParameters(), Runner(trials=200))
     off_db = max(
         np.abs(
             np.r_[numbers["settled_beam_db"][kind][::4], numbers["settled_null_db"][kind][::2]]

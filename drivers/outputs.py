@@ -5,9 +5,11 @@ manifest lists what each command wrote there, so only hwtrack's own unchanged fi
 """
 
 import os
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from itertools import count
 from pathlib import Path
 
 import msgspec
@@ -15,6 +17,7 @@ import msgspec
 from drivers.errors import InputError
 from drivers.json_text import json_bytes
 from drivers.locks import sole_writer
+from drivers.times import utc_text
 
 MANIFEST = ".hwtrack-files.json"
 _Stamp = tuple[int, int]  # size, and time of change in ns
@@ -30,6 +33,7 @@ class _Guard:
         self.command, self.held = command, held
         self.inputs: list[Path] = []
         self.claimed: set[Path] = set()
+        self.folder: Path | None = None  # of its first output
         self.written: set[Path] = set()
         self.lasting: set[Path] = set()
 
@@ -108,6 +112,7 @@ def claim_folder(folder: Path) -> None:
         guard.make(resolved)
         guard.held.enter_context(sole_writer(folder))
         guard.claimed.add(resolved)
+        guard.folder = guard.folder or folder
         guard.held.callback(guard.sweep, resolved)
 
 
@@ -120,6 +125,26 @@ def claim_file(path: Path) -> None:
         guard.make(resolved.parent)
         guard.held.enter_context(sole_writer(path, resolved.with_name(f".{path.name}.lock")))
         guard.claimed.add(resolved)
+        guard.folder = guard.folder or path.parent
+
+
+def place_to_keep(name: str) -> Path | None:
+    """A free name among the command's outputs, for what is measured live. None outside one."""
+    guard = _GUARD.get()
+    return stamped(guard.folder / name) if guard and guard.folder else None
+
+
+def stamped(path: Path, utc_s: float | None = None) -> Path:
+    """A free name beside `path`, with a time in it: by default, now."""
+    stamp = utc_text(utc_s or time.time()).replace("-", "").replace(":", "")
+    endings = (f"-{stamp}" + (f"-{number}" if number > 1 else "") for number in count(1))
+    names = (path.with_stem(path.stem + ending) for ending in endings)
+    return next(name for name in names if not name.exists())
+
+
+def note_input(path: Path) -> None:
+    if guard := _GUARD.get():
+        guard.inputs.append(path)
 
 
 def is_input(path: Path) -> bool:

@@ -49,6 +49,7 @@ from hwtrack.consensus.sampled.run import run_consensus_array as run_consensus_a
 from hwtrack.consensus.sampled.score import SampledConsensus as SampledConsensus
 from hwtrack.jobs.acquire import Acquisition as Acquisition
 from hwtrack.jobs.acquire import acquire as acquire
+from hwtrack.jobs.batch import inspect_units as inspect_units
 from hwtrack.jobs.calibrate import calibrate_array as calibrate_array
 from hwtrack.jobs.experiment import run_experiment as run_experiment
 from hwtrack.jobs.plan_array import plan_array as plan_array

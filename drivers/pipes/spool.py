@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import os
 import re
 import tempfile
@@ -13,6 +14,7 @@ from pathlib import Path
 from drivers.errors import DeviceError, InputError
 from drivers.findings import Finding
 from drivers.logs.log import Log
+from drivers.outputs import place_to_keep
 from drivers.pipes.pipe import Pipe
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
@@ -24,6 +26,8 @@ _READ_BYTES = 1 << 20
 _WAIT_S = 0.05
 _REST_PER_WORK = 4
 _WORTH_KEEPING_S = 10.0
+_COPY_EVERY_S = 1.0
+_FASTEST_COUNTER_BYTES_PER_S = 1 << 20  # what comes faster is a file, which needs no copy
 _LINE_END = re.compile(rb"\r\n?")
 
 _log = logging.getLogger("hwtrack")
@@ -103,16 +107,21 @@ def spooled_file(pipe: Pipe, suffix: str) -> Iterator[Path]:
 def read_piped_log(pipe: Pipe, options: ReadOptions, stop_s: float) -> Log:
     """Until the pipe ends or fails, `stop_s` of readings have come, or Ctrl-C."""
     lines, text, ended = PipedLines(pipe, options), bytearray(), []
+    copy = _Copy(text)
     try:
-        _gather(lines, text, stop_s)
+        _gather(lines, text, stop_s, copy)
     except (KeyboardInterrupt, DeviceError) as error:
         if not text:
             raise
         cause = str(error) or "The run was interrupted."
         ended = [Finding("interrupted", f"{cause} The readings so far were kept.")]
+    finally:
+        copy.finish()
     try:
         log = lines.read(bytes(text))
     except InputError as error:
+        if copy.path:
+            raise InputError(f"{error} What came is kept in {copy.path}.") from error
         if time.monotonic() - pipe.opened_s < _WORTH_KEEPING_S:
             raise
         descriptor, name = tempfile.mkstemp(".txt", "hwtrack-readings-")
@@ -122,13 +131,51 @@ def read_piped_log(pipe: Pipe, options: ReadOptions, stop_s: float) -> Log:
     return replace(log, warnings=(*log.warnings, *ended))
 
 
-def _gather(lines: PipedLines, text: bytearray, stop_s: float) -> None:
+class _Copy:
+    """Keeps the growing `text` among a command's outputs, so that a kill loses little of it."""
+
+    def __init__(self, text: bytearray) -> None:
+        self.path: Path | None = None
+        self._text, self._copied = text, 0
+        self._since_s = self._due_s = math.inf
+
+    def update(self) -> None:
+        now_s = time.monotonic()
+        if self._text and self._since_s == math.inf:
+            self._since_s, self._due_s = now_s, now_s + _COPY_EVERY_S
+        if now_s < self._due_s:
+            return
+        self._due_s = now_s + _COPY_EVERY_S
+        is_live = len(self._text) < _FASTEST_COUNTER_BYTES_PER_S * (now_s - self._since_s)
+        if self.path is None and is_live and (path := place_to_keep("readings.txt")):
+            self.path = path
+            _log.info(f"The readings are kept in {path}, which is itself a SOURCE.")
+        self.finish()
+
+    def finish(self) -> None:
+        """Copy all that has come."""
+        if self.path is None or self._copied == len(self._text):
+            return
+        try:
+            with self.path.open("ab") as file:
+                file.truncate(self._copied)  # an interrupted write may have left a part
+                file.write(self._text[self._copied :])
+                file.flush()
+                os.fsync(file.fileno())
+            self._copied = len(self._text)
+        except OSError as error:  # they are still in memory, so the measurement goes on
+            _log.info(f"No more readings are kept in {self.path}: {error.strerror}.")
+            self.path, self._due_s = None, math.inf
+
+
+def _gather(lines: PipedLines, text: bytearray, stop_s: float, copy: _Copy) -> None:
     """It reads what it has only to find a mistake early, or to see whether that is enough."""
     read_again_at: float = FEWEST_READINGS  # a count of lines
     told = False
     for batch in lines.batches():
         text += batch
         limits.require_within(len(text), limits.ARRAY_BYTES, "bytes on a pipe")
+        copy.update()
         waited_s = time.monotonic() - lines.pipe.opened_s
         if not told and waited_s > 2:
             _log.info(f"Taking readings from {lines.pipe.name}; Ctrl-C ends that, and keeps them.")
@@ -140,4 +187,4 @@ def _gather(lines: PipedLines, text: bytearray, stop_s: float) -> None:
             share = len(log.values) * log.period_s / stop_s
             if share >= 1:
                 return
-            read_again_at = lines.count * (1 + 1 / share) / 2 if share else float("inf")
+            read_again_at = lines.count * (1 + 1 / share) / 2 if share else math.inf

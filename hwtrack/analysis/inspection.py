@@ -28,16 +28,17 @@ from hwtrack.analysis.bench.splicing import finest
 from hwtrack.analysis.bench.spots import SpotValue, decade_levels, spot_values
 from hwtrack.analysis.characterization import Characterization, characterize
 from hwtrack.results import Result
+from hwtrack.sources.describing import start_utc_s
 from hwtrack.sources.opening import Progress
 from hwtrack.sources.options import SourceOptions
-from hwtrack.sources.reference import FrequencyReference, with_nominal
+from hwtrack.sources.reference import FrequencyReference
 from hwtrack.sources.stored_spectra import MeasuredSpectrum
 
 _ROUND_TAUS_S = np.array([0.01, 0.1, 1, 10, 100, 1e3, 1e4, 1e5])
 _LONGEST_SHARE = 1 / 3  # of the record, for a round tau
 # Unless L(f) is judged, its high offsets come from no more samples than this.
 _QUICK_SAMPLES = 1 << 22
-_ALWAYS_IN_A_ROW_S = (1.0, 10.0, 100.0)
+ALWAYS_LISTED_S = (1.0, 10.0, 100.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +91,7 @@ class Inspection(Result):
     def rows(self) -> list[dict[str, Any]]:
         """The unit's one row, as in a batch's CSV file."""
         start_s, floor = start_utc_s(self.result.record), self.result.model.flicker_floor
-        deviations = dict.fromkeys(_ALWAYS_IN_A_ROW_S) | {
+        deviations = dict.fromkeys(ALWAYS_LISTED_S) | {
             spot.at: spot.value for spot in self.round_deviations
         }
         spurs = self.spectrum.noise.spurs if self.spectrum else ()
@@ -138,10 +139,6 @@ def _fractional_error(record: PhaseRecord, signal: dict[str, Any]) -> float | No
     return None if FrequencyReference.of(record).is_measured else signal.get("fractional_offset")
 
 
-def start_utc_s(record: PhaseRecord) -> float | None:
-    return None if record.epoch_utc_s is None else record.epoch_utc_s + record.start_s
-
-
 def inspect_unit(
     source: Source,
     options: SourceOptions | None = None,
@@ -175,8 +172,6 @@ def inspect_unit(
     )
     tap = tap_for(limits, options or SourceOptions())
     record, sampled = read_with_spectrum(source, tap, progress)
-    if record is source:
-        record = with_nominal(record, tap.options.nominal_hz)
     return inspect(characterize(record), limits, sampled, source_text(source))
 
 

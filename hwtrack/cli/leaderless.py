@@ -14,12 +14,11 @@ from hwtrack.cli.flags.viewers import ViewerFlags
 from hwtrack.cli.output import terminal
 from hwtrack.cli.output.consensus import print_consensus, print_sampled_consensus
 from hwtrack.closed_loop.run import planned_duration_s
-from hwtrack.closed_loop.running.world import software_bench
 from hwtrack.consensus.network import Configuration
 from hwtrack.consensus.sampled.config import consensus_from_table, is_sampled
 from hwtrack.consensus.sampled.run import run_consensus_array
 from hwtrack.jobs.consensus import run_consensus, save_consensus
-from sim_backend.n210.process import EmulatorProcess
+from hwtrack.jobs.emulating import software_radios
 
 
 def run_leaderless(
@@ -43,13 +42,10 @@ def run_leaderless(
     config = consensus_from_table(table, path)
     if watching.keys:
         config = replace(config, network=replace(config.network, keys=str(watching.keys)))
-    if simulate and emulate:
-        raise ValueError("Choose one of --simulate and --emulate.")
     if output:
         claim_folder(output)
     with contextlib.ExitStack() as resources:
-        if emulate:
-            resources.enter_context(EmulatorProcess(software_bench(config, seed or 0)))
+        resources.enter_context(software_radios(config, seed or 0, simulate, emulate))
         viewers = resources.enter_context(watching.open())
         duration_s = planned_duration_s(config, duration_s, viewers.present or bool(nodes))
         total_s = duration_s if math.isfinite(duration_s) else None

@@ -138,8 +138,7 @@ class Board:
     def _state(self) -> str:
         if self._life and self._life.state != "running":
             return self._life.state
-        status = self._status
-        if self._summary or getattr(status, "ended", getattr(status, "state", "") == "ended"):
+        if self._summary and not self._life:  # the first release tells of its end only so
             return "finished"
         if self._heard_at_s is None:
             return "waiting"

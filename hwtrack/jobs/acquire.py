@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from calibration.arrays import require_positive
 from calibration.record import PhaseRecord
 from drivers.errors import DeviceError
 from drivers.findings import findings_json
@@ -22,7 +23,7 @@ from hwtrack.results import Result
 from hwtrack.runtime.interrupts import uninterrupted
 from hwtrack.runtime.messaging.run_status import RunStatus
 from hwtrack.runtime.viewers import Viewers
-from hwtrack.sources.describing import record_json
+from hwtrack.sources.describing import record_json, start_utc_s
 from hwtrack.sources.opening import Progress
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.radio_bench import BenchSettings
@@ -62,8 +63,8 @@ class Acquisition(Result):
 
     @property
     def start_utc(self) -> str | None:
-        epoch_utc_s = self.record.epoch_utc_s
-        return None if epoch_utc_s is None else utc_text(epoch_utc_s + self.record.start_s)
+        utc_s = start_utc_s(self.record)
+        return None if utc_s is None else utc_text(utc_s)
 
     def to_json(self) -> dict[str, Any]:
         """What `hwtrack acquire --json` prints."""
@@ -76,7 +77,7 @@ class Acquisition(Result):
 
 
 def acquire(
-    spec: str,
+    spec: str | Path,
     folder: str | Path,
     options: SourceOptions | None = None,
     *,
@@ -98,7 +99,9 @@ def acquire(
         viewers: Those who get the run's messages. Default: nobody.
         progress: As in `load_record`, in seconds of the source. Default: no progress is shown.
     """
-    folder, options = Path(folder), options or SourceOptions()
+    spec, folder, options = str(spec), Path(folder), options or SourceOptions()
+    if speed is not None:
+        require_positive("speed", speed)
     options = replace(
         options, bench=replace(options.bench or BenchSettings(), patience_s=patience_s)
     )

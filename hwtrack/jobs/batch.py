@@ -9,17 +9,21 @@ from typing import Any
 
 from drivers.findings import Finding, about, findings_json
 from drivers.outputs import claim_folder, guarded, note_output
-from hwtrack.analysis.bench.naming import record_path, unit_names
+from hwtrack.analysis.bench.naming import unit_names
+from hwtrack.analysis.bench.specification import load_specification
 from hwtrack.jobs.characterize import Job, run_job
-from hwtrack.report.batch_page import BatchUnit, Measured, tally, unit_rows, write_summary
+from hwtrack.report.batch_page import BatchUnit, UnitFigures, tally, unit_rows, write_summary
 from hwtrack.results import Result
 from hwtrack.runtime.workers import Failure, map_jobs
 from hwtrack.sources.input_files import input_files
-from hwtrack.sources.opening import Progress
+from hwtrack.sources.opening import Progress, record_path
+from hwtrack.sources.options import SourceOptions
 
 
 @dataclass(frozen=True, eq=False)
 class Batch(Result):
+    """`rows()` has one row for each unit. `verdict` is None without limits."""
+
     job: Job
     units: Sequence[BatchUnit]
     failures: Sequence[Failure]
@@ -63,6 +67,40 @@ class Batch(Result):
             **findings_json(self.warnings),
             "files": self.files,
         }
+
+
+def inspect_units(
+    sources: Sequence[str | Path],
+    output: str | Path,
+    options: SourceOptions | None = None,
+    *,
+    specification: str | Path | None = None,
+    names: Sequence[str] = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Batch:
+    """Characterize and judge many units, as `hwtrack characterize` does with several sources.
+
+    Args:
+        sources: Anything that `load_record` takes. One that fails is a finding, and stops no other.
+        output: The folder for units.csv, report.html, and a subfolder for each unit.
+        options: How to read every source. Default: as they describe themselves.
+        specification: A TOML file of limits. Default: none.
+        names: One for each unit. Default: that of its file or folder.
+        workers: Local processes. Default: one for each core.
+        scheduler: The address of a Dask cluster to use instead. Default: none.
+        progress: As for `load_record`, in units. Default: none is shown.
+    """
+    if isinstance(sources, str | Path) or not (texts := [str(source) for source in sources]):
+        raise ValueError("Give a list of sources. For one, use inspect_unit.")
+    job = Job(
+        source=texts[0],
+        folder=Path(output),
+        options=options or SourceOptions(),
+        specification=load_specification(specification),
+    )
+    return run_batch(job, texts, names, scheduler, workers, progress)
 
 
 def run_batch(
@@ -120,5 +158,5 @@ def _with_absolute_paths(job: Job) -> Job:
     return replace(job, source=source, folder=job.folder.absolute())
 
 
-def _run(job: Job) -> Measured:
-    return Measured.of(*run_job(job))
+def _run(job: Job) -> UnitFigures:
+    return UnitFigures.of(*run_job(job))

@@ -8,20 +8,20 @@ import numpy as np
 
 from calibration.record import PhaseRecord
 from drivers.outputs import claim_file, claim_folder, guarded, is_input
-from hwtrack.analysis.bench.naming import record_path, with_name
+from hwtrack.analysis.bench.naming import with_name
 from hwtrack.analysis.bench.sidebands import SpectrumTap
 from hwtrack.analysis.bench.specification import Specification
 from hwtrack.analysis.characterization import characterize
 from hwtrack.analysis.inspection import Inspection, inspect, tap_for
 from hwtrack.jobs.extract import keep_record, measure_live
 from hwtrack.sources.input_files import input_files
-from hwtrack.sources.opening import Progress, load_record
+from hwtrack.sources.opening import Progress, load_record, record_path
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.profiles import save_profile
 from hwtrack.sources.runs.layout import INNER_RUN
 from hwtrack.sources.schemes import is_live
-from hwtrack.sources.stored_records import load_saved_record, save_record
-from hwtrack.sources.stored_spectra import RECORD_NAME, MeasuredSpectrum, save_spectrum
+from hwtrack.sources.stored_records import RECORD_NAME, load_saved_record, save_record
+from hwtrack.sources.stored_spectra import MeasuredSpectrum, save_spectrum
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +68,7 @@ def _measured(
         if name:
             save_record(with_name(record, name), path)
         return (load_record(files["run"]) if "run" in files else record), files
-    record = load_record(record_path(job.source), tap.options, progress, tap=tap)
+    record = load_record(job.source, tap.options, progress, tap=tap)
     if is_input(path):
         return record, {}
     claim_file(path)

@@ -48,9 +48,7 @@ class Checkup(Result):
     @property
     def warnings(self) -> list[str]:
         return [
-            Finding("network", check.text)
-            if "mem_max" in check.name
-            else Finding("radio", check.text)
+            Finding("network" if "mem_max" in check.name else "radio", check.text)
             for check in self.checks
             if check.status != "ok"
         ]

@@ -18,7 +18,7 @@ from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.loading import config_from_table, config_table, load_array_config
 from hwtrack.closed_loop.plugins import PrecoderChoice, TrackerChoice, name_of, with_algorithms
 from hwtrack.closed_loop.recorded.replaying import replay_array
-from hwtrack.closed_loop.recorded.store import StoredRun, is_array_run
+from hwtrack.closed_loop.recorded.store import StoredArrayRun, is_array_run
 from hwtrack.closed_loop.recorded.table import Sweep, SweepPoint
 from hwtrack.closed_loop.run import run_array
 from hwtrack.closed_loop.score import ArrayResult
@@ -119,7 +119,7 @@ def sweep_array(
     if isinstance(source, ArrayConfig):
         config = source
     elif is_array_run(source):
-        config, run = StoredRun.open(source).config, Path(source)
+        config, run = StoredArrayRun.open(source).config, Path(source)
         if (fixed := [key for key in values if not _REPLAYABLE.fullmatch(key)]) or seeds > 1:
             raise InputError(
                 f"A replay cannot change `{(fixed or ['seed'])[0]}`: its soundings are fixed. "

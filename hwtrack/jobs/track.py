@@ -10,7 +10,7 @@ import msgspec
 
 from drivers.captures.sigmf_writer import claimed_capture
 from drivers.errors import DeviceError
-from drivers.outputs import check_writable, guarded, remove_if_empty
+from drivers.outputs import check_writable, guarded, remove_if_empty, stamped
 from hwtrack.live.link import Send
 from hwtrack.live.run import TrackRun, TrackSettings, open_feed
 from hwtrack.live.warm_up import warm_up
@@ -20,7 +20,7 @@ from hwtrack.runtime.viewers import Viewers
 from hwtrack.sources.input_files import input_files
 from hwtrack.sources.opening import Progress
 from hwtrack.sources.options import SourceOptions
-from hwtrack.sources.runs.keeping import fresh_run, stamped
+from hwtrack.sources.runs.keeping import fresh_run
 from hwtrack.sources.runs.writer import RunWriter
 from hwtrack.sources.schemes import is_live
 

@@ -57,7 +57,9 @@ class PointCounts:
         if changes.all():
             return None
         period_s, breaks = self._stride * grid.period_s, known[1:][changes]
-        return mean_slope(PhaseRecord(phase, grid.unit, period_s, breaks=breaks))
+        # A time log is judged as one, even where a carrier has scaled it to radians.
+        unit = grid.unit if grid.wraps else "s"
+        return mean_slope(PhaseRecord(phase, unit, period_s, breaks=breaks))
 
     def _add_to_sketch(self, points: Points) -> None:
         while points.end > self._stride * _SKETCH_POINTS:

@@ -14,7 +14,7 @@ from drivers.streams import Block, SampleSink, SampleSource
 from hwtrack.extraction.demodulation.demodulator import Points
 from hwtrack.live.arrivals import batches
 from hwtrack.live.grid import PointGrid
-from hwtrack.live.stretches import joined, split
+from hwtrack.live.stretches import joined
 from hwtrack.runtime.interrupts import uninterrupted
 from hwtrack.runtime.pacing import STEP_S, Pacer
 from hwtrack.sources.opening import extractor_for
@@ -183,7 +183,7 @@ class SampleFeed(Feed):
         size = math.ceil(step_s / grid.period_s)
         self._ahead = deque(step.points)
         while self._ahead:
-            part, rest = split(self._ahead[0], size)
+            part, rest = self._ahead[0].part(0, size), self._ahead[0].part(size)
             time_s = grid.start_s + (part.end - 1) * grid.period_s
             pacer.wait_until(time_s)
             self._ahead[0] = rest

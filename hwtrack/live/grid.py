@@ -35,5 +35,10 @@ class PointGrid:
         """Of time error. Without a carrier any scale serves the tracker, so it is 1."""
         return math.tau * self.carrier_hz if self.carrier_hz else 1.0
 
+    @property
+    def widest_band(self) -> float:
+        """A tracker whose band is wider cannot count cycles."""
+        return math.pi if self.wraps else math.inf
+
     def time_s(self, index: Indices) -> Floats:
         return self.start_s + index * self.period_s

@@ -15,7 +15,7 @@ from hwtrack.live.grid import PointGrid
 from hwtrack.live.lock import LockWatch
 from hwtrack.live.noise import NoiseLearner
 from hwtrack.live.stretches import Onsets
-from hwtrack.live.strided import Followed, StridedTracker
+from hwtrack.live.strided import StridedTracker, TrackedPoints
 from hwtrack.runtime.messaging.link_status import (
     Disturbance,
     Observation,
@@ -55,7 +55,7 @@ class LinkTrackers:
         self.lock = LockWatch(grid)
         self.learner = NoiseLearner(grid)
         self.events: Counter[str] = Counter()
-        self._widest_band = math.pi if grid.wraps else math.inf
+        self._widest_band = grid.widest_band
         self._doubts, self._glitches = Onsets(), Onsets()
         self._turns = _Turns()
         self._end = 0
@@ -100,7 +100,7 @@ class LinkTrackers:
             return None
         return math.tau * ahead.frequency_hz + self._turns.step / self._grid.period_s
 
-    def _follow(self, points: Points) -> tuple[Followed, dict[StridedTracker, Followed]]:
+    def _follow(self, points: Points) -> tuple[TrackedPoints, dict[StridedTracker, TrackedPoints]]:
         index = np.arange(points.index, points.end)
         if self._aid:
             self._aid.feed(self, self._grid.start_s + points.end * self._grid.period_s)
@@ -119,7 +119,7 @@ class LinkTrackers:
                 updates[tracker] = tracker.follow(index[due], dense.phase[due], epoch[due])
         return dense, updates
 
-    def _learn(self, dense: Followed) -> None:
+    def _learn(self, dense: TrackedPoints) -> None:
         """A glitch or a step would stay in the Allan variance for hours, so it becomes a break."""
         unsure = ~np.isnan(dense.phase) & (dense.stray | (dense.band95 >= self._widest_band))
         phase = np.where(unsure, math.nan, dense.phase)
@@ -143,7 +143,7 @@ class LinkTrackers:
         )
 
     def _observations(
-        self, tracker: StridedTracker, followed: Followed, phase: Floats, locked: Flags
+        self, tracker: StridedTracker, followed: TrackedPoints, phase: Floats, locked: Flags
     ) -> list[Message]:
         error = followed.error
         stated = np.array([phase - error, followed.variance, followed.band95, error], object)

@@ -6,7 +6,7 @@ import numpy as np
 
 from calibration.arrays import Flags
 from hwtrack.live.grid import PointGrid
-from hwtrack.live.strided import Followed
+from hwtrack.live.strided import TrackedPoints
 from hwtrack.runtime.messaging.link_status import LockChange
 
 _HOLDOVER_S, _HOLDOVER_POINTS = 0.5, 4
@@ -20,17 +20,16 @@ class LockWatch:
     def __init__(self, grid: PointGrid) -> None:
         self._grid = grid
         self._holdover = max(_HOLDOVER_POINTS, round(_HOLDOVER_S / grid.period_s))
-        self._widest_band = math.pi if grid.wraps else math.inf
         self._last_present = self._sound_points = 0
         self.locked = self.ever_locked = False
         self.losses = self.locked_points = 0
 
-    def judge(self, followed: Followed) -> tuple[Flags, list[LockChange]]:
+    def judge(self, followed: TrackedPoints) -> tuple[Flags, list[LockChange]]:
         """Whether each point was in lock, and the changes."""
         index, present = followed.index, ~np.isnan(followed.error)
         latest = np.maximum.accumulate(np.append(self._last_present, np.where(present, index, 0)))
         silent = index - latest[:-1] > self._holdover
-        faulty = silent | ~followed.locked | (followed.band95 >= self._widest_band)
+        faulty = silent | ~followed.locked | (followed.band95 >= self._grid.widest_band)
         seen = np.cumsum(present)
         sound = seen - np.maximum.accumulate(np.where(faulty, seen, -self._sound_points))
         locked = sound >= _PROOF_POINTS

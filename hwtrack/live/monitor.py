@@ -12,7 +12,7 @@ from hwtrack.live.counts import PointCounts
 from hwtrack.live.grid import PointGrid
 from hwtrack.live.link import LinkTrackers, Send
 from hwtrack.live.noise import NoiseLearner, calibration_points, next_review
-from hwtrack.live.stretches import joined, split
+from hwtrack.live.stretches import joined
 from hwtrack.runtime.messaging.link_status import Health, LinkState, Stability
 from hwtrack.sources.accelerometers import Aid
 from hwtrack.tracking.profiled import as_link, for_points
@@ -64,7 +64,7 @@ class LinkMonitor:
             present = np.flatnonzero(~np.isnan(points.phase_rad))
             wanted = self._due - self.counts.present
             count = int(present[wanted - 1]) + 1 if wanted <= len(present) else len(points)
-            run, points = split(points, count)
+            run, points = points.part(0, count), points.part(count)
             if self.link:
                 self.link.track(run, self._send, self._observe)
             elif len(present):

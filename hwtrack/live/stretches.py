@@ -1,4 +1,4 @@
-"""Runs of points: cutting and joining them, and labelling their unbroken stretches."""
+"""Runs of points: joining them, and labelling their unbroken stretches."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -7,14 +7,6 @@ import numpy as np
 
 from calibration.arrays import Flags, Indices
 from hwtrack.extraction.demodulation.demodulator import Points
-
-
-def split(run: Points, count: int) -> tuple[Points, Points]:
-    """The first `count` points, and the rest."""
-    return (
-        Points(run.index, run.phase_rad[:count], run.amplitude[:count], run.segment),
-        Points(run.index + count, run.phase_rad[count:], run.amplitude[count:], run.segment),
-    )
 
 
 def joined(runs: list[Points]) -> list[Points]:

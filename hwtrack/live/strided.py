@@ -22,7 +22,7 @@ from hwtrack.tracking.tracker import Tracker
 
 
 @dataclass(frozen=True, eq=False)
-class Followed:
+class TrackedPoints:
     """What a tracker made of some points, in their unit. `phase` is unwrapped by the tracker.
 
     `variance` is against the true phase. `error_variance` is against the measured one, and so is
@@ -74,7 +74,7 @@ class StridedTracker:
         assert isinstance(self._tracker, AidedTracker)
         self._tracker.accelerate(time_s, acceleration_m_s2)
 
-    def follow(self, index: Indices, phase: Floats, epoch: Indices) -> Followed:
+    def follow(self, index: Indices, phase: Floats, epoch: Indices) -> TrackedPoints:
         """Take one or more points. Phase has a new origin wherever `epoch` changes."""
         time_s = self._grid.time_s(index)
         numbers, flags = np.empty((6, len(index))), np.empty((2, len(index)), bool)
@@ -90,11 +90,11 @@ class StridedTracker:
         numbers[2:, numbers[3] >= self._unknown] = math.inf
         unwrapped, error, band95, variance, stated, unadapted = numbers
         locked, stray = flags
-        return Followed(
+        return TrackedPoints(
             index, unwrapped, error, band95, variance, stated, unadapted, locked, stray, events
         )
 
-    def keep_score(self, followed: Followed) -> None:
+    def keep_score(self, followed: TrackedPoints) -> None:
         """Of the updates that came one period after the last, with a forecast made."""
         at = np.flatnonzero(~np.isnan(followed.error))
         if not len(at):

@@ -6,6 +6,7 @@ the public functions can restate it.
 
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable, Collection
 from dataclasses import fields
@@ -29,8 +30,12 @@ def in_python_terms(public: Any, name: str) -> Any:
     if not (inspect.isfunction(public) and public.__module__.startswith(_WORDED_WITH_FLAGS)):
         return public
 
+    takes_record = next(iter(inspect.signature(public).parameters), "") == "record"
+
     @functools.wraps(public)
     def restating(*arguments: Any, **keywords: Any) -> Any:
+        if takes_record and arguments and isinstance(arguments[0], str | os.PathLike):
+            raise ValueError(f"{name} takes a record, and not its name. Read it with load_record.")
         try:
             return public(*arguments, **keywords)
         except (ValueError, RuntimeError) as error:

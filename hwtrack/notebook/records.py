@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from calibration.arrays import require_positive
 from calibration.estimates import NoiseFit
 from calibration.filter_loss import FilteredDeviation
 from calibration.fitting import fit as fitting
@@ -118,6 +119,7 @@ def deviation(
     statistic = deviations.checked_statistic(named or statistic)
     taus: measuring.Taus = "octave"
     if factors is not None:
+        require_positive("factors", np.min(factors))
         ratio = deviations.THEO1_TAU_RATIO if statistic == "theo1" else 1.0
         taus = (np.ravel(factors) * ratio * record.period_s).tolist()
     measure = partial(

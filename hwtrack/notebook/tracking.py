@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
 from calibration.arrays import require_positive
 from calibration.profile import Profile
@@ -73,6 +74,7 @@ def track_source(
         **settings: Fields of `SourceOptions`, such as `rate_hz`, which override `options`.
     """
     name, options = source_name(source), options_from(options, settings)
+    update_periods_s = np.ravel(update_periods_s).tolist()
     for period_s in update_periods_s:
         require_positive("update_periods_s", period_s)
     if speed is not None:

@@ -39,28 +39,13 @@ def power_figure(
     figure, axis = style.canvas(axis, style.WIDE_IN)
     line, is_replay = shown.timeline, isinstance(shown, ArrayReplay)
     for role in roles:
-        colour = style.BLUE if role == "beam" else style.RED
+        colour, dark = (style.BLUE, style.BLACK) if role == "beam" else (style.RED, style.DARK_GREY)
         curves = [
             (line, f"{role}_db", "replayed" if is_replay else "measured", colour, "-"),
-            (
-                line,
-                f"forecast_{role}_db",
-                "forecast",
-                style.BLACK if role == "beam" else style.DARK_GREY,
-                "--",
-            ),
+            (line, f"forecast_{role}_db", "forecast", dark, "--"),
         ]
         if isinstance(shown, ArrayReplay):
-            curves.insert(
-                0,
-                (
-                    shown.recorded.timeline,
-                    f"{role}_db",
-                    "measured",
-                    _FAINT,
-                    "-",
-                ),
-            )
+            curves.insert(0, (shown.recorded.timeline, f"{role}_db", "measured", _FAINT, "-"))
         for source, key, label, tone, dashes in curves:
             if key in source.series:
                 axis.plot(

@@ -27,7 +27,7 @@ _SHOWN_TAUS_S, _SHOWN_OFFSETS_HZ = (1, 0.1, 0.01, 10, 100, 1000), (1000, 100, 10
 
 
 @dataclass(frozen=True)
-class Measured:
+class UnitFigures:
     """What the summary needs of one unit; `result` is its JSON."""
 
     result: dict[str, Any]
@@ -38,7 +38,7 @@ class Measured:
     heading: PlotHeading
 
     @classmethod
-    def of(cls, unit: Inspection, files: dict[str, str]) -> "Measured":
+    def of(cls, unit: Inspection, files: dict[str, str]) -> "UnitFigures":
         record, noise = unit.result.record, unit.spectrum.noise if unit.spectrum else None
         result, heading = unit.to_json() | {"files": files}, PlotHeading.of(record)
         return cls(result, unit.rows()[0], unit.deviation, noise, record.carrier_hz, heading)
@@ -51,7 +51,7 @@ class BatchUnit:
     name: str
     source: str
     folder: str
-    measured: Measured | None
+    measured: UnitFigures | None
     error: str | None = None
 
     @property
@@ -137,10 +137,9 @@ def tally(units: Sequence[BatchUnit], specification: Specification) -> tuple[Ver
     }
     listed = ", ".join(f"{counts[key]} {word}" for key, word in words.items() if counts[key])
     against = f" against {specification.title}" if specification.title else ""
-    verdict: Verdict = "pass" if counts["pass"] == len(units) else "incomplete"
-    return "fail" if counts[
-        "fail"
-    ] else verdict, f"Of {counted(len(units), 'unit')}{against}: {listed}."
+    short_of_a_pass: Verdict = "fail" if counts["fail"] else "incomplete"
+    verdict = "pass" if counts["pass"] == len(units) else short_of_a_pass
+    return verdict, f"Of {counted(len(units), 'unit')}{against}: {listed}."
 
 
 def write_summary(

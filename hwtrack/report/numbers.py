@@ -1,4 +1,4 @@
-"""Numbers and dates as people read them."""
+"""Numbers, lists and dates as people read them."""
 
 from datetime import UTC, datetime
 
@@ -17,6 +17,11 @@ def decibels(level: float, unit: str = "", digits: int = 1) -> str:
 def line_text(offset_hz: float, level_dbc: float) -> str:
     """Such as "1 kHz, −65 dBc"."""
     return f"{minus(with_prefix(offset_hz, 'Hz', 3))}, {decibels(level_dbc, 'dBc', 0)}"
+
+
+def listed(names: list[str]) -> str:
+    """Such as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def date_text(epoch_utc_s: float | None = None) -> str:

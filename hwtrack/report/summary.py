@@ -5,9 +5,10 @@ from drivers.times import duration_text
 from drivers.units import with_prefix
 from hwtrack.analysis.bench.splicing import finest
 from hwtrack.analysis.bench.spots import SpotValue
-from hwtrack.analysis.inspection import Inspection, start_utc_s
-from hwtrack.report.numbers import date_text, minus
+from hwtrack.analysis.inspection import ALWAYS_LISTED_S, Inspection
+from hwtrack.report.numbers import date_text, listed, minus
 from hwtrack.report.tables import Table, level_text
+from hwtrack.sources.describing import start_utc_s
 
 CHECK_NAMES = {
     "frequency": "Frequency",
@@ -20,7 +21,6 @@ _OUTCOMES = {
     "fail": "fails on {}",
     "incomplete": "fails no limit, but could not be fully judged on {}",
 }
-_ALWAYS_LISTED_S = (1.0, 10.0, 100.0)
 
 
 def verdict_sentence(inspection: Inspection) -> str:
@@ -30,10 +30,9 @@ def verdict_sentence(inspection: Inspection) -> str:
         for key, check in inspection.checks.items()
         if check.verdict == inspection.verdict
     ]
-    listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     title = inspection.specification.title
     against = f"Against {title}, " if title else ""
-    return f"{against}{inspection.name} {_OUTCOMES[inspection.verdict].format(listed)}."
+    return f"{against}{inspection.name} {_OUTCOMES[inspection.verdict].format(listed(names))}."
 
 
 def sentence(reason: str) -> str:
@@ -80,7 +79,7 @@ def floor_text(floor: Estimate) -> str:
 def round_deviation_table(inspection: Inspection) -> Table:
     cells = {spot.at: [f"{spot.value:.2e}", _bounds(spot)] for spot in inspection.round_deviations}
     period_s = finest(inspection.result.record).period_s
-    for tau_s in _ALWAYS_LISTED_S:
+    for tau_s in ALWAYS_LISTED_S:
         cells.setdefault(
             tau_s, ["–", "under one period" if tau_s < period_s else "record too short"]
         )

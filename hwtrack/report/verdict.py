@@ -10,6 +10,7 @@ from hwtrack.analysis.advice import BEAM_LOSS_DB, NULL_DEPTH_DB
 from hwtrack.analysis.characterization import Characterization
 from hwtrack.analysis.checking.scores import TrackingRow
 from hwtrack.analysis.checking.worst import steps_count
+from hwtrack.report.numbers import listed
 from hwtrack.tracking.forecast import null_power
 
 TRACKING_CAPTION = (
@@ -116,7 +117,7 @@ def trust(result: Characterization) -> str:
     if fit.adequate:
         sentences = [f"Three terms describe this record (goodness of fit: {_p(fit.p_value)})."]
     else:
-        reasons = _joined([_MISFITS[name] for name in fit.misfits])
+        reasons = listed([_MISFITS[name] for name in fit.misfits])
         sentences = [f"Three terms do not fit this record: {reasons}."]
     if model.name != "three-term":
         quality = "fits only roughly" if model.is_rough else "fits its spectrum"
@@ -128,14 +129,14 @@ def trust(result: Characterization) -> str:
     named = {"r": model.r_s2, "q1": model.q1_s, "q2": model.q2_hz}
     hidden = [name for name, estimate in named.items() if estimate.is_upper_bound]
     if hidden:
-        sentences.append(f"Other noise hides {_joined(hidden)}, so only a bound is given.")
+        sentences.append(f"Other noise hides {listed(hidden)}, so only a bound is given.")
     rough = [
         name
         for name, estimate in named.items()
         if name not in hidden and estimate.high - estimate.low > _ROUGH * estimate.value
     ]
     if rough:
-        sentences.append(f"A longer record would narrow {_joined(rough)}.")
+        sentences.append(f"A longer record would narrow {listed(rough)}.")
     return " ".join(sentences)
 
 
@@ -180,9 +181,8 @@ def updating(result: Characterization) -> str:
         sentences.append("That is for the noisiest part of the record.")
     if steps_count(result.events):
         sentences.append("The oscillators' steps are counted.")
-    if (floor := float(null_power(advice.scatter_rad2))) > _TELLING_SCATTER / 10 ** (
-        NULL_DEPTH_DB / 10
-    ):
+    floor = float(null_power(advice.scatter_rad2))
+    if floor > _TELLING_SCATTER * 10 ** (-NULL_DEPTH_DB / 10):
         depth_db = -10 * math.log10(floor)
         sentences.append(f"The tone's own fast phase noise limits any null to {depth_db:.1f} dB.")
     return " ".join(sentences)
@@ -222,10 +222,6 @@ def tracking_table(
         ]
         for row in rows
     ]
-
-
-def _joined(names: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _span(ordered: list[str]) -> str:

@@ -1,7 +1,6 @@
 """Independent jobs on this computer's cores, or on a Dask cluster."""
 
 import logging
-import os
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing, suppress
@@ -13,6 +12,7 @@ from uuid import uuid4
 
 from threadpoolctl import threadpool_limits
 
+from calibration.compiled import CORES
 from hwtrack.runtime.children import Child
 from hwtrack.runtime.interrupts import was_interrupted
 
@@ -56,7 +56,7 @@ def map_jobs(
         raise ValueError(f"The number of workers must be at least 1, not {workers}.")
     if workers is not None and scheduler is not None:
         raise ValueError("A cluster has its own workers. Give --workers or --scheduler, not both.")
-    processes = min(workers or _cores(), len(jobs))
+    processes = min(workers or CORES, len(jobs))
     if scheduler is not None:
         finished = _on_cluster(function, jobs, scheduler)
     elif processes > 1:
@@ -72,10 +72,6 @@ def map_jobs(
             if was_interrupted():  # a job in this process caught it, and kept what it had
                 break
     return results
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _attempt(function: Callable[[Item], Result], job: Item) -> Result | Failure:

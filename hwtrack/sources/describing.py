@@ -32,6 +32,11 @@ def record_json(record: PhaseRecord) -> dict[str, Any]:
     }
 
 
+def start_utc_s(record: PhaseRecord) -> float | None:
+    """The POSIX time of the first point, if the source states its date."""
+    return None if record.epoch_utc_s is None else record.epoch_utc_s + record.start_s
+
+
 def signal_figures(record: PhaseRecord) -> dict[str, float]:
     """Those of samples, offsets, frequency, C/N0 and fast phase that the record allows.
 

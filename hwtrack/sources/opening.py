@@ -1,5 +1,6 @@
 """From a SOURCE to its samples, or to its phase record."""
 
+import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -10,14 +11,16 @@ from typing import TYPE_CHECKING
 from calibration.record import PhaseRecord
 from drivers.findings import Finding
 from drivers.logs.log import Log
+from drivers.outputs import note_input, place_to_keep
 from drivers.streams import SampleSource
 from hwtrack.extraction.records.from_log import record_from_log
 from hwtrack.sources.options import SourceOptions
-from hwtrack.sources.periods import at_period, with_rounding_told
+from hwtrack.sources.periods import at_period
 from hwtrack.sources.reference import with_nominal
-from hwtrack.sources.runs.layout import find_run, read_header
-from hwtrack.sources.schemes import open_spec
+from hwtrack.sources.runs.layout import INNER_RUN, find_run
+from hwtrack.sources.schemes import is_live, open_spec
 from hwtrack.sources.spans import SampleSpan, span_of_record
+from hwtrack.sources.stored_records import RECORD_NAME
 
 if TYPE_CHECKING:
     from hwtrack.extraction.difference import DifferenceExtractor
@@ -28,18 +31,23 @@ if TYPE_CHECKING:
 Progress = Callable[[str, float | None], AbstractContextManager[Callable[[float], None]]]
 
 
+def record_path(source: str) -> str:
+    """A result folder stands for the phase record in it, unless it holds the whole run."""
+    record = Path(source, RECORD_NAME)
+    is_folder = os.path.isfile(record) and not find_run(Path(source))  # noqa: PTH113 (any text)
+    return str(record) if is_folder else source
+
+
 def open_source(spec: str, options: SourceOptions) -> SampleSource | PhaseRecord:
     """Samples, or a finished record if the source is a log; either cut to the chosen time span."""
-    if folder := find_run(Path(spec)):  # cut as it is read, since it may be too long to hold
+    if folder := find_run(Path(spec)):  # cut and averaged as it is read: it may be too long to hold
         from hwtrack.sources.runs.reader import read_run
 
-        record, as_stored = read_run(folder, options), read_header(folder).record
-        if options.period_s and as_stored and record.period_s > as_stored.period_s:
-            # The reader has averaged it down already, in whole blocks.
-            record = with_rounding_told(record, options.period_s)
-            options = replace(options, period_s=None)
-        return prepared(record, spec, options.without_span())
-    return prepared(open_spec(spec, options), spec, options)
+        applied = replace(options.without_span(), period_s=None)
+        return prepared(read_run(folder, options), spec, applied)
+    if (path := record_path(spec)) != spec:
+        note_input(Path(path))
+    return prepared(open_spec(path, options), path, options)
 
 
 def prepared(
@@ -99,17 +107,29 @@ def load_record(
         progress: Given a description and a total, it yields a function that takes the samples
             done. Default: no progress is shown.
         tap: Wraps the samples, to analyse them in the same pass. Default: none.
-        run: Keeps the extracted points as they come. Default: none.
+        run: Keeps the extracted points as they come. Default: under a command, and for a live
+            source, a new run among its outputs.
     """
-    options = options or SourceOptions()
-    opened = open_source(str(spec), options)
+    spec, options = str(spec), options or SourceOptions()
+    opened = open_source(spec, options)
     if isinstance(opened, SampleSource):
-        opened = extracted(tap(opened) if tap else opened, options, progress, run)
+        with nullcontext(run) if run else _run_to_keep(spec, options) as kept:
+            opened = extracted(tap(opened) if tap else opened, options, progress, kept)
     origin = opened.origin
     settings = options.given() | origin.settings
     return replace(
-        opened, origin=replace(origin, source=origin.source or str(spec), settings=settings)
+        opened, origin=replace(origin, source=origin.source or record_path(spec), settings=settings)
     )
+
+
+def _run_to_keep(spec: str, options: SourceOptions) -> AbstractContextManager["RunWriter | None"]:
+    if not (is_live(spec) and (folder := place_to_keep(INNER_RUN))):
+        return nullcontext()
+    from hwtrack.sources.runs.keeping import fresh_run
+
+    run = fresh_run(folder, spec, options)
+    run.greeting = f"The phase is kept in {folder}, which is itself a SOURCE."
+    return run
 
 
 def extracted(

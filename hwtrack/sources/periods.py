@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from calibration.arrays import require_positive
 from calibration.averaging import FEWEST_POINTS, averaged, common_factors, share_a_bandwidth
 from calibration.record import PhaseRecord
 from drivers.findings import Finding
@@ -22,6 +23,7 @@ def at_period(record: PhaseRecord, period_s: float | None) -> PhaseRecord:
     """
     if period_s is None:
         return record
+    require_positive("period_s", period_s)
     if period_s < record.period_s * (1 - _ROUNDED):
         raise ValueError(
             f"--period can only average a log or a stored record down, and this one has a period "

@@ -21,6 +21,7 @@ from drivers.json_text import json_bytes
 
 FORMAT = "hwtrack-phase-record"
 VERSION = 1
+RECORD_NAME = "phase.npz"  # in a result folder
 _COLUMNS = {"rad": "phase_rad", "s": "time_error_s"}
 _MOST_UNPACKED_BYTES = 1 << 32
 _LONGEST_HEADER = 1 << 20

@@ -16,7 +16,7 @@ from drivers.errors import InputError
 from drivers.findings import Finding, FindingJson, findings_of
 from drivers.json_text import json_bytes
 
-RECORD_NAME, SPECTRUM_NAME = "phase.npz", "sidebands.json"
+SPECTRUM_NAME = "sidebands.json"
 _FORMAT, _VERSION = "hwtrack-spectrum", 1
 _LARGEST_BYTES = 1 << 24
 

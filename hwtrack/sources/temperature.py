@@ -1,6 +1,6 @@
 """A record's temperature: a column of its own log, or another log that is joined by time."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +9,8 @@ from calibration.arrays import Floats
 from calibration.record import PhaseRecord
 from drivers.findings import Finding, about
 from drivers.logs.series import Series, read_series
-from drivers.reading.options import ReadOptions
 from hwtrack.sources.options import SourceOptions
+from hwtrack.sources.schemes import read_options
 
 _KELVINS = {"c": 1.0, "celsius": 1.0, "k": 1.0, "kelvin": 1.0, "f": 5 / 9, "fahrenheit": 5 / 9}
 _LIKE = r"temp|°|celsius|kelvin|deg ?[cf]"
@@ -45,9 +45,7 @@ def read_temperature(
         series = read_series(path, column, like=_LIKE)
         time_s, warnings = _joined_s(series, record, path)
     elif own.is_file():
-        reading = ReadOptions(
-            **{key.name: getattr(options, key.name) for key in fields(ReadOptions)}
-        )
+        reading = read_options(options)
         try:
             series = read_series(own, column if path.is_file() else str(where), reading, _LIKE)
         except ValueError as error:

@@ -28,7 +28,7 @@ _CASES = {"without": False, "with": True}
 _COLOURS = {"without": style.ORANGE, "with": style.BLUE}
 
 
-class Parameters(Settings, frozen=True, kw_only=True):
+class AccelerometerParameters(Settings, frozen=True, kw_only=True):
     q1_s: Annotated[NonNegative, Meta(description="White frequency noise of each clock")] = 1e-22
     q2_hz: Annotated[NonNegative, Meta(description="Random-walk noise of each clock")] = 1e-23
     jerk_m2_s5: Annotated[Positive, Meta(description="q3, the strength of white jerk")] = 4e-2
@@ -69,7 +69,7 @@ class Parameters(Settings, frozen=True, kw_only=True):
         return round((period_s or self.update_period_s) / self.reading_period_s)
 
 
-def run(parameters: Parameters, runner: Runner) -> Reproduction:
+def run(parameters: AccelerometerParameters, runner: Runner) -> Reproduction:
     (trials,) = runner.simulate("Moving arrays", _trials, [parameters], batch=10)
     steps, count = parameters.steps(), parameters.transmitters
     numbers: dict[str, Any] = {"time_s": _grid(steps).ravel() * parameters.reading_period_s}
@@ -94,7 +94,7 @@ def _grid(steps: int) -> np.ndarray:
 
 
 def _track(
-    parameters: Parameters, steps: int, observed_rad: Floats, readings: Floats | None
+    parameters: AccelerometerParameters, steps: int, observed_rad: Floats, readings: Floats | None
 ) -> tuple[Floats, Floats]:
     """Predicted phase and its variance on the grid, from a phase at each update."""
     tracker = AidedTracker(
@@ -116,13 +116,15 @@ def _track(
     return stated.predicted_rad.reshape(time_s.shape), stated.variance_rad2.reshape(time_s.shape)
 
 
-def _variance_rad2(parameters: Parameters, steps: int, aided: bool) -> Floats:
+def _variance_rad2(parameters: AccelerometerParameters, steps: int, aided: bool) -> Floats:
     """The covariance does not depend on what is measured."""
     readings = np.zeros(_UPDATES * steps + 1) if aided else None
     return _track(parameters, steps, np.zeros(_UPDATES + 1), readings)[1]
 
 
-def _link(parameters: Parameters, random: np.random.Generator) -> tuple[Floats, Floats]:
+def _link(
+    parameters: AccelerometerParameters, random: np.random.Generator
+) -> tuple[Floats, Floats]:
     """One simulated link's true phase and acceleration, at each reading."""
     time_s = np.arange(_UPDATES * parameters.steps() + 1, dtype=float) * parameters.reading_period_s
     seed = int(random.integers(2**62))
@@ -139,7 +141,9 @@ def _link(parameters: Parameters, random: np.random.Generator) -> tuple[Floats, 
     return math.tau * cycles, first_m_s2 + path.acceleration_m_s2(time_s)[:, 0]
 
 
-def _trials(parameters: Parameters, count: int, random: np.random.Generator) -> Columns:
+def _trials(
+    parameters: AccelerometerParameters, count: int, random: np.random.Generator
+) -> Columns:
     """Squared error, and the power that the nodes' signals really add up to."""
     steps, nodes = parameters.steps(), parameters.transmitters
     grid, noise_rad = _grid(steps), math.tau * parameters.carrier_hz * math.sqrt(parameters.r1_s2)
@@ -175,7 +179,7 @@ def _curves(variance_rad2: Floats, beam: Floats, null: Floats) -> dict[str, Any]
     return ends | {"mean_rms_deg": _mean_rms_deg(variance_rad2)} | curves
 
 
-def _equal_periods(parameters: Parameters) -> list[dict[str, Any]]:
+def _equal_periods(parameters: AccelerometerParameters) -> list[dict[str, Any]]:
     """For each unaided period, the longest aided one with no more mean RMS error."""
 
     def mean_rms_deg(steps: int, aided: bool) -> float:
@@ -280,7 +284,7 @@ def _figure_of_feedback(rows: list[dict[str, Any]]) -> Figure:
 STUDY = Study(
     paper="Brown, David and Bidigare, Improving Coherence in Distributed MISO Communication "
     "Systems with Local Accelerometer Measurements",
-    parameters=Parameters,
+    parameters=AccelerometerParameters,
     run=run,
     default_trials=100,
     full_trials=1000,

@@ -32,7 +32,7 @@ _LINES: dict[str, dict[str, Any]] = {
 }
 
 
-class Parameters(Conditions, frozen=True, kw_only=True):
+class ConsensusParameters(Conditions, frozen=True, kw_only=True):
     nodes: Annotated[tuple[Size, ...], Meta(description="Array sizes")] = (20, 40, 60, 80, 100)
     connectivity: Annotated[tuple[Share, ...], Meta(description="Shares of all possible links")] = (
         0.2,
@@ -46,7 +46,7 @@ class Parameters(Conditions, frozen=True, kw_only=True):
     ] = 150
 
 
-def run(parameters: Parameters, runner: Runner) -> Reproduction:
+def run(parameters: ConsensusParameters, runner: Runner) -> Reproduction:
     sizes = sorted(set(parameters.nodes))
     cases = [(parameters, n, c) for c in dict.fromkeys(parameters.connectivity) for n in sizes]
     results = runner.simulate("Consensus trials", _trials, cases, batch=20)
@@ -71,7 +71,11 @@ def run(parameters: Parameters, runner: Runner) -> Reproduction:
 
 
 def _states(
-    algorithm: Algorithm, parameters: Parameters, weights: Floats, seed: int, iterations: int
+    algorithm: Algorithm,
+    parameters: ConsensusParameters,
+    weights: Floats,
+    seed: int,
+    iterations: int,
 ) -> Floats:
     """Frequencies and phases, as (2, iterations, ..., nodes)."""
     random, shape = np.random.default_rng(seed), (DRAWS, *weights.shape[:-1])
@@ -80,13 +84,15 @@ def _states(
 
 
 def _trials(
-    case: tuple[Parameters, int, float], count: int, random: np.random.Generator
+    case: tuple[ConsensusParameters, int, float], count: int, random: np.random.Generator
 ) -> Columns:
     """Each algorithm's spread in degrees. All of them meet the same graphs and the same noise."""
     parameters, nodes, connectivity = case
     graphs = np.array([random_graph(nodes, connectivity, random) for _ in range(count)])
     weights, seed = metropolis_weights(graphs), int(random.integers(2**62))
-    runs: dict[str, tuple[Algorithm, Parameters]] = {name: (name, parameters) for name in FUSIONS}
+    runs: dict[str, tuple[Algorithm, ConsensusParameters]] = {
+        name: (name, parameters) for name in FUSIONS
+    }
     runs[_STRONGER] = (
         "HA-DKF",
         msgspec.structs.replace(parameters, snr_db=parameters.stronger_snr_db),
@@ -115,7 +121,9 @@ def _summary(name: str, spreads_deg: Floats) -> dict[str, Any]:
     }
 
 
-def _one_trial(parameters: Parameters, nodes: int, seed: int) -> dict[str, dict[str, Floats]]:
+def _one_trial(
+    parameters: ConsensusParameters, nodes: int, seed: int
+) -> dict[str, dict[str, Floats]]:
     graph = random_graph(nodes, parameters.connectivity[0], np.random.default_rng([seed, nodes]))
     traces: dict[str, dict[str, Floats]] = {}
     for algorithm in FUSIONS:
@@ -198,7 +206,7 @@ def _figure_of_nodes(traces: dict[str, dict[str, Floats]]) -> Figure:
 
 
 def _figure_of_sizes(
-    parameters: Parameters, networks: list[dict[str, Any]], floor_deg: float
+    parameters: ConsensusParameters, networks: list[dict[str, Any]], floor_deg: float
 ) -> Figure:
     shares = list(dict.fromkeys(parameters.connectivity))
     figure, axes = style.new_figure(1, len(shares), (3.5 + 2.8 * len(shares), 4.2))
@@ -238,7 +246,7 @@ def _figure_of_speed(networks: list[dict[str, Any]], floor_deg: float) -> Figure
 STUDY = Study(
     paper="Rashid and Nanzer, High Accuracy Distributed Kalman Filtering for Frequency and Phase "
     "Synchronization in Distributed Phased Arrays",
-    parameters=Parameters,
+    parameters=ConsensusParameters,
     run=run,
     default_trials=40,
     full_trials=1000,

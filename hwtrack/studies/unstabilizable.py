@@ -22,7 +22,7 @@ _PLOT_FLOOR = 1e-13
 _EXACT = 1e-10
 
 
-class Parameters(Settings, frozen=True, kw_only=True):
+class RiccatiParameters(Settings, frozen=True, kw_only=True):
     inside: Annotated[float, Meta(gt=0, lt=1, description="F of the stable scalar system")] = 0.5
     outside: Annotated[float, Meta(gt=1, le=10, description="F of the unstable ones")] = 2.0
     r: Annotated[Positive, Meta(description="The variance of each measurement")] = 1.0
@@ -57,13 +57,13 @@ class _System:
         return np.sort(np.abs(np.linalg.eigvals(closed)))
 
 
-def run(parameters: Parameters, runner: Runner) -> Reproduction:
+def run(parameters: RiccatiParameters, runner: Runner) -> Reproduction:
     systems = _systems(parameters)
     numbers = {name: _solved(system, parameters.steps) for name, system in systems.items()}
     return Reproduction({"convergence": _figure(numbers)}, numbers, _claims(systems, numbers))
 
 
-def _systems(parameters: Parameters) -> dict[str, _System]:
+def _systems(parameters: RiccatiParameters) -> dict[str, _System]:
     def system(title: str, transition: Any, observation: Any, noise: Any) -> _System:
         f, h, q = (np.atleast_2d(m).astype(float) for m in (transition, observation, noise))
         return _System(title, f, h, q, parameters.r)
@@ -167,6 +167,6 @@ def _claims(systems: dict[str, _System], numbers: dict[str, dict[str, Any]]) -> 
 STUDY = Study(
     paper="Dasgupta, Brown and Wang, Steady State Kalman Filter Behavior for "
     "Unstabilizable Systems",
-    parameters=Parameters,
+    parameters=RiccatiParameters,
     run=run,
 )

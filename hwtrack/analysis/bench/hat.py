@@ -25,10 +25,10 @@ from calibration.noise.model import NoiseModel
 from calibration.noise.separate import separate_models
 from calibration.profile import Profile
 from calibration.record import Origin, PhaseRecord
-from calibration.stability.deviation import INTERVAL_ERRORS, Deviation
+from calibration.stability.deviation import INTERVAL_ERRORS, Deviation, checked_statistic
 from drivers.findings import Finding, about, findings_json
 from hwtrack.analysis.bench.covariance import groslambert_deviations
-from hwtrack.analysis.bench.measuring import Taus, record_deviation, tau_warnings
+from hwtrack.analysis.bench.measuring import Taus, parse_taus, record_deviation, tau_warnings
 from hwtrack.analysis.bench.preparing import Prepared, prepare
 from hwtrack.analysis.fitting import fit_record
 from hwtrack.results import Result
@@ -152,10 +152,9 @@ def separate_oscillators(
         names: The order of the oscillators. Default: as they first appear.
         sources: The records' names in findings. Default: those of their oscillators.
     """
-    if statistic in INTERVAL_ERRORS:
-        raise ValueError(
-            f"{statistic.upper()} is not a variance, so the hat cannot separate it. Choose another."
-        )
+    statistic, taus = hat_statistic(statistic), parse_taus(taus)
+    if sources and len(sources) != len(records):
+        raise ValueError(f"Give a name in `sources` for each of the {len(records)} records.")
     names = [*dict.fromkeys([*names, *(name for pair in records for name in pair)])]
     ends = [(names.index(first), names.index(second)) for first, second in records]
     _require_connected(ends, names)
@@ -215,6 +214,15 @@ def separate_oscillators(
     warnings: list[str] = [each for name, pair in named for each in about(name, pair.warnings)]
     warnings += [*_doubts(profiles, models, deviations), *tau_warnings(deviations[0], taus)]
     return Hat(profiles, deviations, simultaneous, warnings, tuple(names), statistic, named, models)
+
+
+def hat_statistic(name: str) -> str:
+    statistic = GCODEV if name.strip().lower() == GCODEV else checked_statistic(name)
+    if statistic in INTERVAL_ERRORS:
+        raise ValueError(
+            f"{statistic.upper()} is not a variance, so the hat cannot separate it. Choose another."
+        )
+    return statistic
 
 
 def _require_connected(ends: Sequence[Pair], names: Sequence[str]) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 from calibration.record import PhaseRecord
 from hwtrack.analysis.bench.curve import Curve
 from hwtrack.analysis.bench.mask_file import read_mask
-from hwtrack.analysis.bench.naming import blaming, record_path
-from hwtrack.sources.opening import Progress, load_record
+from hwtrack.analysis.bench.naming import blaming
+from hwtrack.sources.opening import Progress, load_record, prepared, record_path
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.stored_records import is_saved_record
 
@@ -22,8 +22,15 @@ def source_text(source: Source) -> str:
 
 def record_of(source: Source, options: SourceOptions, progress: Progress | None) -> PhaseRecord:
     if isinstance(source, PhaseRecord):
-        return source
-    return load_record(record_path(str(source)), options, progress)
+        return as_chosen(source, options)
+    return load_record(source, options, progress)
+
+
+def as_chosen(record: PhaseRecord, options: SourceOptions) -> PhaseRecord:
+    """A record takes the options as its file would: their span, period, carrier and nominal."""
+    chosen = prepared(record, record.origin.source, options)
+    assert isinstance(chosen, PhaseRecord)
+    return chosen
 
 
 def mask_of(mask: Mask, unit: str, statistic: str | None = None) -> Curve:

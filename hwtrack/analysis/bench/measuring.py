@@ -30,7 +30,7 @@ Taus = str | Sequence[float]
 
 def parse_taus(taus: Taus) -> Taus:
     """The name of a spacing, or the times in a list such as "1,10s,5min"."""
-    text = taus if isinstance(taus, str) else ",".join(map(str, taus))
+    text = taus if isinstance(taus, str) else ",".join(map(str, np.ravel(taus)))
     if text.lower() in SPACINGS:
         return text.lower()
     try:

@@ -7,17 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from calibration.record import PhaseRecord
-from hwtrack.sources.runs.layout import find_run
-from hwtrack.sources.stored_spectra import RECORD_NAME
+from hwtrack.sources.stored_records import RECORD_NAME
 
 _NAME_KEY = "unit_name"
-
-
-def record_path(source: str) -> str:
-    """A result folder stands for the phase record in it, unless it holds the whole run."""
-    record = Path(source, RECORD_NAME)
-    is_folder = os.path.isfile(record) and not find_run(Path(source))  # noqa: PTH113 (any text)
-    return str(record) if is_folder else source
 
 
 def unit_names(

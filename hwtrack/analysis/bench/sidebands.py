@@ -16,16 +16,16 @@ from drivers.findings import Finding, about
 from drivers.streams import Block, SampleSource
 from drivers.units import with_prefix
 from hwtrack.analysis.bench.curve import Curve
-from hwtrack.analysis.bench.inputs import Source
+from hwtrack.analysis.bench.inputs import Source, as_chosen
 from hwtrack.analysis.bench.measuring import SOUND_CYCLES, record_phase_noise
-from hwtrack.analysis.bench.naming import record_path
 from hwtrack.analysis.bench.preparing import Prepared
 from hwtrack.extraction.sidebands.arms import Arm, parse_arm
 from hwtrack.runtime.interrupts import uninterrupted
-from hwtrack.sources.opening import Progress, load_record, open_samples
+from hwtrack.sources.opening import Progress, load_record, open_samples, record_path
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.schemes import is_live
-from hwtrack.sources.stored_spectra import RECORD_NAME, MeasuredSpectrum, load_spectrum
+from hwtrack.sources.stored_records import RECORD_NAME
+from hwtrack.sources.stored_spectra import MeasuredSpectrum, load_spectrum
 
 if TYPE_CHECKING:
     from hwtrack.extraction.sidebands.analyser import NoiseAnalyser
@@ -145,8 +145,8 @@ def read_with_spectrum(
 ) -> tuple[PhaseRecord, MeasuredSpectrum | None]:
     """The phase record, and the spectrum if the source has more to give than that record."""
     if isinstance(source, PhaseRecord):
-        return source, None
-    record = load_record(record_path(str(source)), tap.options, progress, tap=tap)
+        return as_chosen(source, tap.options), None
+    record = load_record(source, tap.options, progress, tap=tap)
     return record, tap.spectrum(str(source), record)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+import numpy as np
+
 from calibration.arrays import require_positive
 from calibration.compiled import in_parallel
 from calibration.noise.calibrated import TrackingModel
@@ -84,7 +86,8 @@ def check_tracking(
     """
     screening = record if isinstance(record, Screening) else screen(record)
     measured, half = screening.measured, len(screening.measured) // 2
-    asked, warnings = _requested_strides(measured, update_periods_s or ())
+    update_periods_s = [] if update_periods_s is None else np.ravel(update_periods_s).tolist()
+    asked, warnings = _requested_strides(measured, update_periods_s)
     try:
         model, three_term = _first_half_models(measured.part(0, half), keep_drift)
     except ValueError:

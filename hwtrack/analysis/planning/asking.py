@@ -69,8 +69,11 @@ def plan(
         raise ValueError("The links of moving nodes are tracked alone. Leave out --tracker.")
     if accelerometer_rate_hz is not None and not motion:
         raise ValueError("accelerometer_rate_hz needs `motion`, which says how the nodes move.")
-    if isinstance(adev, Mapping):
-        adev = [f"{tau_s}={value}" for tau_s, value in adev.items()]
+    points = (
+        [f"{tau}={value}" for tau, value in adev.items()]
+        if isinstance(adev, Mapping)
+        else _several(adev)
+    )
     positive = {
         "carrier_hz": carrier_hz,
         "update_period_s": update_period_s,
@@ -81,7 +84,8 @@ def plan(
             require_positive(name, value)
     noise: NoiseModel | None = motion.equivalent_noise(accelerometer_rate_hz) if motion else None
     request = Request(
-        transmitter_clocks=[clock_source(each, halve) for each in given] or [datasheet_clock(adev)],
+        transmitter_clocks=[clock_source(each, halve) for each in given]
+        or [datasheet_clock(points)],
         receiver_clocks=[clock_source(each, halve) for each in _several(receiver_clocks)],
         transmitters=_several(transmitters),
         receivers=_several(receivers),

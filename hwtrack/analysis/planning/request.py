@@ -71,15 +71,15 @@ class Request:
         transmitters = self.transmitters or [given if given > 1 else _DEFAULT_TRANSMITTERS]
         receivers = self.receivers or [len(self.receiver_clocks) or 1]
         for name, counts, least in (("transmitters", transmitters, 2), ("receivers", receivers, 1)):
-            if not all(least <= count <= _MOST_NODES for count in counts):
-                raise ValueError(f"--{name} must be from {least} to {_MOST_NODES}.")
+            if not all(least <= count <= _MOST_NODES and count % 1 == 0 for count in counts):
+                raise ValueError(f"--{name} must be a whole number from {least} to {_MOST_NODES}.")
         for latency_s in self.latencies_s:
             require_non_negative("--latency", latency_s)
         combinations = itertools.product(
             self._carriers_hz(), transmitters, receivers, self.latencies_s or [0.0]
         )
         return [
-            Case(senders, listeners, carrier_hz, latency_s, self._r_rad2(carrier_hz))
+            Case(int(senders), int(listeners), carrier_hz, latency_s, self._r_rad2(carrier_hz))
             for carrier_hz, senders, listeners, latency_s in combinations
         ]
 

@@ -14,7 +14,7 @@ from hwtrack.cli.flags.viewers import ViewerFlags
 from hwtrack.cli.output import terminal
 from hwtrack.cli.output.array import print_experiment, print_replay, print_sweep
 from hwtrack.closed_loop.loading import load_array_config
-from hwtrack.closed_loop.recorded.store import StoredRun
+from hwtrack.closed_loop.recorded.store import StoredArrayRun
 from hwtrack.closed_loop.run import planned_duration_s
 from hwtrack.jobs.calibrate import DEFAULT_CALIBRATION_S
 from hwtrack.jobs.experiment import report_replay, run_experiment
@@ -124,7 +124,7 @@ def command(
         return
     _refuse("A single run", {"--workers": many.workers, "--scheduler": many.scheduler})
     if path.is_dir():
-        with terminal.progress("Replaying", StoredRun.open(path).header.duration_s) as advance:
+        with terminal.progress("Replaying", StoredArrayRun.open(path).header.duration_s) as advance:
             replay, files = report_replay(
                 path, output, seed=seed or 0, progress=advance, **algorithms
             )

@@ -8,10 +8,11 @@ import typer
 
 from calibration.fitting.hat import TRIANGLE
 from calibration.record import PhaseRecord
-from calibration.stability.deviation import STATISTICS, checked_statistic
+from calibration.stability.deviation import STATISTICS
 from drivers.outputs import claim_folder
-from hwtrack.analysis.bench.hat import GCODEV, separate_oscillators
+from hwtrack.analysis.bench.hat import hat_statistic, separate_oscillators
 from hwtrack.analysis.bench.measuring import parse_taus
+from hwtrack.analysis.bench.naming import blaming
 from hwtrack.cli.flags import bench
 from hwtrack.cli.flags.declaring import Json
 from hwtrack.cli.flags.source import SourceFlags, read_record
@@ -60,11 +61,11 @@ def command(
     """
     ends = _pairs(pairs, None if names == "A,B,C" else names or ",", len(sources))
     spacing = parse_taus(taus)
-    statistic = GCODEV if statistic.lower() == GCODEV else checked_statistic(statistic)
+    statistic = hat_statistic(statistic)
     claim_folder(output)
 
     def read(source: str) -> PhaseRecord:
-        with bench.blaming(source):
+        with blaming(source):
             return read_record(source, flags)
 
     hat = separate_oscillators(

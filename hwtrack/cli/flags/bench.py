@@ -8,9 +8,7 @@ import typer
 
 from calibration.record import PhaseRecord
 from calibration.stability.deviation import STATISTICS
-from drivers.findings import findings_json
 from hwtrack.analysis.bench.inputs import load_floor
-from hwtrack.analysis.bench.naming import blaming as blaming
 from hwtrack.analysis.bench.preparing import Prepared, prepare
 from hwtrack.cli.flags.source import SourceFlags, read_record
 from hwtrack.cli.output.terminal import print_facts, print_json, progress, say, warn
@@ -94,7 +92,7 @@ def finish(result: dict[str, Any], json: bool, checks: dict[str, "MaskCheck"] | 
     """
     checks = checks or {}
     if json:
-        print_json(result | findings_json(result["warnings"]))
+        print_json(result)
     else:
         say()
         verdicts = [

@@ -92,7 +92,7 @@ def print_replay(replay: ArrayReplay, files: dict[str, str], json: bool) -> None
         )
     print_table(["", "Score", "Forecast", "Run's score", "Run, measured"], rows, text=1)
     say(f"On air {new.on_air or 0:.1%} of the time. Scores see only what the soundings show.")
-    for key in files.keys() & {"report", "run_report"}:
+    for key in sorted(files.keys() & {"report", "run_report"}):
         say(f"Report: {files[key]}")
     warn(replay.warnings)
 

@@ -14,8 +14,8 @@ from drivers.findings import Finding
 from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.messages import Forecast, NodeMessage
 from hwtrack.closed_loop.monitor import ArrayMonitor
-from hwtrack.closed_loop.recorded.store import StoredRun
-from hwtrack.closed_loop.recorded.timeline import Timeline, batch_interval, figures_of, slice_s
+from hwtrack.closed_loop.recorded.store import StoredArrayRun
+from hwtrack.closed_loop.recorded.timeline import RunTimeline, batch_interval, figures_of, slice_s
 from hwtrack.closed_loop.score import ArrayResult, PowerSums
 from hwtrack.results import Result
 
@@ -24,7 +24,7 @@ class TimedResult(Result):
     """An array's `result`, with the `timeline` that gives its rows and intervals."""
 
     result: ArrayResult
-    timeline: Timeline
+    timeline: RunTimeline
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -49,9 +49,9 @@ class ArrayHistory(TimedResult):
     """`error_deg2` and `stated_deg2` are slices by receivers by transmitters: the mean square of
     each sounding less its prediction, and what the tracker expected of that."""
 
-    run: StoredRun
+    run: StoredArrayRun
     result: ArrayResult
-    timeline: Timeline
+    timeline: RunTimeline
     error_deg2: Floats
     stated_deg2: Floats
 
@@ -105,7 +105,7 @@ class SlicingMonitor(ArrayMonitor):
             known = np.isfinite(squares).all(axis=0)
             self._squares[:, len(self._slices)] += [*np.where(known, squares, 0.0), known]
 
-    def history(self, run: StoredRun) -> ArrayHistory:
+    def history(self, run: StoredArrayRun) -> ArrayHistory:
         result, warnings = self.result(), run.warnings
         if warnings is None:
             message = (
@@ -119,7 +119,7 @@ class SlicingMonitor(ArrayMonitor):
         scored_s = self._first_payload_s + self.config.settle_s * bool(self._settled.frames)
         *squares, counts = self._squares[:, : len(self._slices)]
         means = np.array(squares) / np.where(counts, counts, np.nan)
-        return ArrayHistory(run, result, Timeline.of(self._slices, scored_s), means[0], means[1])
+        return ArrayHistory(run, result, RunTimeline.of(self._slices, scored_s), means[0], means[1])
 
 
 def load_array_run(folder: str | Path) -> ArrayHistory:
@@ -128,7 +128,7 @@ def load_array_run(folder: str | Path) -> ArrayHistory:
     Args:
         folder: Where `hwtrack array -o` or `run_array(output=...)` recorded it.
     """
-    run = StoredRun.open(folder)
+    run = StoredArrayRun.open(folder)
     monitor = SlicingMonitor(run.config, run.header.duration_s)
     for message, now_s in run.messages():
         monitor.hear(message, now_s)

@@ -29,8 +29,8 @@ from hwtrack.closed_loop.nodes.roster import Roster
 from hwtrack.closed_loop.plugins import Plugins, PrecoderChoice, TrackerChoice, with_algorithms
 from hwtrack.closed_loop.recorded.history import ArrayHistory, SlicingMonitor, TimedResult
 from hwtrack.closed_loop.recorded.scoring import MeasuredChannels, WeightScore
-from hwtrack.closed_loop.recorded.store import StoredRun
-from hwtrack.closed_loop.recorded.timeline import Timeline, figures_of, slice_s
+from hwtrack.closed_loop.recorded.store import StoredArrayRun
+from hwtrack.closed_loop.recorded.timeline import RunTimeline, figures_of, slice_s
 from hwtrack.closed_loop.score import ArrayResult
 
 _Kind = TypeVar("_Kind", bound=NodeMessage)
@@ -47,7 +47,7 @@ class ArrayReplay(TimedResult):
     result: ArrayResult
     rescored: ArrayResult
     recorded: ArrayHistory
-    timeline: Timeline
+    timeline: RunTimeline
     algorithms: dict[str, str]
 
     def to_json(self) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def replay_array(
         seed: For the losses and jitter of the configuration's [network]. Default: 0.
         progress: Is called with the seconds replayed so far.
     """
-    stored = StoredRun.open(run)
+    stored = StoredArrayRun.open(run)
     config, plugins = with_algorithms(config or stored.config, precoder, tracker)
     monitor = SlicingMonitor(stored.config, stored.header.duration_s)
     replay = _Replay(stored, config, plugins, seed)
@@ -119,7 +119,7 @@ def replay_array(
     )
 
 
-def _disagreement(history: ArrayHistory, rescored: ArrayResult, old: Timeline) -> list[Finding]:
+def _disagreement(history: ArrayHistory, rescored: ArrayResult, old: RunTimeline) -> list[Finding]:
     """The recorded weights must score what they were measured to give."""
     scores, found = old.intervals(figures_of(rescored).items()), []
     for key, measured in history.intervals.items():
@@ -162,7 +162,9 @@ class _StandIn(ArrayNode):
 class _Replay:
     """It steers when the recorded node did, and weights take as long to reach the antennas."""
 
-    def __init__(self, run: StoredRun, config: ArrayConfig, plugins: Plugins, seed: int) -> None:
+    def __init__(
+        self, run: StoredArrayRun, config: ArrayConfig, plugins: Plugins, seed: int
+    ) -> None:
         self._config, self._random = run.config, np.random.default_rng(seed)
         self.old, self.new = (
             WeightScore(run.config, slice_s(run.config, run.header.duration_s)) for _ in range(2)

@@ -18,7 +18,7 @@ from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.forecast.ages import AgeCurve
 from hwtrack.closed_loop.messages import Forecast, Soundings, Weights
 from hwtrack.closed_loop.nodes.replay import ReplayingTracker
-from hwtrack.closed_loop.recorded.timeline import Timeline, figures_of
+from hwtrack.closed_loop.recorded.timeline import RunTimeline, figures_of
 from hwtrack.closed_loop.score import ArrayResult
 
 _INSTANTS = 2
@@ -142,11 +142,11 @@ class WeightScore:
             ] + [self._forecast.ideal_beam or 0.0]
             self._counts[index][2:] += [*map(bool, stated), *stated]
 
-    def scored(self, from_s: float) -> tuple[ArrayResult, Timeline]:
+    def scored(self, from_s: float) -> tuple[ArrayResult, RunTimeline]:
         slices = {index: (index + 0.5) * self._slice_s for index in sorted(self._counts)}
         figures = [(time_s, figures_of(self._result([index]))) for index, time_s in slices.items()]
         counted = [index for index, time_s in slices.items() if time_s >= from_s]
-        return self._result(counted), Timeline.of(figures, from_s)
+        return self._result(counted), RunTimeline.of(figures, from_s)
 
     def _result(self, slices: list[int]) -> ArrayResult:
         config, layout = self._config, self._config.frame

@@ -36,7 +36,7 @@ _SAVE_PERIOD_S = 1.0
 _HEARD = b'{"heard_s":'
 
 
-class RunHeader(msgspec.Struct, kw_only=True):
+class ArrayRunHeader(msgspec.Struct, kw_only=True):
     """`seed` is None on radios. `findings` is None until the run has ended in order."""
 
     format: str = FORMAT
@@ -73,7 +73,7 @@ class RunWriter:
                 kept = f"profiles/{node['name']}.json"
                 write_atomically(folder / kept, load_profile(node["profile"]).to_json())
                 node["profile"] = kept
-        self._header = RunHeader(
+        self._header = ArrayRunHeader(
             software=f"hwtrack {__version__}",
             started_utc_s=time.time(),
             seed=seed,
@@ -148,11 +148,11 @@ class RunWriter:
 
 
 @dataclass(frozen=True)
-class StoredRun:
+class StoredArrayRun:
     """A run as far as it was saved, even while it goes on."""
 
     folder: Path
-    header: RunHeader
+    header: ArrayRunHeader
     config: ArrayConfig
 
     @classmethod
@@ -204,5 +204,5 @@ class StoredRun:
                     inflater = zlib.decompressobj(31) if inflater.eof else inflater
 
 
-def _header_of(folder: Path) -> RunHeader:
-    return checked_header(folder / HEADER, RunHeader, VERSION, _BYTES)
+def _header_of(folder: Path) -> ArrayRunHeader:
+    return checked_header(folder / HEADER, ArrayRunHeader, VERSION, _BYTES)

@@ -53,7 +53,7 @@ def batch_interval(key: str, values: Floats, centre: float) -> Estimate | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class RunTimeline:
     """`series` has a value, or NaN, for the slice about each time. Scores start at `scored_s`."""
 
     time_s: Floats

@@ -92,14 +92,14 @@ class BeaconListener:
 class PathCalibration:
     """How far a member that sends the beacon's phase, as it hears it, leads it at the receiver.
 
-    That is a constant of its two paths and its own two mixers. It is the receiver's word on the
-    member's sounding against the beacon's, less the member's own word on the same.
+    That is a constant of its two paths and its own two mixers. It is the member's sounding
+    against the beacon's as the receiver measures it, less the same as the member does.
     """
 
     def __init__(self, slot: int, updates: int) -> None:
         self._slot, self._left = slot, updates
         self._sum = 0j
-        self._words: tuple[dict[tuple[int, int, int], tuple[float, float]], ...] = {}, {}
+        self._leads: tuple[dict[tuple[int, int, int], tuple[float, float]], ...] = {}, {}
 
     @property
     def phase_rad(self) -> float | None:
@@ -108,23 +108,23 @@ class PathCalibration:
     def add_own(self, sighting: Sighting, tuning: int, time_s: float, sent_rad: float) -> None:
         """Its sounding's carrier had `sent_rad` at `time_s`, to which the receiver refers it."""
         carried_rad = math.tau * sighting.frequency_sd_hz * (time_s - sighting.beacon.time_s)
-        word = sent_rad - sighting.beacon.at(time_s), sighting.r_rad2 + carried_rad**2
-        self._add(0, (sighting.frame, sighting.reference, tuning), word)
+        lead = sent_rad - sighting.beacon.at(time_s), sighting.r_rad2 + carried_rad**2
+        self._add(0, (sighting.frame, sighting.reference, tuning), lead)
 
     def add_receivers(self, soundings: Soundings) -> None:
         beacon, own = soundings.links[0], soundings.links[self._slot]
         if beacon.pulse and own.pulse:
             lead_rad = own.pulse.phase_rad - beacon.pulse.phase_rad
-            word = lead_rad, own.pulse.r_rad2 + beacon.pulse.r_rad2
-            self._add(1, (soundings.frame, beacon.tuning, own.tuning), word)
+            lead = lead_rad, own.pulse.r_rad2 + beacon.pulse.r_rad2
+            self._add(1, (soundings.frame, beacon.tuning, own.tuning), lead)
 
-    def _add(self, side: int, key: tuple[int, int, int], word: tuple[float, float]) -> None:
+    def _add(self, side: int, key: tuple[int, int, int], lead: tuple[float, float]) -> None:
         if not self._left:
             return
-        kept = self._words[side]
-        kept[key] = word
-        if all(key in words for words in self._words):
-            own, receivers = (words.pop(key) for words in self._words)
+        kept = self._leads[side]
+        kept[key] = lead
+        if all(key in leads for leads in self._leads):
+            own, receivers = (leads.pop(key) for leads in self._leads)
             self._sum += cmath.rect(1 / (own[1] + receivers[1]), receivers[0] - own[0])
             self._left -= 1
         if len(kept) > _KEPT_FRAMES:

@@ -57,6 +57,10 @@ class Points:
     def end(self) -> int:
         return self.index + len(self)
 
+    def part(self, start: int, stop: int | None = None) -> "Points":
+        phase_rad, amplitude = self.phase_rad[start:stop], self.amplitude[start:stop]
+        return Points(self.index + start, phase_rad, amplitude, self.segment)
+
 
 class Demodulator:
     """Keeps the mixer on the tone, and searches the band again when it has been weak for long.

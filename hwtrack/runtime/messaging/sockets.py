@@ -66,7 +66,7 @@ class Publisher(_Closing):
         endpoint = checked_endpoint(endpoint, has_keys=keys is not None)
         self._decoder, self._run = Decoder(replies), run
         self._replies: deque[Message] = deque(maxlen=_QUEUE_MESSAGES)
-        self._subscribed, self._sent = False, 0
+        self._sent = 0
         with ExitStack() as resources:
             context = resources.enter_context(zmq.Context())
             self._socket = resources.enter_context(_new_socket(context, zmq.XPUB, endpoint))
@@ -100,20 +100,14 @@ class Publisher(_Closing):
         self._listen()
         return [self._replies.popleft() for _ in range(len(self._replies))]
 
-    def wait_for_subscriber(self, timeout_s: float) -> bool:
-        """Whether anyone has subscribed. Messages that are sent before that reach nobody."""
-        if not self._subscribed and self._socket.poll(round(1000 * timeout_s)):
-            self._listen()
-        return self._subscribed
-
     def _listen(self) -> None:
         for _ in range(_QUEUE_MESSAGES):
             if not self._socket.poll(0):
                 return
             frame = self._socket.recv()
             if frame.startswith((_SUBSCRIBE, _UNSUBSCRIBE)):
-                self._subscribed = True
-            elif (reply := self._decoder.decode_with_run(frame)) and reply[1] in (None, self._run):
+                continue
+            if (reply := self._decoder.decode_with_run(frame)) and reply[1] in (None, self._run):
                 self._replies.append(reply[0])
 
 

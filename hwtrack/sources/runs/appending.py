@@ -28,7 +28,7 @@ class RunFiles(AppendOnlyFiles):
             self._add_whole(points)
         except OSError:
             for start in range(0, len(points), _POINTS_ON_A_FULL_DISK):
-                self._add_whole(_part(points, start, start + _POINTS_ON_A_FULL_DISK))
+                self._add_whole(points.part(start, start + _POINTS_ON_A_FULL_DISK))
 
     def add_event(self, event: dict[str, Any]) -> None:
         self.append({layout.EVENTS: np.frombuffer(json_bytes(event) + b"\n", np.uint8)})
@@ -50,19 +50,14 @@ class RunFiles(AppendOnlyFiles):
             rows[layout.STRETCHES], blocks = np.array([stretch], ROWS[layout.STRETCHES]), points
         rows[layout.MEANS] = _block_means(blocks)
         self.append(rows)
-        self._last = _part(blocks, max(len(blocks) - blocks.end % BLOCK_POINTS, 0), len(blocks))
+        self._last = blocks.part(max(len(blocks) - blocks.end % BLOCK_POINTS, 0))
         self.header.faded_points += int(np.count_nonzero(np.isnan(points.phase_rad)))
-
-
-def _part(points: Points, start: int, stop: int) -> Points:
-    phase, amplitude = points.phase_rad[start:stop], points.amplitude[start:stop]
-    return Points(points.index + start, phase, amplitude, points.segment)
 
 
 def _block_means(points: Points) -> NDArray[Any]:
     skipped = -points.index % BLOCK_POINTS
     count = max(len(points) - skipped, 0) // BLOCK_POINTS
-    whole = _part(points, skipped, skipped + count * BLOCK_POINTS)
+    whole = points.part(skipped, skipped + count * BLOCK_POINTS)
     means = np.empty(count, ROWS[layout.MEANS])
     means["index"] = whole.index + BLOCK_POINTS * np.arange(count)
     means["mean"] = whole.phase_rad.reshape(count, BLOCK_POINTS).mean(axis=1)

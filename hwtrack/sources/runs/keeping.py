@@ -1,27 +1,16 @@
 """Keeping a live source's phase in a run, and never at the cost of an earlier measurement."""
 
 import logging
-import time
 from contextlib import suppress
-from itertools import count
 from pathlib import Path
 
 from drivers.locks import sole_writer
-from drivers.outputs import is_input, refuse_input, remove_if_empty
-from drivers.times import utc_text
+from drivers.outputs import is_input, refuse_input, remove_if_empty, stamped
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.runs import layout
 from hwtrack.sources.runs.resuming import run_settings
 from hwtrack.sources.runs.writer import RunWriter
 from hwtrack.sources.schemes import is_live
-
-
-def stamped(path: Path, utc_s: float | None = None) -> Path:
-    """A free name beside `path`, with a time in it: by default, now."""
-    stamp = utc_text(utc_s or time.time()).replace("-", "").replace(":", "")
-    endings = (f"-{stamp}" + (f"-{number}" if number > 1 else "") for number in count(1))
-    names = (path.with_stem(path.stem + ending) for ending in endings)
-    return next(name for name in names if not name.exists())
 
 
 def set_aside(path: Path) -> Path | None:

@@ -17,6 +17,7 @@ from hwtrack.extraction.records.assembly import point_findings
 from hwtrack.extraction.records.bridging import bridge_gaps
 from hwtrack.extraction.records.leaks import leak_findings
 from hwtrack.sources.options import SourceOptions
+from hwtrack.sources.periods import at_period, with_rounding_told
 from hwtrack.sources.runs import layout
 from hwtrack.sources.runs.layout import BLOCK_POINTS
 from hwtrack.sources.runs.stored import StoredRun
@@ -32,7 +33,7 @@ _LONGEST_BRIDGE_POINTS, _MOST_BRIDGES = 1 << 16, 50_000
 def read_run(
     folder: Path, options: SourceOptions | None = None, most_points: int = MOST_POINTS
 ) -> PhaseRecord:
-    """The part of a run that the options' time span chooses."""
+    """The part of a run that the options' time span chooses, at their period."""
     options, run = options or SourceOptions(), StoredRun(folder)
     if run.header.record is None or run.points < _FEWEST_POINTS:
         raise ValueError(f"The run {folder} holds no phase yet.")
@@ -48,10 +49,13 @@ def read_run(
         record = _reduced(run, blank, start, stop, most_points // 2, options.period_s)
     if np.count_nonzero(~np.isnan(record.phase)) < _FEWEST_POINTS:
         raise ValueError(f"The run {folder} holds no usable phase: its tone faded.")
-    if blank.origin.samples is None:
-        return record
-    detail = record.detail if isinstance(record, LongRecord) else None
-    return record.remarked(warnings=tuple(leak_findings(detail.excerpts if detail else record)))
+    if blank.origin.samples is not None:
+        detail = record.detail if isinstance(record, LongRecord) else None
+        leaks = leak_findings(detail.excerpts if detail else record)
+        record = record.remarked(warnings=tuple(leaks))
+    if options.period_s and record.period_s > blank.period_s:  # averaged already, in whole blocks
+        return with_rounding_told(record, options.period_s)
+    return at_period(record, options.period_s)
 
 
 def _with_remarks(run: StoredRun, blank: PhaseRecord) -> PhaseRecord:

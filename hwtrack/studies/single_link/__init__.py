@@ -8,7 +8,7 @@ import numpy as np
 from calibration.clock import ClockModel
 from drivers.units import with_prefix
 from hwtrack.studies.runner import Runner
-from hwtrack.studies.single_link.experiment import Experiment, Parameters, measure
+from hwtrack.studies.single_link.experiment import LinkExperiment, SingleLinkParameters, measure
 from hwtrack.studies.single_link.figures import all_figures
 from hwtrack.studies.study import Claim, Reproduction, Study
 from hwtrack.tracking.forecast import beam_gain, null_power, steady_variance_s2
@@ -21,13 +21,13 @@ _DOUBLED = (
 )
 
 
-def run(parameters: Parameters, runner: Runner) -> Reproduction:
+def run(parameters: SingleLinkParameters, runner: Runner) -> Reproduction:
     if runner.trials < 2:
         raise ValueError("This study needs two trials or more: one for each column of Table 1.")
     shares = np.linspace(0, 1, runner.trials).tolist()
     seeds = np.random.default_rng(runner.seed).integers(2**62, size=(2, runner.trials)).tolist()
     experiments = [
-        Experiment(parameters, band, share, seeds[band][trial])
+        LinkExperiment(parameters, band, share, seeds[band][trial])
         for band in (0, 1)
         for trial, share in enumerate(shares)
     ]
@@ -41,7 +41,7 @@ def run(parameters: Parameters, runner: Runner) -> Reproduction:
     return Reproduction(figures, {"table": table, "experiments": results}, claims, warnings)
 
 
-def _table_row(experiment: Experiment, result: dict[str, Any]) -> dict[str, Any]:
+def _table_row(experiment: LinkExperiment, result: dict[str, Any]) -> dict[str, Any]:
     """The steady state just before an update, from a column of Table 1 and as measured."""
     scale2, count = (math.tau * experiment.carrier_hz) ** 2, experiment.parameters.transmitters
 
@@ -119,7 +119,7 @@ def _setting(row: dict[str, Any]) -> str:
 STUDY = Study(
     paper="David and Brown, Modeling and Tracking Phase and Frequency Offsets in Low-Precision "
     "Clocks",
-    parameters=Parameters,
+    parameters=SingleLinkParameters,
     run=run,
     default_trials=2,
     full_trials=5,

@@ -29,7 +29,7 @@ _SHARES_OF_PERIOD = (0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 1.0)
 _ADDED_NOISE = (1e2, 1e4)  # multiples of r, for Figure 1
 
 
-class Parameters(Settings, frozen=True, kw_only=True):
+class SingleLinkParameters(Settings, frozen=True, kw_only=True):
     r_rad2: Annotated[Pair, Meta(description="Table 1: least and most")] = (1.6e-8, 3.3e-8)
     q1_s: Annotated[Pair, Meta(description="The same, of one oscillator")] = (1.4e-22, 3.02e-21)
     q2_hz: Annotated[Pair, Meta(description="The same, of one oscillator")] = (2.62e-18, 6.31e-18)
@@ -49,10 +49,10 @@ class Parameters(Settings, frozen=True, kw_only=True):
 
 
 @dataclass(frozen=True)
-class Experiment:
+class LinkExperiment:
     """`band` picks the carrier. `share` runs from Table 1's least values, at 0, to its most."""
 
-    parameters: Parameters
+    parameters: SingleLinkParameters
     band: int
     share: float
     seed: int
@@ -77,7 +77,7 @@ class Experiment:
         return float(ends[0] * (ends[1] / ends[0]) ** self.share)
 
 
-def measure(experiment: Experiment) -> dict[str, Any]:
+def measure(experiment: LinkExperiment) -> dict[str, Any]:
     record = _record(experiment)
     time_error_s, link = record.time_error_s, experiment.oscillator.scaled(2)
     r_s2 = experiment.r_rad2 / record.radians_per_second**2
@@ -109,7 +109,7 @@ def measure(experiment: Experiment) -> dict[str, Any]:
     }
 
 
-def _record(experiment: Experiment) -> PhaseRecord:
+def _record(experiment: LinkExperiment) -> PhaseRecord:
     parameters, bench, clock = experiment.parameters, PRESETS["n210-15mhz"], experiment.oscillator
     period_s = parameters.decimation / parameters.rate_hz
     noise = {"q1_s": clock.q1_s, "q2_hz": clock.q2_hz}

@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 
 from drivers.units import with_prefix
 from hwtrack.report import style
-from hwtrack.studies.single_link.experiment import Parameters
+from hwtrack.studies.single_link.experiment import SingleLinkParameters
 
 Results = list[dict[str, Any]]
 _INTERVALS_SHOWN = 3
 _COLUMNS = (("Table 1 min", 0, style.BLUE), ("Table 1 max", -1, style.ORANGE))
 
 
-def all_figures(low: Results, high: Results, parameters: Parameters) -> dict[str, Figure]:
+def all_figures(low: Results, high: Results, parameters: SingleLinkParameters) -> dict[str, Figure]:
     rms = "rms_deg", "RMS phase prediction error (°)"
     beam = "beam_db", f"Beam gain of {parameters.transmitters} transmitters (dB)"
     null = "null_db", "Null, against incoherent power (dB)"

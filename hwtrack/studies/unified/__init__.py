@@ -8,12 +8,12 @@ from hwtrack.studies.runner import Runner
 from hwtrack.studies.study import Reproduction, Study
 from hwtrack.studies.unified import covariances, figures, trials
 from hwtrack.studies.unified.claims import claims
-from hwtrack.studies.unified.parameters import Parameters
+from hwtrack.studies.unified.parameters import UnifiedParameters
 
 _BATCH = 10
 
 
-def run(parameters: Parameters, runner: Runner) -> Reproduction:
+def run(parameters: UnifiedParameters, runner: Runner) -> Reproduction:
     limits = covariances.limit_elements(parameters)
     size = parameters.transmitters, parameters.receivers
     numbers: dict[str, Any] = {
@@ -38,7 +38,7 @@ def run(parameters: Parameters, runner: Runner) -> Reproduction:
     return Reproduction(drawn, numbers, claims(numbers))
 
 
-def _convergence(parameters: Parameters, runner: Runner) -> dict[str, Any]:
+def _convergence(parameters: UnifiedParameters, runner: Runner) -> dict[str, Any]:
     (columns,) = runner.simulate("Tracking", trials.prediction_errors, [parameters], _BATCH)
     size = 2 * parameters.transmitters, 2 * parameters.receivers
     return {
@@ -50,7 +50,7 @@ def _convergence(parameters: Parameters, runner: Runner) -> dict[str, Any]:
     }
 
 
-def beam_and_null(parameters: Parameters, runner: Runner) -> dict[str, Any]:
+def beam_and_null(parameters: UnifiedParameters, runner: Runner) -> dict[str, Any]:
     """Mean powers by update and instant, and by instant over the last quarter of the updates."""
     (columns,) = runner.simulate("Steering", trials.received_powers, [parameters], _BATCH)
     updates = np.arange(parameters.updates)[:, None]
@@ -73,7 +73,7 @@ def beam_and_null(parameters: Parameters, runner: Runner) -> dict[str, Any]:
 STUDY = Study(
     paper="Brown, Wang and Dasgupta, Channel State Tracking for Large-Scale Distributed MIMO "
     "Communication Systems",
-    parameters=Parameters,
+    parameters=UnifiedParameters,
     run=run,
     default_trials=200,
     full_trials=2000,

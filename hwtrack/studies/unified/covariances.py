@@ -8,7 +8,7 @@ import numpy as np
 from calibration.arrays import Floats
 from calibration.clock import ClockModel
 from hwtrack.arrays.steady import array_steady_state, large_array_covariance
-from hwtrack.studies.unified.parameters import Parameters
+from hwtrack.studies.unified.parameters import UnifiedParameters
 
 # A second link, as (receiver, transmitter), and how many nodes it shares with link (0, 0).
 RELATIONS = {
@@ -21,7 +21,9 @@ ELEMENTS = {"phase": (0, 0), "phase_frequency": (0, 1), "frequency": (1, 1)}
 _TRANSMITTERS = (10, 15, 20, 30, 40, 50, 75, 100, 150, 200, 250, 300)
 
 
-def steady_elements(parameters: Parameters, transmitters: int, receivers: int) -> dict[str, Floats]:
+def steady_elements(
+    parameters: UnifiedParameters, transmitters: int, receivers: int
+) -> dict[str, Floats]:
     """Table I's twelve elements: for each relation, those of `ELEMENTS`."""
     steady = array_steady_state(
         [parameters.clock] * transmitters,
@@ -33,12 +35,12 @@ def steady_elements(parameters: Parameters, transmitters: int, receivers: int) -
     return {name: _elements(steady.between((0, 0), link)) for name, (link, _) in RELATIONS.items()}
 
 
-def limit_elements(parameters: Parameters) -> dict[str, Floats]:
+def limit_elements(parameters: UnifiedParameters) -> dict[str, Floats]:
     p = large_array_covariance(parameters.clock, parameters.carrier_hz, parameters.update_period_s)
     return {name: shared * _elements(p) for name, (_, shared) in RELATIONS.items()}
 
 
-def against_size(parameters: Parameters, receivers_per_transmitter: float) -> dict[str, Any]:
+def against_size(parameters: UnifiedParameters, receivers_per_transmitter: float) -> dict[str, Any]:
     rows = [
         steady_elements(parameters, count, round(count * receivers_per_transmitter))
         for count in _TRANSMITTERS
@@ -47,7 +49,7 @@ def against_size(parameters: Parameters, receivers_per_transmitter: float) -> di
     return {"transmitters": _TRANSMITTERS, **columns}
 
 
-def against_clock(parameters: Parameters) -> dict[str, Floats]:
+def against_clock(parameters: UnifiedParameters) -> dict[str, Floats]:
     """√p(1,1) in degrees, with a row for each q2."""
 
     def sd_deg(q1_s: float, q2_hz: float) -> float:

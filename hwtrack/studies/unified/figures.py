@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from calibration.arrays import Floats
 from hwtrack.report.style import BLACK, BLUE, COLOURS, GREEN, GREY, ORANGE, new_figure
 from hwtrack.studies.unified.covariances import RELATIONS
-from hwtrack.studies.unified.parameters import Parameters
+from hwtrack.studies.unified.parameters import UnifiedParameters
 
 _ELEMENT_LABELS = ("Phase (rad²)", "Phase and frequency (rad²/s)", "Frequency (rad²/s²)")
 _TRACKER_STYLES = {"individual": (ORANGE, "-"), "local": (GREEN, "--"), "unified": (BLUE, "-")}
@@ -42,7 +42,7 @@ def against_size(numbers: dict[str, Any], limits: dict[str, Floats], title: str)
     return figure
 
 
-def against_clock(numbers: dict[str, Floats], parameters: Parameters) -> Figure:
+def against_clock(numbers: dict[str, Floats], parameters: UnifiedParameters) -> Figure:
     figure, (axis,) = new_figure()
     levels = (1, 3, 10, 30, 90, 180)
     lines = axis.contour(*numbers.values(), levels=levels, colors=BLUE)

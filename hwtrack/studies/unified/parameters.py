@@ -11,7 +11,7 @@ from drivers.settings import Positive, Settings
 Nodes = Annotated[int, Meta(ge=2, le=200)]
 
 
-class Parameters(Settings, frozen=True, kw_only=True):
+class UnifiedParameters(Settings, frozen=True, kw_only=True):
     q1_s: Annotated[Positive, Meta(description="White frequency noise of every node (α)")] = (
         2.31e-21
     )

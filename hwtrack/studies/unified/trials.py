@@ -11,14 +11,16 @@ from hwtrack.arrays.covariance.start import KINDS
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.arrays.tracker import ArrayTracker
 from hwtrack.studies.runner import Columns
-from hwtrack.studies.unified.parameters import Parameters
+from hwtrack.studies.unified.parameters import UnifiedParameters
 
 # Each period is looked at from just after its update to just before the next.
 SHARES_OF_PERIOD = np.linspace(0.0, 1.0, 5)
 _STEPS = len(SHARES_OF_PERIOD) - 1
 
 
-def prediction_errors(parameters: Parameters, count: int, random: np.random.Generator) -> Columns:
+def prediction_errors(
+    parameters: UnifiedParameters, count: int, random: np.random.Generator
+) -> Columns:
     """Mean square errors of phase and frequency over the links, and the stated variances.
 
     They are for one period ahead, from the second update on; one update tells no frequency.
@@ -37,7 +39,9 @@ def prediction_errors(parameters: Parameters, count: int, random: np.random.Gene
     return {"measured": measured, "stated": stated}
 
 
-def received_powers(parameters: Parameters, count: int, random: np.random.Generator) -> Columns:
+def received_powers(
+    parameters: UnifiedParameters, count: int, random: np.random.Generator
+) -> Columns:
     """For each tracker, and a "known" channel: (trial, update, instant, beam or mean null)."""
     shape = (count, parameters.updates, len(SHARES_OF_PERIOD), 2)
     powers = {kind: np.empty(shape) for kind in (*KINDS, "known")}
@@ -71,13 +75,17 @@ def zero_forcing_weights(channels: Complexes) -> Complexes:
 class _Run:
     """`links` is (instant, phase or frequency, receiver, transmitter), in rad and rad/s."""
 
-    parameters: Parameters
+    parameters: UnifiedParameters
     links: Floats
     observed_rad: Floats
 
     @classmethod
     def drawn(
-        cls, parameters: Parameters, transmitters: int, receivers: int, random: np.random.Generator
+        cls,
+        parameters: UnifiedParameters,
+        transmitters: int,
+        receivers: int,
+        random: np.random.Generator,
     ) -> "_Run":
         step_s, nodes = parameters.update_period_s / _STEPS, transmitters + receivers
         root = np.linalg.cholesky(parameters.clock.process_noise(step_s))

@@ -14,6 +14,7 @@ from hwtrack.sources.accelerometers import Acceleration
 from sim_backend.motion import SimulatedAccelerometer
 from sim_backend.presets import open_simulator
 from tests.support.motion import write_log
+from tests.support.sockets import is_subscribed_to
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 LINK = EXAMPLES / "moving-link.toml"
@@ -84,7 +85,7 @@ def test_track_takes_a_zeromq_stream(track, monkeypatch):
         with Publisher("tcp://127.0.0.1:*") as publisher:
             endpoints.append(publisher.endpoint)
             ready.set()
-            if publisher.wait_for_subscriber(60):
+            if is_subscribed_to(publisher, 60):
                 publisher.publish(Acceleration(time_s=time_s, acceleration_m_s2=values))
                 done.wait(200)
 

@@ -162,3 +162,71 @@ def test_a_column_may_be_a_number(tmp_path):
 def test_bad_settings_are_refused_by_name(setting):
     with pytest.raises(ValueError, match=next(iter(setting))):
         hwtrack.load_record("sim:ocxo", **setting)
+
+
+def time_log(seed=0, count=1000):
+    walk_s = 1e-11 * np.random.default_rng(seed).standard_normal(count).cumsum()
+    return hwtrack.PhaseRecord(walk_s, "s", 1.0, 10e6)
+
+
+def test_a_result_folder_is_a_source_everywhere_and_is_not_overwritten(cli):
+    hwtrack.save_record(time_log(), "unit/phase.npz")
+    assert len(hwtrack.load_record("unit")) == 1000
+    assert cli("export", "unit", "--json").json["export"]["rows"] == 1000
+    assert cli("extract", "unit", "--duration", "10", "-o", "unit/phase.npz").status == 2
+    assert len(hwtrack.load_record("unit")) == 1000
+
+
+def test_a_record_takes_options_as_its_file_does(tmp_path):
+    hwtrack.save_record(record := time_log(), tmp_path / "unit.npz")
+    options = hwtrack.SourceOptions(start_s=100, duration_s=400, period_s=2)
+    for measure in (hwtrack.measure_stability, hwtrack.measure_spectrum):
+        held, read = (measure(source, options) for source in (record, tmp_path / "unit.npz"))
+        assert len(held.prepared.record) == 200
+        assert held.rows() == read.rows()
+
+
+def test_track_states_the_offset_of_a_time_log_that_other_commands_do(tmp_path):
+    hwtrack.save_record(record := time_log(), tmp_path / "unit.npz")
+    end_to_end_hz = 10e6 * (record.phase[-1] - record.phase[0]) / 999
+    signal = hwtrack.track_source(tmp_path / "unit.npz", update_periods_s=10).summary.signal
+    assert signal["offset_hz"] == pytest.approx(end_to_end_hz, rel=1e-6, abs=0)
+
+
+def test_times_may_be_text_an_array_or_one_number():
+    pairs = [time_log(seed, 200) for seed in range(3)]
+    hat = hwtrack.three_cornered_hat(*pairs, "MDEV", taus="1,10s")
+    assert (hat.statistic, hat.deviations[0].tau_s.tolist()) == ("mdev", [1, 10])
+    assert [row["tau_s"] for row in hwtrack.measure_stability(pairs[0], taus=10).rows()] == [10]
+    checked = hwtrack.check_tracking(pairs[0], np.array([1.0, 2.0]))
+    assert [row.update_period_s for row in checked.rows] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda log: hwtrack.three_cornered_hat(log, log, log, "MTIE"), "not a variance"),
+        (lambda log: hwtrack.three_cornered_hat(log, log, log, taus=[-1]), "must be positive"),
+        (lambda log: hwtrack.three_cornered_hat(log, log, log, sources=["x"]), "each of the 3"),
+        (lambda log: hwtrack.deviation(log, factors=[0, 2]), "factors must be"),
+        (lambda log: hwtrack.at_period(log, float("nan")), "period_s must be"),
+        (lambda log: hwtrack.characterize("unit.npz"), "load_record"),
+        (lambda log: hwtrack.acquire("sim:ocxo", "run", speed=-1), "speed must be"),
+        (lambda log: hwtrack.plan("ocxo", transmitters=2.5), "whole number"),
+        (lambda log: hwtrack.inspect_units("unit.npz", "out"), "list of sources"),
+    ],
+)
+def test_an_odd_argument_is_named(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call(time_log())
+
+
+@pytest.mark.slow
+def test_a_batch_goes_on_past_a_unit_that_fails(tmp_path):
+    hwtrack.save_record(time_log(), tmp_path / "a.npz")
+    batch = hwtrack.inspect_units(
+        [tmp_path / "a.npz", tmp_path / "b.npz"], tmp_path / "o", workers=1
+    )
+    assert [row["verdict"] for row in batch.rows()] == [None, "error"]
+    assert codes(batch)[0] == "failed"
+    assert (tmp_path / "o/units.csv").exists()

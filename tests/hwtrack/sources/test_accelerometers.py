@@ -7,6 +7,7 @@ from hwtrack.runtime.messaging.sockets import Publisher
 from hwtrack.runtime.messaging.wire import Decoder, Dropped
 from hwtrack.sources.acceleration_log import read_acceleration
 from hwtrack.sources.accelerometers import Acceleration, ArrivingReadings, StreamedReadings
+from tests.support.sockets import is_subscribed_to
 
 G = 9.80665
 
@@ -67,7 +68,7 @@ def test_a_version_1_message_is_read():
 def test_a_stream_drops_and_counts_what_would_mislead_the_tracker():
     with Publisher("tcp://127.0.0.1:*") as sensor:
         stream = StreamedReadings(sensor.endpoint, axes=1, start_s=50.0)
-        assert sensor.wait_for_subscriber(30)
+        assert is_subscribed_to(sensor, 30)
         for time_s, row in [(51, [1]), (52, [1, 2, 3]), (50.5, [1]), (1e6, [1]), (53, [7])]:
             sensor.publish(Acceleration(time_s=[time_s], acceleration_m_s2=[row]))
         heard, deadline_s = [], time.monotonic() + 30

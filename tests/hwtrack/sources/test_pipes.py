@@ -12,6 +12,7 @@ import signal
 import subprocess
 import termios
 import threading
+import time
 import tty
 
 import numpy as np
@@ -244,3 +245,50 @@ def test_ctrl_c_ends_standard_input_and_keeps_its_readings():
         result = json.loads(command.stdout.read())
     assert result["record"]["points"] == COUNT
     assert "interrupted" in [finding["code"] for finding in result["findings"]]
+
+
+def wait_for(found):
+    deadline_s = time.monotonic() + 60
+    while not (result := found()):
+        assert time.monotonic() < deadline_s
+        time.sleep(0.01)
+    return result
+
+
+def test_a_counters_readings_are_on_disk_while_it_still_runs(piped, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(spool, "_COPY_EVERY_S", 0.02)
+    lines = ["UTC,Phase (ns)", *STAMPED]
+    early, seen = "".join(f"{line}\n" for line in lines[:100]), []
+
+    def counter():
+        yield text_of(lines[:100])
+        kept = wait_for(lambda: next(tmp_path.glob("out/readings-*.txt"), None))
+        seen.append(wait_for(lambda: kept.read_text() == early))
+        yield text_of(lines[100:])
+
+    live = cli("stability", piped(counter()), "--no-plot", "-o", "out", "--json")
+    (kept,) = tmp_path.glob("out/readings-*.txt")
+    assert seen
+    assert kept.name in live.stderr
+    again = cli("stability", kept, "--no-plot", "-o", "out", "--json")
+    assert again.json["stability"] == live.json["stability"]
+    assert kept.exists()
+
+
+def test_a_file_on_a_pipe_leaves_no_copy(piped, cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(spool, "_COPY_EVERY_S", 0)
+    monkeypatch.setattr(spool, "_FASTEST_COUNTER_BYTES_PER_S", 1)
+    source = piped([text_of(["UTC,Phase (ns)", *STAMPED])])
+    assert cli("stability", source, "--no-plot", "-o", "out").status == 0
+    assert not [*tmp_path.glob("out/r*")]
+
+
+def test_a_command_that_fails_keeps_the_phase_of_live_samples(piped, cli, tmp_path):
+    samples = np.exp(0.7j * np.arange(40_000)).astype(np.complex64)
+    samples += np.random.default_rng(0).normal(0, 0.01, len(samples))
+    reading = ("--format", "cf32", "--rate", "10k", "--carrier", "10MHz", "--period", "10ms")
+    source = piped([samples.tobytes()])
+    failed = cli("stability", source, *reading, "--mask", "1000s:1e-9", "-o", "out")
+    (kept,) = tmp_path.glob("out/run-*")
+    assert (failed.status, kept.name in failed.stderr) == (2, True)
+    assert len(load_record(kept)) == pytest.approx(400, abs=10)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hwtrack.studies.accelerometer import Parameters, run
+from hwtrack.studies.accelerometer import AccelerometerParameters, run
 from hwtrack.studies.runner import Runner
 
 KEYS = ("end_rms_deg", "mean_rms_deg", "end_beam_db", "end_null_db")
@@ -10,7 +10,7 @@ REFERENCE = {"without": (28.19, 11.12, 9.066, -6.67), "with": (3.664, 2.388, 9.9
 
 @pytest.fixture(scope="module")
 def reproduction():
-    return run(Parameters(unaided_periods_s=(0.2, 0.5, 1.0)), Runner(30, workers=1))
+    return run(AccelerometerParameters(unaided_periods_s=(0.2, 0.5, 1.0)), Runner(30, workers=1))
 
 
 @pytest.mark.slow

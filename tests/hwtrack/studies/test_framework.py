@@ -9,14 +9,14 @@ import pytest
 
 from drivers.json_text import json_bytes
 from hwtrack.runtime.workers import Failure, map_jobs
-from hwtrack.studies.consensus import Parameters
+from hwtrack.studies.consensus import ConsensusParameters
 from hwtrack.studies.parameters import changed_parameters
 from hwtrack.studies.results import run_study
 from hwtrack.studies.runner import Runner
 from hwtrack.studies.study import NAMES, find_study
 from tests.support.cluster import dask_cluster
 
-SMALL = Parameters(nodes=(10, 20), connectivity=(0.5,), iterations=30)
+SMALL = ConsensusParameters(nodes=(10, 20), connectivity=(0.5,), iterations=30)
 
 
 def encoded(runner):
@@ -64,10 +64,10 @@ def test_parameters_take_units_lists_and_words():
         "bounds=textbook",
         "snr_db=-3",
     ]
-    expected = Parameters(
+    expected = ConsensusParameters(
         carrier_hz=2.4e9, update_period_s=1e-3, nodes=(8,), bounds="textbook", snr_db=-3
     )
-    assert changed_parameters(Parameters, changes) == expected
+    assert changed_parameters(ConsensusParameters, changes) == expected
 
 
 @pytest.mark.parametrize("name", NAMES)

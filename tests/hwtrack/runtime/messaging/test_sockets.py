@@ -9,6 +9,7 @@ from hwtrack.runtime.messaging.array_status import Control
 from hwtrack.runtime.messaging.keys import make_keys
 from hwtrack.runtime.messaging.sockets import Publisher, Subscriber
 from hwtrack.runtime.messaging.wire import LARGEST_MESSAGE_BYTES, Message, encode
+from tests.support.sockets import is_subscribed_to
 
 FREE_PORT = "tcp://127.0.0.1:*"
 PATIENCE_S = 30
@@ -45,7 +46,7 @@ def test_a_plain_zeromq_subscriber_gets_the_type_and_then_json():
     ):
         socket.connect(publisher.endpoint)
         socket.subscribe("ping")
-        assert publisher.wait_for_subscriber(PATIENCE_S)
+        assert is_subscribed_to(publisher, PATIENCE_S)
         publisher.publish(Control(tracker="local"))
         publisher.publish(Ping(count=7))
         frames = socket.recv_multipart()
@@ -55,7 +56,7 @@ def test_a_plain_zeromq_subscriber_gets_the_type_and_then_json():
 def test_a_subscriber_that_never_reads_loses_messages_and_holds_nothing_up():
     sent = 20_000
     with Publisher(FREE_PORT) as publisher, Subscriber(publisher.endpoint, [Ping]) as subscriber:
-        assert publisher.wait_for_subscriber(PATIENCE_S)
+        assert is_subscribed_to(publisher, PATIENCE_S)
         for count in range(sent):
             publisher.publish(Ping(count=count, padding="x" * 5000))
         heard = []
@@ -116,7 +117,7 @@ def test_only_expected_replies_reach_the_publisher():
         Publisher(FREE_PORT, replies=[Control]) as publisher,
         Subscriber(publisher.endpoint, [Ping]) as subscriber,
     ):
-        assert publisher.wait_for_subscriber(PATIENCE_S)
+        assert is_subscribed_to(publisher, PATIENCE_S)
         for message in (Ping(count=1), Control(update_period_s=-1.0), Control(node_out="tx1")):
             subscriber.reply(message)
         deadline = time.monotonic() + PATIENCE_S
