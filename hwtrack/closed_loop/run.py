@@ -16,7 +16,7 @@ from hwtrack.closed_loop.config import ArrayConfig, Node
 from hwtrack.closed_loop.messages import NodeMessage
 from hwtrack.closed_loop.payload.streams import PayloadStreams
 from hwtrack.closed_loop.plugins import PrecoderChoice, TrackerChoice, with_algorithms
-from hwtrack.closed_loop.recorded.store import RunWriter, require_replaceable
+from hwtrack.closed_loop.recorded.store import ArrayRunWriter, require_replaceable
 from hwtrack.closed_loop.running.design import Design
 from hwtrack.closed_loop.running.exchange import Exchange
 from hwtrack.closed_loop.running.radios import RadioArray
@@ -106,7 +106,9 @@ def run_array(
         writer = None
         if output is not None and design is None:
             seeded = seed if is_simulated else None
-            writer = resources.enter_context(RunWriter(Path(output), config, plugins.names, seeded))
+            writer = resources.enter_context(
+                ArrayRunWriter(Path(output), config, plugins.names, seeded)
+            )
             exchange.listeners.append(writer.hear)
         _step_until(duration_s, array, exchange, audience, progress)
         result = exchange.monitor.result()

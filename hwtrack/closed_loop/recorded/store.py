@@ -61,7 +61,7 @@ def require_replaceable(folder: Path) -> None:
         raise InputError(f"{folder} holds a run on radios. Choose another -o, or remove it.")
 
 
-class RunWriter:
+class ArrayRunWriter:
     """A thread of its own does the writing, so that no radio waits for the disk."""
 
     def __init__(
