@@ -178,7 +178,10 @@ class SigmfWriter(SampleSink):
             "hwtrack:codes": list(map(code_of, self._source_warnings)),
         }
         if "serial" in info.settings:
-            recording["core:hw"] = "USRP {model}, serial {serial}, {board}".format(**info.settings)
+            # Only UHD names a board.
+            form = "USRP {model}, serial {serial}, {board}"
+            form = form if "board" in info.settings else "{model}, serial {serial}"
+            recording["core:hw"] = form.format(**info.settings)
         if info.clip_level is not None:
             recording["hwtrack:clip_level"] = info.clip_level
         return recording

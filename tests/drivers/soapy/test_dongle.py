@@ -8,6 +8,7 @@ import pytest
 
 from drivers.errors import InputError
 from drivers.soapy.worker.stamps import SampleClock, Stamp, stamps_are_true
+from hwtrack.cli.main import run
 from hwtrack.sources.opening import open_samples
 from hwtrack.sources.options import SourceOptions
 from hwtrack.sources.radio_bench import BenchSettings
@@ -127,3 +128,12 @@ def test_the_self_test_of_an_absent_radio_still_writes_its_file(mock_radio, cli)
     mock_radio()
     assert cli("doctor", "soapy:driver=hackrf", "--self-test").status == 1
     assert "finds no radio" in Path("hwtrack-self-test.json").read_text()
+
+
+def test_a_dongle_is_recorded_under_its_own_name(mock_radio, tmp_path):
+    mock_radio()
+    path = tmp_path / "dongle.sigmf-meta"
+    run(["record", DONGLE, "--carrier", "100MHz", "--duration", "0.05", "-o", str(path)])
+    named = json.loads(path.read_text())["global"]["core:hw"]
+    assert "serial" in named
+    assert "USRP" not in named
