@@ -23,6 +23,10 @@ def read_text_log(stored: StoredFile, options: ReadOptions) -> Log:
         return read_timelab(text, options)
     if is_ticc(lines):
         return read_ticc(text, lines, options)
+    if any(" - assert " in line and " - clear " in line for line in lines):
+        from drivers.logs.instruments.ppstest import read_ppstest
+
+        return read_ppstest(text, lines, options)
     return interpret(read_text_table(text, options), options)
 
 

@@ -129,3 +129,26 @@ def test_timelab_stops_after_its_points(tmp_path):
     cut = read_log(tmp_path / "x.tim", TIM[: TIM.index("E-009\r\n -1")])
     assert cut.values.tolist() == [1.5e-9]
     assert warned(cut, "1 of 3 points")
+
+
+def ppstest_lines(late_ns, edges):
+    """As pps-tools prints them. A pulse is 0.1 s long, and None is one that did not come."""
+    yield 'trying PPS source "/dev/pps0"\nok, found 1 source(s), now start fetching data...'
+    stamps = {"assert": 0, "clear": 0}
+    for second, late in enumerate(late_ns, 1_700_000_000):
+        for edge in edges if late is not None else ():
+            stamps[edge] = second * 10**9 + late + 10**8 * (edge == "clear")
+            rising, falling = (f"{ns // 10**9}.{ns % 10**9:09}" for ns in stamps.values())
+            yield f"source 0 - assert {rising}, sequence: 7 - clear  {falling}, sequence: 7"
+
+
+@pytest.mark.parametrize("edges", [["assert"], ["clear"], ["assert", "clear"]])
+def test_ppstest_gives_each_pulses_lateness_to_the_nanosecond(tmp_path, edges):
+    late_ns = [0, *np.random.default_rng(1).integers(-3000, 3000, 59).tolist()]
+    late_ns[20] = None
+    path = tmp_path / "pps.log"
+    path.write_text("\n".join(ppstest_lines(late_ns, edges)) + "\n")
+    log = read_log(path)
+    assert (log.kind, log.period_s, round(log.epoch_utc_s)) == ("time", 1, 1_700_000_000)
+    np.testing.assert_allclose(log.values * 1e9, np.array(late_ns, float), atol=1e-6)
+    assert log.warnings == ("The time stamps show 1 missing pulse.",)
