@@ -22,4 +22,6 @@ def long_unit(time_s: float) -> tuple[float, str]:
 def duration_text(time_s: float) -> str:
     """Such as 640 µs, 12.5 min or 7 d."""
     unit_s, unit = long_unit(time_s)
-    return with_prefix(time_s, "s", 3) if unit == "s" else f"{time_s / unit_s:.3g} {unit}"
+    if unit == "s":
+        return with_prefix(time_s, "s", 3)
+    return f"{float(f'{time_s / unit_s:.3g}'):g} {unit}"  # 1500 d, and not 1.5e+03 d

@@ -17,6 +17,8 @@ def parse_hertz(text: str) -> float:
     found = _QUANTITY.fullmatch(text)
     if found and found[2] == "mhz":
         raise InputError(f"'{text}' is ambiguous. Write MHz for megahertz or mHz for millihertz.")
+    if found and found[2] in ("msps", "ms/s"):
+        raise InputError(f"'{text}' is ambiguous. For millions of samples a second, write MS/s.")
     prefix = re.sub(r"(?i)(hz|s/s|sps)$", "", found[2]) if found else ""
     return _scaled(text, found, prefix, "a frequency, such as 900e6 or 900MHz")
 

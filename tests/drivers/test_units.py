@@ -19,7 +19,7 @@ def test_times(text, seconds):
     assert parse_seconds(text) == seconds
 
 
-@pytest.mark.parametrize("text", ["", "nan", "1e999", "10mhz", "3 apples", "10m"])
+@pytest.mark.parametrize("text", ["", "nan", "1e999", "10mhz", "2.4msps", "3 apples", "10m"])
 def test_what_is_not_plainly_a_quantity_is_refused(text):
     with pytest.raises(InputError):
         (parse_seconds if text == "10m" else parse_hertz)(text)
