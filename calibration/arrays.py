@@ -46,6 +46,16 @@ def as_series(name: str, values: ArrayLike) -> Floats:
     return np.ascontiguousarray(array, dtype=np.float64)
 
 
+def checked_breaks(breaks: ArrayLike, points: int) -> Indices:
+    """The distinct breaks inside the record, in order."""
+    indices = np.asarray(breaks)
+    if not indices.size:
+        return np.empty(0, np.int64)
+    if indices.dtype.kind not in "iu" or indices.min() < 0:
+        raise ValueError("breaks must be the indices of the points that start a new segment.")
+    return np.unique(indices[(indices > 0) & (indices < points)]).astype(np.int64)
+
+
 def wrap_rad(phase_rad: ArrayLike) -> Floats:
     """The same angles within [-π, π]."""
     phase = np.asarray(phase_rad, dtype=np.float64)

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.arrays import Floats, Indices, require_positive
+from calibration.arrays import Floats, Indices, as_series, checked_breaks, require_positive
 from calibration.phase_filter import INSTANTS, PhaseFilter
 from calibration.showing import Shown
 
@@ -75,6 +75,12 @@ class PhaseRecord(Shown):
         require_positive("period_s", self.period_s)
         if self.carrier_hz is not None:
             require_positive("carrier_hz", self.carrier_hz)
+        if self.unit not in ("s", "rad"):
+            raise ValueError(f'unit must be "s" or "rad", not {self.unit!r}. Convert the phase.')
+        phase = self.phase
+        if not (type(phase) is np.ndarray and phase.ndim == 1 and phase.dtype.kind == "f"):
+            object.__setattr__(self, "phase", as_series("phase", phase))
+        object.__setattr__(self, "breaks", checked_breaks(self.breaks, len(self)))
 
     def __len__(self) -> int:
         return len(self.phase)
@@ -86,6 +92,7 @@ class PhaseRecord(Shown):
     @property
     def findings(self) -> list[dict[str, str]]:
         """The `code` and `message` of what was wrong in reading or extracting it."""
+        # As `drivers.findings.findings_of`, which this layer may not import.
         coded = ((getattr(each, "code", "source"), each) for each in self.origin.warnings)
         return [{"code": code, "message": str(message)} for code, message in coded]
 

@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.arrays import Floats, Indices, as_series, require_positive
+from calibration.arrays import Floats, Indices, as_series, checked_breaks, require_positive
 from calibration.estimates import Estimate, LevelChange, NoiseFit
 from calibration.fitting import adequacy
 from calibration.fitting.allan_fit import AllanCurve, reweighted
@@ -16,7 +16,6 @@ from calibration.fitting.likelihood import DETECTION_SIGMAS, Likelihood
 from calibration.fitting.model import noise_terms, strength_units
 from calibration.phase_filter import INSTANTS, PhaseFilter
 from calibration.record import PhaseRecord
-from calibration.stability.deviation import checked_breaks
 from calibration.stability.differences import ALLAN, squared_sums
 from calibration.stability.running import RunningAllan
 

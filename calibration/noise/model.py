@@ -6,6 +6,7 @@ drift, if any, one state for each Gauss-Markov term, and two for each periodic t
 
 import functools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -113,6 +114,16 @@ class NoiseModel:
     periodic: tuple[Periodic, ...] = ()
 
     def __post_init__(self) -> None:
+        if not isinstance(self.clock, ClockModel):
+            raise ValueError(
+                f"clock must be a ClockModel, not {type(self.clock).__name__}. For a Profile, use "
+                "its `clock`, or a tracker's `from_profile`."
+            )
+        for name in ("flicker_frequency", "flicker_phase", "periodic"):
+            if not isinstance(given := getattr(self, name), Iterable):
+                maker = "[hwtrack.Periodic(...)]" if name == "periodic" else f"hwtrack.{name}(...)"
+                raise ValueError(f"{name} must be a list of terms, such as {maker}.")
+            object.__setattr__(self, name, tuple(given))  # models are the keys of caches
         require_non_negative("The size of drift_hz", abs(self.drift_hz))
         require_non_negative("q3_hz3", self.q3_hz3)
         terms = len(self.flicker_frequency) + len(self.flicker_phase) + len(self.periodic)

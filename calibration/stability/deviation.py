@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.arrays import Flags, Floats, Indices, as_series, require_positive
+from calibration.arrays import Flags, Floats, Indices, as_series, checked_breaks, require_positive
 from calibration.showing import Shown
 from calibration.stability import bounds, rare
 from calibration.stability.bridged import bridged
@@ -187,14 +187,6 @@ def checked_statistic(name: str) -> str:
     if statistic not in STATISTICS:
         raise ValueError(f"There is no statistic '{name}'. Choose from {', '.join(STATISTICS)}.")
     return statistic
-
-
-def checked_breaks(breaks: ArrayLike, points: int) -> Indices:
-    """The distinct breaks inside the record, in order."""
-    indices = np.asarray(breaks)
-    if indices.size and (indices.dtype.kind not in "iu" or indices.min() < 0):
-        raise ValueError("breaks must be the indices of the points that start a new segment.")
-    return np.unique(indices[(indices > 0) & (indices < points)]).astype(np.int64)
 
 
 def _checked_factors(factors: ArrayLike | None, statistic: str, points: int) -> Indices:

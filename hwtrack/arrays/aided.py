@@ -10,7 +10,8 @@ from calibration.arrays import Flags, Floats
 from calibration.clock import ClockModel
 from calibration.noise.model import NoiseModel
 from calibration.profile import Profile
-from drivers.findings import Finding
+from drivers.findings import Finding, HasFindings
+from hwtrack.arrays.acquisition import UNKNOWN
 from hwtrack.arrays.grid import LinkGrid
 from hwtrack.arrays.magnitudes import Magnitudes
 from hwtrack.arrays.oscillators import oscillators_of, scatter_rad2
@@ -21,11 +22,10 @@ from hwtrack.tracking.motion.tracker import AidedTracker
 from hwtrack.tracking.slots import ANY_PHASE_RAD2
 
 _AT_REST = MotionModel(sensitivity_s2_m=(0.0,), direction=(0.0,), jerk_m2_s5=0.0)
-_UNKNOWN_RAD2 = 1e6
 _MAGNITUDE_TIME_S = 10.0
 
 
-class AidedArrayTracker(LinkGrid):
+class AidedArrayTracker(LinkGrid, HasFindings):
     """One AidedTracker for each link, as in Brown, David and Bidigare.
 
     Args:
@@ -141,7 +141,7 @@ class AidedArrayTracker(LinkGrid):
         for (m, n), tracker in self._links.items():
             link, spread_hz2 = tracker.predict_with_frequency_variance(time_s)
             values[:, m, n] = link.phase_rad, link.variance_rad2, link.frequency_hz, spread_hz2
-        variance_rad2[variance_rad2 >= ANY_PHASE_RAD2] = _UNKNOWN_RAD2
+        variance_rad2[variance_rad2 >= ANY_PHASE_RAD2] = UNKNOWN
         variance_rad2 += self._scatter_rad2
         return ArrayPrediction(
             time_s=time_s,

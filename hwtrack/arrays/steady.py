@@ -8,6 +8,7 @@ import numpy as np
 
 from calibration.arrays import Floats, require_non_negative, require_positive
 from calibration.clock import ClockModel, process_noise
+from calibration.noise.model import NoiseModel
 from hwtrack.arrays.covariance import graph
 from hwtrack.arrays.covariance.base import (
     ArrayNoise,
@@ -20,6 +21,7 @@ from hwtrack.arrays.covariance.nodes import NodeCovariance
 from hwtrack.arrays.covariance.separate import IndividualCovariance, LocalCovariance
 from hwtrack.arrays.covariance.start import require_kind
 from hwtrack.arrays.riccati import strong_riccati
+from hwtrack.tracking.noise import further_terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +68,9 @@ def array_steady_state(
     """Where `ArrayTracker` settles when every link is observed every `update_period_s`.
 
     Args:
-        transmitters: One oscillator for each, as a `ClockModel`, a `NoiseModel` or a `Profile`.
+        transmitters: A `ClockModel` for each. `plan_array` takes whole profiles.
         receivers: The same for the receivers.
-        r_rad2: The variance of one observation: one number, or (receivers, transmitters).
+        r_rad2: The variance of one observation, the same for all links.
         carrier_hz: The frequency whose phase is tracked.
         update_period_s: The time between observations.
         kind: "unified", "local" or "individual", as for the tracker. Default: "unified".
@@ -79,7 +81,8 @@ def array_steady_state(
     require_positive("update_period_s", update_period_s)
     if not (len(transmitters) and len(receivers)):
         raise ValueError("An array needs at least one transmitter and one receiver.")
-    noise = ArrayNoise.of_clocks(transmitters, receivers, carrier_hz)
+    senders, listeners = ([*map(_two_state, side)] for side in (transmitters, receivers))
+    noise = ArrayNoise.of_clocks(senders, listeners, carrier_hz)
     solve = {"unified": _unified, "local": _local, "individual": _individual}[kind]
     before = solve(noise, r_rad2, update_period_s)
     after, _ = before.corrected(np.zeros(noise.shape), r_rad2)
@@ -98,12 +101,24 @@ def large_array_covariance(clock: ClockModel, carrier_hz: float, update_period_s
     """
     require_positive("carrier_hz", carrier_hz)
     require_positive("update_period_s", update_period_s)
+    clock = _two_state(clock)
     walk = math.sqrt(clock.q2_hz)
     # γ·√q2 rather than γ, which is infinite when q2 is zero.
     gamma = math.sqrt(clock.q2_hz / 12 + clock.q1_s / update_period_s**2)
     phase = update_period_s * (gamma + walk / 2)
     unit = np.array([[phase**2, phase * walk], [phase * walk, walk * (gamma + walk)]])
     return (math.tau * carrier_hz) ** 2 * update_period_s * unit
+
+
+def _two_state(clock: object) -> ClockModel:
+    if isinstance(clock, NoiseModel) and not further_terms(clock):
+        return clock.clock
+    if not isinstance(clock, ClockModel):
+        raise ValueError(
+            f"This steady state is for a ClockModel, not a {type(clock).__name__}. Pass its "
+            "`clock`, which has q1 and q2 alone; or use `plan_array`, which takes whole profiles."
+        )
+    return clock
 
 
 def _unified(noise: ArrayNoise, r_rad2: float, period_s: float) -> Covariance:

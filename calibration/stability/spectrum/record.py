@@ -3,10 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.arrays import Floats, Indices, as_series, require_positive
+from calibration.arrays import Floats, Indices, as_series, checked_breaks, require_positive
 from calibration.phase_filter import INSTANTS, PhaseFilter
 from calibration.pieces import bridge, pieces
-from calibration.stability.deviation import checked_breaks
 from calibration.stability.spectrum.bands import SHORTEST_WINDOW, SpectralBand, whole_series_bands
 from calibration.stability.spectrum.results import PhaseNoise
 

@@ -75,7 +75,8 @@ class AidedTracker(StreamingTracker):
         diagonal = np.concatenate([self._noise.stationary, coupling_sd**2, variance])
         memory = slots.fresh_memory(kernels.SLOTS)
         memory[[kernels.TIME_S, kernels.READ_S]] = -math.inf
-        memory[kernels.REFERENCE :][: motion.axes] = motion.gravity_m_s2 or math.nan
+        at_rest_m_s2 = math.nan if motion.gravity_m_s2 is None else motion.gravity_m_s2
+        memory[kernels.REFERENCE :][: motion.axes] = at_rest_m_s2
         self._kalman = kernels.AidedFilter(state, np.eye(len(state)), diagonal, memory)
         self._unaided: kernels.AidedFilter | None = None  # a rival, from the first reading on
         self._contest = Contest()

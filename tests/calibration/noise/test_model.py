@@ -95,3 +95,17 @@ def test_means_of_white_frequency_noise_act_like_a_negative_r():
 def test_impossible_terms_are_refused(make):
     with pytest.raises(ValueError, match="must be"):
         make()
+
+
+def test_terms_may_come_in_a_list():
+    hum = Periodic(50.0, 1e-12)
+    assert NoiseModel(SILENT, periodic=[hum]).transition(1.0).shape == (4, 4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [((SILENT, 1e-11), r"hwtrack\.flicker_frequency"), (({},), "must be a ClockModel, not dict")],
+)
+def test_a_part_of_the_wrong_kind_is_named(arguments, cause):
+    with pytest.raises(ValueError, match=cause):
+        NoiseModel(*arguments)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calibration.clock import ClockModel
+from calibration.noise.model import NoiseModel, flicker_frequency
 from hwtrack import strong_riccati
 from hwtrack.arrays.covariance.base import ArrayNoise
 from hwtrack.arrays.covariance.equal import EqualCovariance
@@ -92,3 +93,11 @@ def test_the_two_state_closed_form_over_many_orders(white, walk):
     closed = array_steady_state([clock], [perfect], 1.0, 1 / math.tau, 2.0).between((0, 0), (0, 0))
     solved = strong_riccati(clock.transition(2.0), [1, 0], clock.process_noise(2.0), 1)
     assert closed == pytest.approx(solved, rel=1e-6, abs=0)
+
+
+def test_further_terms_are_refused_and_not_dropped():
+    flickering = NoiseModel(OCXO, flicker_frequency(1e-9, 0.1, 10))
+    with pytest.raises(ValueError, match="for a ClockModel, not a NoiseModel"):
+        steady([flickering] * 2, [OCXO])
+    plain = steady([NoiseModel(OCXO)] * 2, [OCXO]).variance_rad2()
+    assert plain == steady([OCXO] * 2, [OCXO]).variance_rad2()
