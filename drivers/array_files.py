@@ -16,7 +16,7 @@ from drivers.logs.log import Log
 from drivers.logs.table import table_of_arrays
 from drivers.reading import limits
 from drivers.reading.options import ReadOptions
-from drivers.reading.stored import StoredFile, listed
+from drivers.reading.stored import StoredFile, listed, quoted
 from drivers.reading.variables import Variable, read_variables
 
 _RATE_NAMES = ("rate", "rate_hz", "fs", "sample_rate", "samplerate", "samp_rate", "sample_rate_hz")
@@ -57,6 +57,9 @@ def open_arrays(
             raise InputError(rate_advice(name))
         rows, offset, encoding = _in_row_order(samples[0], options.format == "iq", handles)
         layout = Layout(format_name, encoding, rate_hz, carrier_hz)
+        if options.column not in (None, samples[0].name):
+            ignored = f"--column {quoted(options.column)} names no samples, and was ignored."
+            layout.warn("overridden", ignored)
         take_centre_from_name(layout, name, options)
         layout.add(offset, samples[0].size * samples[0].dtype.itemsize)
         return StoredCapture(rows, layout, options)

@@ -74,9 +74,9 @@ def separate_deviations(
         np.logical_and.reduce([np.isin(pair.tau_s, other.tau_s) for other in pairs])
         for pair in pairs
     ]
-    value, freedom, terms = (
+    value, freedom, terms, stride, bridged = (
         np.array([getattr(pair, name)[kept] for pair, kept in zip(pairs, shared, strict=True)])
-        for name in ("value", "freedom", "terms")
+        for name in ("value", "freedom", "terms", "stride", "bridged")
     )
     errors = value**2 * np.sqrt(2 / freedom)
     by_tau = [
@@ -92,6 +92,8 @@ def separate_deviations(
         terms=terms.min(axis=0),
         alpha=unknown,
         freedom=unknown,
+        stride=stride.max(axis=0),
+        bridged=bridged.any(axis=0),
     )
     deviations = []
     for own in zip(*by_tau, strict=True):

@@ -104,3 +104,9 @@ def test_blocks_of_i_and_q_are_joined_in_order(tmp_path):
         read_capture(tmp_path / "x.npy", rate_hz=1e3)
     capture = read_capture(tmp_path / "x.npy", rate_hz=1e3, format="iq")
     np.testing.assert_array_equal(capture.samples(), tone(60))
+
+
+def test_a_column_that_names_no_samples_is_reported(tmp_path):
+    np.savez(tmp_path / "x.npz", iq=tone(20), phase=SERIES, fs=1e3)
+    assert read_capture(tmp_path / "x.npz", column="iq").warnings == []
+    assert "--column 'phse'" in read_capture(tmp_path / "x.npz", column="phse").warnings[0]
