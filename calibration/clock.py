@@ -61,3 +61,6 @@ class ClockModel:
         """
         tau = np.asarray(tau_s, dtype=np.float64)
         return 3 * r_s2 / tau**2 + self.q1_s / tau + self.q2_hz * tau / 3
+
+
+NOISELESS_CLOCK = ClockModel(0.0, 0.0)

@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+import math
 from dataclasses import dataclass, replace
 
 from calibration.clock import ClockModel
@@ -41,6 +42,10 @@ class Estimate:
 
     def scaled(self, factor: float) -> "Estimate":
         return Estimate(self.value * factor, self.low * factor, self.high * factor)
+
+    def root(self) -> "Estimate":
+        """Of a variance, the deviation."""
+        return Estimate(math.sqrt(self.value), math.sqrt(self.low), math.sqrt(self.high))
 
 
 @dataclass(frozen=True)

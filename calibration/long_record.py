@@ -46,10 +46,10 @@ def middle_of(record: PhaseRecord) -> PhaseRecord:
     """A long record's longest part in full detail. Any other record is that itself."""
     if not (isinstance(record, LongRecord) and record.detail):
         return record
-    return replace(record.detail.middle, **_told(record))
+    return replace(record.detail.middle, **_set_by_options(record))
 
 
-def _told(record: PhaseRecord) -> dict[str, Any]:
+def _set_by_options(record: PhaseRecord) -> dict[str, Any]:
     """What options may have changed since the record was read."""
     return {name: getattr(record, name) for name in ("carrier_hz", "nominal_hz", "origin")}
 
@@ -69,4 +69,4 @@ def at_both_scales(record: PhaseRecord) -> tuple[PhaseRecord, PhaseRecord] | Non
         filter=excerpts.filter,
         start_s=means.start_s - (means.period_s - excerpts.period_s) / 2,
     )
-    return replace(excerpts, **_told(record)), thinned
+    return replace(excerpts, **_set_by_options(record)), thinned

@@ -2,6 +2,7 @@
 
 import dataclasses
 import html
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -45,6 +46,15 @@ class Shown:
                 cells[_ROWS_AT_EACH_END:-_ROWS_AT_EACH_END] = [["…"] * len(rows[0])]
             parts.append(_table(list(rows[0]), cells, "right"))
         return f"<div>{''.join(parts)}</div>"
+
+
+def rows_of(result: object, names: Sequence[str]) -> list[dict[str, Any]]:
+    """The arrays of these names as rows, with None for NaN."""
+    columns = (getattr(result, name).tolist() for name in names)
+    return [
+        {name: None if math.isnan(cell) else cell for name, cell in zip(names, row, strict=True)}
+        for row in zip(*columns, strict=True)
+    ]
 
 
 def brief(value: object) -> str:

@@ -81,18 +81,6 @@ class Truth:
             phase_rad += receiver.front_end.mixer.phase_rad(readings_s, scenario.rate_hz)
         return phase_rad
 
-    def events_s(self, until_s: float) -> dict[str, Floats]:
-        """When each fault that comes at random struck. Losses are timed by the stream's indices."""
-        _, transmitter, receiver = self.build()
-        front_end = receiver.front_end
-        schedules = {
-            "transmitter.frequency_steps": transmitter.oscillator.frequency_steps,
-            "receiver.frequency_steps": receiver.oscillator.frequency_steps,
-            "gain_steps": front_end and front_end.gain_steps,
-            "unmarked_losses": front_end and front_end.losses,
-        }
-        return {name: steps.times_s(until_s) for name, steps in schedules.items() if steps}
-
 
 class SimulatedLink(SampleSource):
     """The receiver's samples. They depend on the seed, and never on `block_samples`.

@@ -13,27 +13,26 @@ from calibration.arrays import Floats
 from calibration.estimates import Estimate, NoiseFit
 from calibration.fitting.fit import variance_estimate
 from calibration.fitting.model import spectrum_terms
-from calibration.fitting.pairs import Pair, incidence
+from calibration.fitting.pairs import LEAST_TAUS, Pair, allan_variances, incidence, octave_factors
 from calibration.fitting.quadratic import inverse
 from calibration.record import PhaseRecord
-from calibration.stability.deviation import Deviation, deviation
+from calibration.stability.deviation import Deviation
 
 TRIANGLE = ((0, 1), (1, 2), (2, 0))
 # Unrelated records close to about the sum of their variances, give or take 25 % at the worst.
-_CLOSED_BELOW, _LEAST_TAUS = 0.25, 64
+_CLOSED_BELOW = 0.25
 
 
 def are_simultaneous(records: Sequence[PhaseRecord]) -> bool:
     """Whether a triangle's records are of the same moments, so that their sum cancels."""
     ab, bc, ca = (record.time_error_s for record in records)
-    if not len(ab) == len(bc) == len(ca) or np.count_nonzero(~np.isnan(ab + bc + ca)) < _LEAST_TAUS:
+    if not len(ab) == len(bc) == len(ca) or np.count_nonzero(~np.isnan(ab + bc + ca)) < LEAST_TAUS:
         return False
-    factors = 2 ** np.arange((len(ab) // _LEAST_TAUS).bit_length())
+    factors = octave_factors(len(ab))
     breaks = np.concatenate([record.breaks for record in records])
 
     def variance(phase: Floats) -> Floats:
-        in_all = phase + 0 * (ab + bc + ca)
-        return deviation(in_all, 1.0, intervals=False, factors=factors, breaks=breaks).value ** 2
+        return allan_variances(phase + 0 * (ab + bc + ca), factors, breaks)  # with the gaps of all
 
     apart = variance(ab) + variance(bc) + variance(ca)
     loops = (variance(ab + first * bc + second * ca) for first in (1, -1) for second in (1, -1))
@@ -93,7 +92,7 @@ def separate_deviations(
         alpha=unknown,
         freedom=unknown,
         stride=stride.max(axis=0),
-        bridged=bridged.any(axis=0),
+        bridged=bridged.max(axis=0),
     )
     deviations = []
     for own in zip(*by_tau, strict=True):

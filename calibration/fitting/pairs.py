@@ -11,7 +11,7 @@ from calibration.record import Origin, PhaseRecord
 from calibration.stability.deviation import deviation
 
 Pair = tuple[int, int]
-_LEAST_TAUS = 64
+LEAST_TAUS = 64
 _RELATED_SIGMAS = 5.0
 _WANTED_PAIRS, _LEAST_PARTNERS = 40, 3
 
@@ -57,20 +57,22 @@ def orientation(records: Sequence[PhaseRecord], pairs: Sequence[Pair]) -> tuple[
 
 def _sigmas(first: PhaseRecord, second: PhaseRecord) -> float:
     """Their Allan covariance in standard errors, at the tau where that is largest."""
-    factors, breaks = _octaves(len(first)), np.union1d(first.breaks, second.breaks)
+    factors, breaks = octave_factors(len(first)), np.union1d(first.breaks, second.breaks)
     x, y = first.time_error_s, second.time_error_s
     plus, minus, own, other = (
-        _variance(z, factors, breaks) for z in (x + y, x - y, x + 0 * y, y + 0 * x)
+        allan_variances(z, factors, breaks) for z in (x + y, x - y, x + 0 * y, y + 0 * x)
     )
     sigmas = (plus - minus) / 4 / np.sqrt(own * other).clip(1e-300) * np.sqrt(len(x) / factors / 2)
     return float(sigmas[np.argmax(np.abs(sigmas))])
 
 
-def _octaves(points: int) -> Indices:
-    return 2 ** np.arange(max((points // _LEAST_TAUS).bit_length(), 1))
+def octave_factors(points: int) -> Indices:
+    """Those that leave `LEAST_TAUS` in a record."""
+    return 2 ** np.arange(max((points // LEAST_TAUS).bit_length(), 1))
 
 
-def _variance(phase: Floats, factors: Indices, breaks: Indices) -> Floats:
+def allan_variances(phase: Floats, factors: Indices, breaks: Indices) -> Floats:
+    """In periods; zero at a factor that has no term."""
     found = deviation(phase, 1.0, intervals=False, factors=factors, breaks=breaks).value ** 2
     return np.pad(found, (0, len(factors) - len(found)))
 

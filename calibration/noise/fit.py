@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.arrays import Flags, Floats
-from calibration.clock import ClockModel
+from calibration.clock import NOISELESS_CLOCK, ClockModel
 from calibration.fitting.fit import seconds_per_unit
 from calibration.fitting.model import noise_terms, strength_units
 from calibration.noise.calibrated import TrackingModel
@@ -28,7 +28,6 @@ _STATE_PRICE = 3.0  # the gain in log likelihood that earns a state its place
 _DRIFT_SCATTER = 200.0
 _MOST_PEAKS = 4
 _FINEST_LINE = 1 / 1024  # of the record's resolution, so that a pure sine has next to no skirts
-_SILENT = NoiseModel(ClockModel(0.0, 0.0))
 BASIC = 3  # r, q1 and q2 come first, and cost nothing
 
 
@@ -112,44 +111,45 @@ class SpectralFit:
         prices = np.concatenate([np.zeros(BASIC), *(prices for _, prices in stages)])
         ends = (BASIC + np.cumsum([len(offered) for offered, _ in stages])).tolist()
         peaks, bins = list[float](), self.periodogram.binned()
-        shapes = self._shapes(terms, bins)
+        shapes = self.shapes(terms, bins)
         strengths = _select_in_stages(shapes, prices, bins, ends, np.zeros(len(shapes), bool))
         while len(peaks) < most_peaks:
             peak = self.periodogram.strongest_peak(bins, strengths @ shapes)
             if peak is None or any(abs(peak - old) * self.periodogram.points < 4 for old in peaks):
                 break
             peaks.append(peak)
-            bins, lines = self.periodogram.binned(peaks), self._lines(peak)
+            bins, lines = self.periodogram.binned(peaks), self.lines_at(peak)
             terms, prices = terms + lines, np.append(prices, state_prices(lines))
-            shapes = self._shapes(terms, bins)
+            shapes = self.shapes(terms, bins)
             strengths = select(shapes, prices, bins, np.pad(strengths > 0, (0, len(lines))))
         found = Explanation(terms, strengths, shapes, bins, self._period_s, prices, ends)
         return found.reselected(bins) if peaks else found
 
     def broad_terms(self, family: Terms) -> list[NoiseModel]:
         """Each of unit strength, at the time scales that the record shows."""
-        period_s, points, silent = self._period_s, self.periodogram.points, _SILENT.clock
-        terms = [NoiseModel(silent, q3_hz3=period_s**-5)] if family.drift else []
+        period_s, points = self._period_s, self.periodogram.points
+        terms = [NoiseModel(NOISELESS_CLOCK, q3_hz3=period_s**-5)] if family.drift else []
         if family.flicker:
             for time_s in _ladder(period_s / 2, period_s * points / 24, FLICKER_SPACING):
-                terms.append(NoiseModel(silent, (GaussMarkov(time_s, period_s**-2),)))
-                terms.append(NoiseModel(silent, (), (GaussMarkov(time_s, 1.0),)))
+                terms.append(NoiseModel(NOISELESS_CLOCK, (GaussMarkov(time_s, period_s**-2),)))
+                terms.append(NoiseModel(NOISELESS_CLOCK, (), (GaussMarkov(time_s, 1.0),)))
         if family.periodic:
             for swing_s in _ladder(3 * period_s, period_s * points / 8, 2.0):
                 terms.append(
-                    NoiseModel(silent, periodic=(Periodic(1 / swing_s, 1.0, 1 / swing_s),))
+                    NoiseModel(NOISELESS_CLOCK, periodic=(Periodic(1 / swing_s, 1.0, 1 / swing_s),))
                 )
         return terms
 
-    def _lines(self, peak: float) -> list[NoiseModel]:
+    def lines_at(self, peak: float) -> list[NoiseModel]:
+        """Of unit strength and several widths, at `peak` cycles a point."""
         peak_hz = peak / self._period_s
         finest_hz = _FINEST_LINE / (self._period_s * self.periodogram.points)
         return [
-            NoiseModel(_SILENT.clock, periodic=(Periodic(peak_hz, 1.0, width_hz),))
+            NoiseModel(NOISELESS_CLOCK, periodic=(Periodic(peak_hz, 1.0, width_hz),))
             for width_hz in _ladder(finest_hz, peak_hz / 2, 4.0)
         ]
 
-    def _shapes(self, terms: list[NoiseModel], bins: Bins) -> Floats:
+    def shapes(self, terms: list[NoiseModel], bins: Bins) -> Floats:
         """Each term's mean spectrum of increments in each bin, the three usual ones first."""
         basic, lags = noise_terms(self._period_s, self._filter), np.arange(-3, 4)
         s = _differencing(bins.samples)

@@ -13,7 +13,7 @@ from scipy.optimize import nnls
 from scipy.special import chdtrc
 
 from calibration.arrays import Floats
-from calibration.clock import ClockModel
+from calibration.clock import NOISELESS_CLOCK, ClockModel
 from calibration.estimates import Estimate
 from calibration.fitting.fit import variance_estimate
 from calibration.fitting.model import strength_units
@@ -31,16 +31,6 @@ _MOST_PASSES, _MOST_TERMS_EACH, _MOST_PEAKS = 30, 4, 4
 _SETTLED_WITHIN = 0.01
 _OWN_ERROR = 0.02  # the share of a bin's variance that no other pair has
 _DRIFT_SIGMAS = 4.0
-_SILENT = ClockModel(0.0, 0.0)
-
-
-class _Spectrum(SpectralFit):
-    def shapes_and_bins(self, terms: list[NoiseModel], peaks: list[float]) -> tuple[Floats, ...]:
-        bins = self.periodogram.binned(peaks)
-        return self._shapes(terms, bins), bins.power, bins.weight
-
-    def lines_at(self, peak: float) -> list[NoiseModel]:
-        return self._lines(peak)
 
 
 def separate_models(
@@ -61,13 +51,13 @@ class _JointFit:
         self, records: Sequence[PhaseRecord], pairs: Sequence[Pair], together: bool
     ) -> None:
         self._records, self._pairs, self._signs = records, pairs, incidence(pairs)
-        self._spectra = [_Spectrum(record) for record in records]
+        self._spectra = [SpectralFit(record) for record in records]
         self._longest = max(self._spectra, key=lambda each: each.periodogram.points)
         self._period_s = period_s = records[0].period_s
         span_s = period_s * max(self._longest.periodogram.points, 256)
         self._terms = [
-            NoiseModel(_SILENT, flicker_frequency(1 / period_s, period_s, span_s / 64)),
-            NoiseModel(_SILENT, (), flicker_phase(1.0, 2 * period_s, span_s / 64)),
+            NoiseModel(NOISELESS_CLOCK, flicker_frequency(1 / period_s, period_s, span_s / 64)),
+            NoiseModel(NOISELESS_CLOCK, (), flicker_phase(1.0, 2 * period_s, span_s / 64)),
             *self._longest.broad_terms(Terms(drift=True, flicker=True)),
         ]
         self.peaks: list[float] = []
@@ -85,12 +75,13 @@ class _JointFit:
 
     def _tabulate(self) -> None:
         """Pairs by terms by bins. A short record's missing bins have no weight."""
-        if self._together:
-            shapes = self._longest.shapes_and_bins(self._terms, self.peaks)[0]
-            bins = [each.periodogram.binned(self.peaks) for each in self._spectra]
-            tables = [(shapes, each.power, each.weight) for each in bins]
-        else:
-            tables = [each.shapes_and_bins(self._terms, self.peaks) for each in self._spectra]  # type: ignore[misc]
+        bins = [each.periodogram.binned(self.peaks) for each in self._spectra]
+        # Simultaneous records have the same bins, so one's shapes serve all.
+        fits = [self._longest] * len(bins) if self._together else self._spectra
+        tables = [
+            (fit.shapes(self._terms, own), own.power, own.weight)
+            for fit, own in zip(fits, bins, strict=True)
+        ]
         self._counts = [len(power) for _, power, _ in tables]
         gaps = [(0, max(self._counts) - count) for count in self._counts]
         padded = [
@@ -255,7 +246,7 @@ class _JointFit:
             r_s2=r_s2,
             q1_s=q1_s,
             q2_hz=q2_hz,
-            flicker_floor=_root(terms[_FLICKER_FREQUENCY]).scaled(1 / self._period_s),
+            flicker_floor=terms[_FLICKER_FREQUENCY].root().scaled(1 / self._period_s),
             flicker_phase_s2=terms[_FLICKER_PHASE],
             drift_hz=drift,
             periodic=tuple(
@@ -270,8 +261,4 @@ def _line(frequency_hz: float, parts: list[tuple[Estimate, float]]) -> PeriodicF
     """A line's core and skirts are separate terms, each with its power and width."""
     core, width_hz = max(parts, key=lambda part: part[0].value)
     power_s2 = core.scaled(sum(part.value for part, _ in parts) / core.value)
-    return PeriodicFit(frequency_hz, _root(power_s2), width_hz)
-
-
-def _root(estimate: Estimate) -> Estimate:
-    return Estimate(*map(math.sqrt, (estimate.value, estimate.low, estimate.high)))
+    return PeriodicFit(frequency_hz, power_s2.root(), width_hz)

@@ -7,6 +7,7 @@ each short run of missing readings takes the mean of the readings within half a 
 import numpy as np
 
 from calibration.arrays import Floats, Indices
+from calibration.pieces import runs
 
 _TAUS_FOR_EACH_GAP = 2
 
@@ -16,11 +17,9 @@ def bridged(phase: Floats, breaks: Indices, factor: int) -> tuple[Floats, Indice
     steps = np.diff(phase)
     steps[breaks - 1] = np.nan
     absent = np.isnan(steps)
-    runs = np.flatnonzero(np.diff(absent, prepend=False, append=False)).reshape(-1, 2)
-    lengths = runs[:, 1] - runs[:, 0]
-    is_short = (
-        (lengths * _TAUS_FOR_EACH_GAP <= factor) & (runs[:, 0] > 0) & (runs[:, 1] < len(steps))
-    )
+    starts, stops = runs(absent)
+    lengths, is_followed = stops - starts, stops < len(steps)
+    is_short = (lengths * _TAUS_FOR_EACH_GAP <= factor) & (starts > 0) & is_followed
     if not is_short.any():
         return phase, breaks
     mean = steps[~absent].mean()
@@ -34,4 +33,4 @@ def bridged(phase: Floats, breaks: Indices, factor: int) -> tuple[Floats, Indice
     whole = np.append(0, np.cumsum(steps + mean))
     read = np.pad(~absent, 1)
     whole[~read[:-1] & ~read[1:]] = np.nan
-    return whole, runs[~is_short, 1][runs[~is_short, 1] < len(steps)]
+    return whole, stops[~is_short & is_followed]

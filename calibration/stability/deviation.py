@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from calibration.arrays import Flags, Floats, Indices, as_series, checked_breaks, require_positive
-from calibration.showing import Shown
+from calibration.showing import Shown, rows_of
 from calibration.stability import bounds, rare
 from calibration.stability.bridged import bridged
 from calibration.stability.differences import ALLAN, MODIFIED_ALLAN, Difference, squared_sums
@@ -110,14 +110,7 @@ class Deviation(Shown):
         """One dictionary for each tau, with None for a bound that was not computed."""
         names = ["tau_s", "value", "low", "high", "terms"]
         names += ["stride"] * bool((self.stride > 1).any()) + ["bridged"] * bool(self.bridged.any())
-        columns = (getattr(self, name).tolist() for name in names)
-        return [
-            {
-                name: None if math.isnan(cell) else cell
-                for name, cell in zip(names, row, strict=True)
-            }
-            for row in zip(*columns, strict=True)
-        ]
+        return rows_of(self, names)
 
 
 def deviation(

@@ -8,6 +8,7 @@ hold these to its values or to Stable32's. TIE RMS is quick in allantools, and i
 import numpy as np
 
 from calibration.arrays import Floats, Indices
+from calibration.pieces import runs
 from calibration.stability.differences import lagged_differences
 
 _NO_BREAKS: Indices = np.empty(0, np.int64)
@@ -55,8 +56,8 @@ def hadamard_total_sum(segment: Floats, factor: int) -> tuple[float, int]:
     if factor == 1:
         terms = np.diff(segment, 3)
         return float(np.nansum(terms**2)), int(np.count_nonzero(~np.isnan(terms)))
-    total, runs = modified_total_sum(np.diff(segment), factor)
-    return total * factor**2, runs
+    total, count = modified_total_sum(np.diff(segment), factor)
+    return total * factor**2, count
 
 
 def theo1_sum(segment: Floats, factor: int) -> tuple[float, int]:
@@ -82,9 +83,9 @@ def interval_error_sum(segment: Floats, factor: int) -> tuple[float, int]:
     """Squared changes of time error over `factor` periods, within the runs that have no gap."""
     import allantools
 
-    runs = np.flatnonzero(np.diff(~np.isnan(segment), prepend=False, append=False)).reshape(-1, 2)
+    spans = np.column_stack(runs(~np.isnan(segment)))
     total, terms = 0.0, 0
-    for start, stop in runs[runs[:, 1] - runs[:, 0] > factor + 1]:  # it needs two terms
+    for start, stop in spans[spans[:, 1] - spans[:, 0] > factor + 1]:  # it needs two terms
         _, rms, _, count = allantools.tierms(segment[start:stop], taus=np.array([float(factor)]))
         total, terms = total + rms[0] ** 2 * count[0], terms + int(count[0])
     return total, terms

@@ -75,9 +75,9 @@ def find_warm_up(record: PhaseRecord) -> WarmUp | None:
 
 def _after_warm_up(
     record: PhaseRecord, temperature: Temperature | None
-) -> tuple["_Stage", int, WarmUp | None]:
+) -> tuple["_WarmUpStage", int, WarmUp | None]:
     """A real warm-up is no single exponential, so the search goes on in what follows one."""
-    stage, first, whole = _Stage(record, temperature), 0, None
+    stage, first, whole = _WarmUpStage(record, temperature), 0, None
     for _ in range(_MOST_STAGES):
         if (found := stage.warm_up()) is None:
             break
@@ -91,13 +91,13 @@ def _after_warm_up(
             temperature, time_s=temperature.time_s - later * record.period_s
         )
         try:
-            stage, first = _Stage(record.part(later, len(record)), shifted, found), later
+            stage, first = _WarmUpStage(record.part(later, len(record)), shifted, found), later
         except ValueError:  # too little is left
             break
     return stage, first, whole
 
 
-class _Stage:
+class _WarmUpStage:
     """The models that compete for one stretch of a record."""
 
     def __init__(

@@ -60,7 +60,7 @@ def open_gnuradio(data: StoredFile, headers: StoredFile, options: ReadOptions) -
     inline = headers is data
     header = _read_header(headers, 0)
     layout = Layout("a GNU Radio metadata file", header.encoding, header.rx_rate)
-    placer = _Placer(layout)
+    placer = _HeaderPlacer(layout)
     header_at = data_at = 0
     for number in count(1):
         limits.require_within(number, limits.PIECES, "pieces in a capture")
@@ -90,7 +90,7 @@ def _header_follows(headers: StoredFile, position: int) -> bool:
     return b"rx_rate" in headers.read(position, _FIXED_HEADER_BYTES)
 
 
-class _Placer:
+class _HeaderPlacer:
     """Moves a layout to where each header's samples begin.
 
     A header that another tag causes repeats the time before it, and the block counts on from that

@@ -71,7 +71,7 @@ class _Metadata(msgspec.Struct):
 
 
 @dataclass(frozen=True)
-class _Stamp:
+class _ExactTime:
     time_s: Fraction
     resolution_s: Fraction
 
@@ -96,7 +96,7 @@ def open_sigmf(meta: StoredFile, options: ReadOptions, data: StoredFile | None) 
     )
     _take_what_was_said(layout, recording, chosen[0])
     starts = _first_samples(captures, recording.offset)
-    placer = _Placer(layout, chosen, options.rate_hz or layout.rate_hz)
+    placer = _CapturePlacer(layout, chosen, options.rate_hz or layout.rate_hz)
     end, position = data.size - recording.trailing_bytes, 0
     if starts[0]:
         position = starts[0] * layout.encoding.frame_bytes
@@ -189,7 +189,7 @@ def _first_samples(captures: list[_Capture], offset: int) -> list[int]:
     return [start - offset for start in starts] if starts[0] >= offset else starts
 
 
-class _Placer:
+class _CapturePlacer:
     """Moves a layout to where each capture begins, by its global index or else its time."""
 
     def __init__(self, layout: Layout, captures: list[_Capture], rate_hz: float | None) -> None:
@@ -235,7 +235,7 @@ class _Placer:
         layout.index = global_index - self._index_origin
 
 
-def _parse_stamp(text: str | None) -> _Stamp | None:
+def _parse_stamp(text: str | None) -> _ExactTime | None:
     """Exact, because datetime keeps only microseconds."""
     if not text:
         return None
@@ -247,4 +247,4 @@ def _parse_stamp(text: str | None) -> _Stamp | None:
     except (ValueError, OverflowError):
         return None
     resolution_s = Fraction(1, 10 ** len(digits))
-    return _Stamp(second + int(digits or 0) * resolution_s, resolution_s)
+    return _ExactTime(second + int(digits or 0) * resolution_s, resolution_s)

@@ -7,17 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from calibration.arrays import Floats, require_non_negative, require_positive
-from calibration.clock import ClockModel
+from calibration.clock import NOISELESS_CLOCK, ClockModel
 from calibration.noise.model import NoiseModel
 from calibration.noise.sampled import projection, sampled
 from calibration.phase_filter import PhaseFilter
 
-STILL = ClockModel(0.0, 0.0)
-
 
 def further_terms(model: NoiseModel) -> NoiseModel | None:
     """The model without its q1 and q2, if anything is left."""
-    return None if model == NoiseModel(model.clock) else replace(model, clock=STILL)
+    return None if model == NoiseModel(model.clock) else replace(model, clock=NOISELESS_CLOCK)
 
 
 @dataclass(frozen=True)

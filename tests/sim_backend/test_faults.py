@@ -142,7 +142,7 @@ def test_gain_steps_turn_the_phase_when_the_truth_says():
     level = np.rint(db(ratio) / 1.5)
     assert set(level) == {-2, -1, 0, 1, 2}
     assert abs(ratio - 10 ** (1.5 * level / 20) * np.exp(1j * np.radians(0.4 * level))).max() < 1e-5
-    times_s = source.truth.events_s(30)["gain_steps"]
+    times_s = source.truth.build()[2].front_end.gain_steps.times_s(30)
     assert len(times_s) == pytest.approx(300, abs=50)
     assert np.array_equal(level % 2, np.searchsorted(times_s, time_s) % 2)
 
@@ -151,7 +151,7 @@ def test_a_compensated_crystal_steps_in_frequency_and_not_in_phase():
     steps = faults.FrequencySteps(interval_s=0.2, step_ppm=0.01)
     source = link(duration_s=30, transmitter=OscillatorSettings(frequency_steps=steps))
     time_s, ppm = frequency_ppm(source)
-    times_s = source.truth.events_s(30)["transmitter.frequency_steps"]
+    times_s = source.truth.build()[1].oscillator.frequency_steps.times_s(30)
     counts = np.searchsorted(times_s, time_s + 0.005), np.searchsorted(times_s, time_s - 0.005)
     steady = counts[0] == counts[1]
     level = ppm[steady] / 0.01
@@ -203,7 +203,7 @@ def test_unmarked_losses_delete_samples_and_close_the_indices_up():
     blocks = list(source.blocks())
     assert [block.index for block in blocks] == [0, *(block.end for block in blocks[:-1])]
     expected = samples_of(link(cn0_dbhz=50, duration_s=5))
-    times_s = source.truth.events_s(4)["unmarked_losses"]
+    times_s = source.truth.build()[2].front_end.losses.times_s(4)
     assert len(times_s) > 3
     for start in np.ceil(times_s * RATE_HZ).astype(int):
         expected = np.delete(expected, np.s_[start : start + 37])

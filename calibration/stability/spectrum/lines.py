@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtri, fdtri
 
 from calibration.arrays import Flags, Floats
+from calibration.pieces import runs
 from calibration.stability.spectrum.bands import SpectralBand
 from calibration.stability.spectrum.results import OneSidedLine, Spur
 
@@ -45,7 +46,7 @@ def take_lines(band: SpectralBand, arms: int, receivers_hz: dict[str, float]) ->
     found = BandLines(noise, [finder.faintest(kind) for kind in kinds], [[] for _ in kinds])
     reach = (band.taper.lobe_bins + 3) // 2
     near_peak = np.convolve(np.any(peaks, axis=0), np.ones(2 * reach + 1), "same") > 0
-    for start, stop in np.flatnonzero(np.diff(near_peak, prepend=0, append=0)).reshape(-1, 2):
+    for start, stop in zip(*runs(near_peak), strict=True):
         run = slice(start, stop)
         shown = [kind for kind in kinds if peaks[kind][run].any()]
         centre = finder.centre(shown[0], run)

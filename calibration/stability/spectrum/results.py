@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from calibration.arrays import Flags, Floats
-from calibration.showing import Shown
+from calibration.showing import Shown, rows_of
 
 _COLUMNS = ("offset_hz", "level_dbc_hz", "low_dbc_hz", "high_dbc_hz", "upper_bound", "spoiled")
 
@@ -61,15 +61,7 @@ class PhaseNoise(Shown):
 
     def rows(self) -> list[dict[str, Any]]:
         """One dictionary for each offset, with None for a bound that does not exist."""
-        names = self._column_names()
-        columns = (getattr(self, name).tolist() for name in names)
-        return [
-            {
-                name: None if math.isnan(cell) else cell
-                for name, cell in zip(names, row, strict=True)
-            }
-            for row in zip(*columns, strict=True)
-        ]
+        return rows_of(self, self._column_names())
 
     def _column_names(self) -> tuple[str, ...]:
         return (*_COLUMNS, "averages", *["floor_dbc_hz"] * (self.floor_dbc_hz is not None))

@@ -7,18 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from calibration.clock import ClockModel
+from calibration.clock import NOISELESS_CLOCK, ClockModel
 from calibration.profile import Profile
 from drivers.findings import Finding
 from drivers.units import parse_seconds, with_prefix
 from hwtrack.arrays.oscillators import NodeClock
 from hwtrack.sources.profiles import load_profile
 from hwtrack.tracking.forecast import reach_s
-from hwtrack.tracking.noise import STILL
 from hwtrack.tracking.profiled import as_link, as_oscillator
 
 Clock = Profile | ClockModel | str | Path
-NOISELESS = NodeClock.of(STILL)
+NOISELESS = NodeClock.of(NOISELESS_CLOCK)
 _POOR_FIT = 1.25
 
 

@@ -14,10 +14,10 @@ from typing import Protocol
 import numpy as np
 
 from calibration.arrays import Floats
-from calibration.clock import ClockModel, process_noise
+from calibration.clock import NOISELESS_CLOCK, ClockModel, process_noise
 from calibration.noise.model import NoiseModel
 from hwtrack.arrays.terms import SharedTerms
-from hwtrack.tracking.noise import STILL, further_terms
+from hwtrack.tracking.noise import further_terms
 
 ROUNDING = float(np.finfo(float).eps)
 
@@ -64,7 +64,8 @@ class ArrayNoise:
         carrier_hz: float,
         channel: ClockModel | None = None,
     ) -> "ArrayNoise":
-        models = [NoiseModel.of(clock) for clock in (*transmitters, *receivers, channel or STILL)]
+        clocks = *transmitters, *receivers, channel or NOISELESS_CLOCK
+        models = [NoiseModel.of(clock) for clock in clocks]
         further = [further_terms(model) for model in models]
         distinct = list(dict.fromkeys(filter(None, further)))
         rows = [[m.clock.q1_s for m in models], [m.clock.q2_hz for m in models]]

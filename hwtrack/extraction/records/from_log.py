@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from calibration.arrays import Floats
-from calibration.record import Origin, PhaseRecord
+from calibration.record import SAME_NOMINAL, Origin, PhaseRecord
 from drivers.findings import Finding
 from drivers.logs.log import Log
 from drivers.units import with_prefix
 
-_NEAR_NOMINAL = 1e-3
 _MOST_REPEATS = 0.5
 _MOST_EXAMINED = 100_000
 _WILD = 30  # times the range of the middle 80 %
@@ -65,7 +64,7 @@ def _from_frequency(record: PhaseRecord, frequency_hz: Floats) -> PhaseRecord:
             )
         note = f"No --carrier was given, so the mean, {mean_hz:.12g} Hz, is the nominal frequency."
         record = replace(record, carrier_hz=mean_hz).remarked(notes=(note,))
-    elif abs(mean_hz - nominal_hz) > _NEAR_NOMINAL * nominal_hz:
+    elif abs(mean_hz - nominal_hz) > SAME_NOMINAL * nominal_hz:
         reference_hz = mean_hz
         warning = (
             f"The readings, near {with_prefix(mean_hz, 'Hz')}, are far from the carrier of "
