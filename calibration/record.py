@@ -151,7 +151,7 @@ class PhaseRecord(Shown):
     def gaps(self) -> int:
         """Runs of missing points, plus the breaks that touch no such run."""
         absent = np.isnan(self.phase)
-        runs = np.count_nonzero(np.diff(absent.view(np.int8), prepend=0) == 1)
+        runs = np.count_nonzero(np.diff(absent, prepend=False) & absent)
         return int(runs + np.count_nonzero(~absent[self.breaks] & ~absent[self.breaks - 1]))
 
     def segments(self) -> list[slice]:
