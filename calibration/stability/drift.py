@@ -14,7 +14,7 @@ def remove_drift(record: PhaseRecord) -> tuple[PhaseRecord, float]:
     The drift is that of the least-squares parabola through the phase, in which every segment has
     its own phase origin. The frequency at the middle of the record is kept.
     """
-    at = np.flatnonzero(~np.isnan(record.phase))
+    at = np.flatnonzero(np.isfinite(record.phase))
     segment = np.searchsorted(record.breaks, at, side="right")
     sizes = np.bincount(segment)
 

@@ -103,6 +103,14 @@ def clock_s(cell: str) -> float:
     return _seconds(found) + 86400 * sum(map(int, days)) if found else math.nan
 
 
+def unknown_zone(cell: str) -> str | None:
+    """The name of a date's time zone, if that could not be applied."""
+    found = _CLOCK_PARTS.search(cell.lower())
+    return (
+        found[6].upper() if found and found[6] not in (None, *_ZONES_H) and not found[7] else None
+    )
+
+
 def order_is_open(cell: str) -> bool:
     """Whether a date is written so that the day, the month or the year may come first."""
     return bool(re.match(r"(?:[A-Za-z]+,? )?\d\d?(?:[-/]\d\d?[-/]|\.\d\d?\.\d\d(?!\d))", cell))

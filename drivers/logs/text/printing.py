@@ -8,6 +8,7 @@ import numpy as np
 
 from drivers.findings import Finding
 from drivers.logs.table import Column, Form
+from drivers.logs.text.dates import unknown_zone
 from drivers.reading.stored import quoted
 
 COMPARED_LINES = 20
@@ -38,6 +39,12 @@ def doubts_about(column: Column, cells: list[str]) -> Iterator[Finding]:
         yield Finding(
             "guessed",
             f"Its times, as in {quoted(cells[0])}, were read as hours and minutes; see --rate.",
+        )
+    if column.form is Form.DATE and cells and (zone := unknown_zone(cells[0])):
+        yield Finding(
+            "guessed",
+            f"The time zone {quoted(zone)} is unknown, so its times were taken as UTC. Dates are "
+            "off by that; durations are not. Write the zone as an offset, such as +08:00.",
         )
     if column.form is Form.NUMBER and not column.heading.stamp and _loses_its_noise(cells):
         yield Finding(

@@ -108,7 +108,7 @@ def test_a_long_pause_costs_no_memory(read):
     log = read(ROWS + 1e9 * (ROWS > 50))
     np.testing.assert_array_equal(log.values, np.insert(ROWS, 51, np.nan))
     assert (log.breaks, log.epoch_utc_s) == ((52,), None)
-    assert warned(log, "Cut out 1 long pause, 1.16e+04 d")
+    assert warned(log, "Cut out 1 long pause, 11600 d")
 
 
 def test_a_gap_that_cannot_be_counted_is_refused(read):

@@ -209,3 +209,10 @@ def test_a_clock_that_was_set_shows_in_a_short_log(tmp_path):
     options = {"column": "offset", "unit": "ns"}
     assert warned(read_log(tmp_path / "log.txt", text, **options), "36 s after reading 2")
     assert not read_log(tmp_path / "log.txt", text, where="s2", **options).warnings
+
+
+@pytest.mark.parametrize("zone", ["HKT", "UTC", "JST", "+08:00", "PM"])
+def test_only_an_unknown_time_zone_is_reported(tmp_path, zone):
+    rows = "".join(f"2024-01-31 11:00:{k:02} {zone},{NS[k]}\n" for k in range(60))
+    log = read_log(tmp_path / "zone.csv", "time,phase (ns)\n" + rows)
+    assert warned(log, "time zone") == (zone == "HKT")
