@@ -11,6 +11,11 @@ import numpy as np
 _LONGEST_VALUE = 90
 _LONGEST_REPR = 800
 _ROWS_AT_EACH_END = 12
+# Findings are stored, and are the same as a command's, so they keep its words.
+_FLAGS_IN_PYTHON = (
+    "<p>Here a flag is the argument of that name, with its unit: "
+    "<code>--rate</code> is <code>rate_hz</code>.</p>"
+)
 
 
 class Shown:
@@ -38,6 +43,8 @@ class Shown:
         parts = [f"<strong>{type(self).__name__}</strong>"]
         if findings := getattr(self, "findings", ()):
             parts.append(_table(("finding", ""), (each.values() for each in findings), "left"))
+            if any(" --" in each["message"] for each in findings):
+                parts.append(_FLAGS_IN_PYTHON)
         facts = ((name, brief(value)) for name, value in self._facts().items())
         parts.append(_table((), facts, "left"))
         if rows := hasattr(self, "rows") and self.rows():

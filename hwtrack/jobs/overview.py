@@ -34,6 +34,8 @@ def overview_of(folder: Path) -> RunOverview:
     size = math.ceil(len(record) / _STEPS)
     shown = _group_means(phase, size)
     shown[record.breaks // size] = math.nan
+    # The mean of a few points, at the end or beside a gap, is so noisy that it shows as a spike.
+    frequency = _group_means(frequency, size, least_share=0.5)
     oadev = []
     with suppress(ValueError):  # too short, or its carrier is unknown
         oadev = record_deviation(record).rows()
@@ -42,7 +44,7 @@ def overview_of(folder: Path) -> RunOverview:
         time_s=_group_means(record.time_s, size).tolist(),
         unit="s" if in_seconds else "rad",
         phase=shown.tolist(),
-        frequency=(_group_means(frequency, size) / (1 if in_seconds else math.tau)).tolist(),
+        frequency=(frequency / (1 if in_seconds else math.tau)).tolist(),
         oadev=oadev,
         start_utc=None if epoch_utc_s is None else utc_text(epoch_utc_s),
         signal=signal_figures(record),
@@ -52,12 +54,13 @@ def overview_of(folder: Path) -> RunOverview:
     )
 
 
-def _group_means(values: Floats, size: int) -> Floats:
-    """Of those that are known."""
+def _group_means(values: Floats, size: int, least_share: float = 0.0) -> Floats:
+    """Of those that are known, where they are more than `least_share` of a usual group's."""
     starts, known = np.arange(0, len(values), size), ~np.isnan(values)
     counts = np.add.reduceat(known, starts, dtype=np.int64)
     sums = np.add.reduceat(np.where(known, values, 0.0), starts)
-    return np.where(counts > 0, sums / np.maximum(counts, 1), math.nan)
+    fewest = least_share * np.median(counts[counts > 0]) if known.any() else 0
+    return np.where(counts > fewest, sums / np.maximum(counts, 1), math.nan)
 
 
 class RunWatcher:

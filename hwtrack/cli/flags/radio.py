@@ -98,18 +98,31 @@ class RadioFlags(TuningFlags):
     transmit_time_source: Annotated[
         str | None, _option("--transmit-time-source", "NAME", "As --time-source.", _TRANSMITTER)
     ] = None
+    # Not an --on/--off pair, whose width would cut off the names in the help.
     transmit_integer_n: Annotated[
-        bool | None,
+        bool,
         typer.Option(
-            "--transmit-integer-n/--transmit-fractional-n",
-            help="Its LO's mode. Default: as the receiver's.",
+            "--transmit-integer-n",
+            help="As --integer-n, for it alone.",
             rich_help_panel=_TRANSMITTER,
         ),
-    ] = None
+    ] = False
+    transmit_fractional_n: Annotated[
+        bool,
+        typer.Option(
+            "--transmit-fractional-n",
+            help="Keep --integer-n from applying to it.",
+            rich_help_panel=_TRANSMITTER,
+        ),
+    ] = False
 
     def settings(self) -> "BenchSettings":
         from hwtrack.sources.radio_bench import BenchSettings
 
         values = self.choices()
         tone = ToneSettings(values.pop("transmit_tone_hz"), values.pop("transmit_amplitude"))
-        return BenchSettings(**values, tone=tone)
+        integer, fractional = values.pop("transmit_integer_n"), values.pop("transmit_fractional_n")
+        if integer and fractional:
+            raise ValueError("Give --transmit-integer-n or --transmit-fractional-n, not both.")
+        mode = integer if integer or fractional else None
+        return BenchSettings(**values, tone=tone, transmit_integer_n=mode)

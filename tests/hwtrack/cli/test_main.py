@@ -15,10 +15,12 @@ def python(*arguments, **options):
 
 
 @pytest.mark.parametrize("name", [name for group in COMMANDS.values() for name in group])
-def test_every_command_has_help(cli, name):
+def test_every_command_has_help(cli, name, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
     outcome = cli(name, "--help")
     assert outcome.status == 0
     assert f"hwtrack {name}" in outcome.stdout
+    assert "…" not in outcome.stdout, "an option's name is cut off"
 
 
 def test_the_overview_fits_one_screen(cli):
@@ -53,6 +55,7 @@ def test_a_users_file_that_hides_our_package_is_named(tmp_path, name):
         (["extract", "sim:ocxo", "--start", "5", "--stop", "2"], "before --stop"),
         (["extract", "sim:ocxo", "-o", "phase.txt"], ".npz or .csv"),
         (["extract", "sim:ocxo", "--channel", "left"], "--channel"),
+        (["extract", "sim:ocxo", "--transmit-integer-n", "--transmit-fractional-n"], "not both"),
         (["characterize", "sim:ocxo", "-o", "file/out"], "is a file"),
     ],
 )

@@ -63,6 +63,9 @@ def test_a_finding_shows_as_text():
     result = hwtrack.deviation(replace(record, origin=replace(record.origin, warnings=(warning,))))
     assert "findings=['guessed']" in repr(result)
     assert "&lt;script&gt;" in result._repr_html_()
+    assert "a flag is" not in result._repr_html_()
+    doubted = record.remarked(warnings=(Finding("guessed", "If not, give --rate."),))
+    assert "a flag is" in doubted._repr_html_()
 
 
 def test_export_and_drift(tmp_path):
