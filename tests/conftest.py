@@ -29,7 +29,10 @@ def pytest_addoption(parser):
     parser.addoption("--radio", metavar="ARGS", help="UHD device arguments of a physical radio")
 
 
-def pytest_configure():
+def pytest_configure(config):
+    if config.getoption("numprocesses", None):
+        # The workers fill the cores, and BLAS threads that wait for one another would spin.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A run in the background inherits an ignored Ctrl-C, and would pass that on to its children.
     signal.signal(signal.SIGINT, signal.default_int_handler)
 
