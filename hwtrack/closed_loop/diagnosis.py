@@ -9,6 +9,7 @@ import numpy as np
 from drivers.findings import Finding
 from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.messages import Forecast, ReceiverHealth, TransmitterHealth
+from hwtrack.closed_loop.mixers import MixerEvidence, MixerFaults
 from hwtrack.closed_loop.score import ArrayResult, PowerSums
 
 _MOST_WARNINGS = 8
@@ -35,6 +36,7 @@ class Diagnosis:
     def __init__(self, config: ArrayConfig, edge_cycles: float) -> None:
         self._edge_cycles = edge_cycles
         self._config = config
+        self.mixers = MixerEvidence(config)
         self._forecast_findings: dict[str, Finding] = {}
         self._first: dict[str, TransmitterHealth] = {}
         self._last: dict[str, TransmitterHealth] = {}
@@ -93,10 +95,11 @@ class Diagnosis:
                 f"incoherent transmission. Silence is no null. {cause}"
             )
             return [Finding("no-beam", message)]
+        faults = None if score.null_db is None else self.mixers.faults(10 ** (score.null_db / 10))
         found = [
             *self._forecast_findings.values(),
             *self._weak_beam(score),
-            *self._mismatch(score, gone),
+            *self._mismatch(score, gone, faults),
         ]
         if (muted := 1 - sums.share_unmuted(span_s)) > _MUTED_SHARE:
             message = (
@@ -110,7 +113,16 @@ class Diagnosis:
                 "figure is an upper bound. Run for longer, or raise `amplitude`."
             )
             found.append(Finding("noise-floor", message))
-        return [*found, *self._limits(sums), *self._front_ends()]
+        if faults:
+            message = (
+                f"The nulls or their soundings get what no weights can cancel: {faults.named}. "
+                "Calibrate those mixers, or move their products out of band with `lo_offset_hz`."
+            )
+            found.append(Finding("mixer", message))
+        # Disturbed soundings also mislead the forecast about delays and fading.
+        if not (faults and faults.disturb_soundings):
+            found += self._limits(sums)
+        return [*found, *self._front_ends()]
 
     def _weak_beam(self, score: ArrayResult) -> list[Finding]:
         if (score.beam_db or 0.0) >= _WEAK_BEAM_DB:
@@ -121,7 +133,9 @@ class Diagnosis:
         message = f"The beam, {score.beam_db:.1f} dB, is weaker than incoherent transmission."
         return [Finding("weak-beam", f"{message} {cause}")]
 
-    def _mismatch(self, score: ArrayResult, gone: set[str]) -> list[Finding]:
+    def _mismatch(
+        self, score: ArrayResult, gone: set[str], faults: MixerFaults | None
+    ) -> list[Finding]:
         if score.null_db is None or score.forecast_null_db is None:
             return []
         gap_db, surprise = score.null_db - score.forecast_null_db, self._surprise()
@@ -131,7 +145,11 @@ class Diagnosis:
                 "are steadier than is configured; measured profiles would mend the forecast."
             )
             return [Finding("model-mismatch", message)]
-        causes = [self._starvation(), self._wander(surprise), self._interruptions(gone)]
+        causes = [self._starvation(), self._interruptions(gone)]
+        if faults and (faults.are_in_band or faults.disturb_soundings):
+            causes.append(f"The forecast leaves out {faults.named}.")
+        if not (faults and faults.disturb_soundings):
+            causes.append(self._wander(surprise))
         cause = " ".join(filter(None, causes))
         if gap_db < (_GAP_DB if cause else _GAP_WITHOUT_CAUSE_DB):
             return []

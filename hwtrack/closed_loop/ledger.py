@@ -1,8 +1,7 @@
 """What the transmitters say that they sent in each frame, and what the forecast makes of that."""
 
-import functools
 import math
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Callable
 from statistics import fmean
 
@@ -10,28 +9,16 @@ import numpy as np
 
 from calibration.arrays import Floats
 from hwtrack.closed_loop.config import ArrayConfig
-from hwtrack.closed_loop.forecast.ages import AgedOutlook, mixed
+from hwtrack.closed_loop.forecast.ages import mixed
+from hwtrack.closed_loop.forecast.issued import Issues, Use, mixture_null
 from hwtrack.closed_loop.messages import Forecast, ReceiverHealth, TransmitterHealth, Usage
 from hwtrack.closed_loop.score import SentFrame
 
 _REMEMBERED_FRAMES = 2048
-_REMEMBERED_FORECASTS = 128
-
-
-class _Heard:
-    """A forecast, whose curves are worked out only if its weights are used."""
-
-    def __init__(self, forecast: Forecast) -> None:
-        self.forecast = forecast
-
-    @functools.cached_property
-    def aged(self) -> AgedOutlook:
-        assert self.forecast.outlook
-        return AgedOutlook(self.forecast.outlook)
 
 
 class Ledger:
-    """`latest` gives a transmitter's newest word, if it is still there."""
+    """`latest` gives a transmitter's newest word, if it is there. Give `issues` all weights."""
 
     def __init__(
         self, config: ArrayConfig, latest: Callable[[str], TransmitterHealth | None]
@@ -44,9 +31,7 @@ class Ledger:
             node.name: {} for node in config.transmitters
         }
         self._forecast: Forecast | None = None
-        self._heard: dict[str, deque[_Heard]] = defaultdict(
-            lambda: deque(maxlen=_REMEMBERED_FORECASTS)
-        )
+        self.issues = Issues(config.stream_count)
 
     def add(self, health: TransmitterHealth) -> None:
         sent = self._sent[health.sender]
@@ -60,7 +45,7 @@ class Ledger:
         if forecast.beam is not None:
             self._forecast = forecast
             if forecast.outlook:
-                self._heard[forecast.sender].appendleft(_Heard(forecast))
+                self.issues.add_forecast(forecast)
 
     def sent_to(self, received: ReceiverHealth) -> SentFrame:
         healths = [self._word(name, received.frame) for name in self._sent]
@@ -93,28 +78,31 @@ class Ledger:
         plain = {"beam": forecast.beam, "null": forecast.null, "ideal_beam": forecast.ideal_beam}
         expected = {key: ratio for key, ratio in plain.items() if ratio is not None}
         if usages and (outlook := forecast.outlook) and not self._moves:
-            expected |= mixed(self._alone(usages))
+            uses = self._uses(usages)
+            alone = _alone(usages, uses)
+            if all(map(_is_one_message, uses)):
+                powers = alone[:2, np.isfinite(alone[2])].mean(axis=1).tolist()
+                pairs = zip(("beam", "null"), powers, strict=True)
+                expected |= {key: power for key, power in pairs if math.isfinite(power)}
+            else:
+                expected |= mixed(alone) | _null_of_mixtures(uses)
             expected |= {"band_null": outlook.band_null, "size_null": outlook.size_null}
         return expected
 
-    def _alone(self, usages: dict[int, Usage]) -> Floats:
-        """Each weight that was on the air is judged by the forecast that was made with it."""
+    def _uses(self, usages: dict[int, Usage]) -> list[dict[int, Use | None]]:
+        """For each instant, what each sender had on the air."""
         assert self._forecast
-        names, judged = list(self._sent), defaultdict(list)
-        for row, (sender, usage) in enumerate(usages.items()):
-            heard = self._heard.get(names[sender]) or self._heard[self._forecast.sender]
-            for column, time_s in enumerate(usage.weights_s):
-                if time_s is not None:
-                    its = next(
-                        (each for each in heard if each.forecast.time_s <= time_s), heard[-1]
-                    )
-                    used = usage.ages_s[column], usage.variances_rad2[column]
-                    judged[its].append((row, column, sender, *used))
-        alone = np.full((3, len(usages), len(usage.ages_s)), np.nan)
-        for its, uses in judged.items():
-            rows, columns, senders, ages_s, variances_rad2 = map(np.array, zip(*uses, strict=True))
-            alone[:, rows, columns] = its.aged.alone(senders, ages_s, variances_rad2)
-        return alone
+        names, by_sender = list(self._sent), []
+        for sender, usage in usages.items():
+            steerer = names[sender]
+            steerer = steerer if self.issues.has_forecast(steerer) else self._forecast.sender
+            by_sender.append(
+                [
+                    None if time_s is None else self.issues.use(steerer, time_s, age_s or 0.0)
+                    for time_s, age_s in zip(usage.weights_s, usage.ages_s, strict=True)
+                ]
+            )
+        return [dict(zip(usages, each, strict=True)) for each in zip(*by_sender, strict=True)]
 
     def _latency_s(self, healths: list[TransmitterHealth]) -> dict[str, float]:
         """The stages from the middle of the soundings to the antenna. `age` is their sum."""
@@ -134,3 +122,33 @@ class Ledger:
             "lead": lead_s + min(transit_s, 0.0),
         }
         return stages_s | {"holding": age_s - math.fsum(stages_s.values()), "age": age_s}
+
+
+def _alone(usages: dict[int, Usage], uses: list[dict[int, Use | None]]) -> Floats:
+    """For `mixed`: each weight that was on the air, judged by its own forecast."""
+    judged = defaultdict(list)
+    for column, instant in enumerate(uses):
+        for row, (sender, use) in enumerate(instant.items()):
+            if use:
+                variance_rad2 = usages[sender].variances_rad2[column]
+                judged[use.foreseen].append((row, column, sender, use.age_s, variance_rad2))
+    alone = np.full((3, len(usages), len(uses)), np.nan)
+    for foreseen, cells in judged.items():
+        rows, columns, senders, ages_s, variances_rad2 = map(np.array, zip(*cells, strict=True))
+        alone[:, rows, columns] = foreseen.aged.alone(senders, ages_s, variances_rad2)
+    return alone
+
+
+def _is_one_message(instant: dict[int, Use | None]) -> bool:
+    return len({use and (use.issued or use.age_s) for use in instant.values()}) == 1
+
+
+def _null_of_mixtures(uses: list[dict[int, Use | None]]) -> dict[str, float]:
+    """Where senders held different weights, those tell the "null" better than their ages do."""
+    on_air = [instant for instant in uses if any(instant.values())]
+    nulls = [null for instant in on_air if (null := mixture_null(instant)) is not None]
+    if len(nulls) < len(on_air):
+        return {}
+    # An instant at which few send is a small part of the power.
+    senders = [sum(map(bool, instant.values())) for instant in on_air]
+    return {"null": fmean(nulls, senders)}

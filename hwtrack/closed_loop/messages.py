@@ -101,10 +101,24 @@ class Decoded(msgspec.Struct, frozen=True, kw_only=True):
     symbols: list[tuple[_Number, _Number]]
 
 
+class Product(msgspec.Struct, frozen=True, kw_only=True):
+    """The `power` where one of the `sources` would put its LO or image, and the `floor` beside it.
+
+    That is `offset_hz` from the carrier. It `is_in_band` if the payload's power includes it.
+    """
+
+    sources: tuple[tuple[Literal["lo", "image"], str], ...]
+    power: _Size
+    floor: _Size
+    offset_hz: _Number
+    is_in_band: bool
+
+
 class ReceiverHealth(NodeMessage, frozen=True, kw_only=True, tag="receiver"):
     """Sent each frame: the payload's `power` in `frame`, and each link's power gain.
 
-    `band` is a payload of data, and `whole` all samples, soundings too.
+    `band` is a payload of data, and `whole` all samples, soundings too. Now and then, a null's
+    receiver looks for the mixers' `products`.
     """
 
     joined: bool
@@ -114,6 +128,7 @@ class ReceiverHealth(NodeMessage, frozen=True, kw_only=True, tag="receiver"):
     band: BandPower | None = None
     whole: BandPower | None = None
     decoded: Decoded | None = None
+    products: tuple[Product, ...] = ()
     carrier_shift_hz: _Number = 0.0
 
 
@@ -207,6 +222,7 @@ class Weights(NodeMessage, frozen=True, kw_only=True, tag="weights"):
     """The weights at `time_s`. A transmitter with none stays mute.
 
     They were ready at `ready_s`. Ages count from `observed_s`, and curves cover `age_span_s`.
+    Each receiver's last soundings were `late_frames` older than that, or are missing.
     """
 
     time_s: _Number
@@ -214,12 +230,22 @@ class Weights(NodeMessage, frozen=True, kw_only=True, tag="weights"):
     observed_s: _Number = 0.0
     ready_s: _Number = 0.0
     age_span_s: tuple[_Positive, _Positive] | None = None
+    late_frames: tuple[int | None, ...] = ()
+
+
+class Leak(msgspec.Struct, frozen=True, kw_only=True):
+    """The `null` at one `receiver` against the weights' age, and its links' `magnitude`."""
+
+    receiver: _Count
+    null: Annotated[tuple[_Size, ...], msgspec.Meta(min_length=AGES, max_length=AGES)]
+    magnitude: list[_Size]
 
 
 class Outlook(msgspec.Struct, frozen=True, kw_only=True):
     """Curves against the weights' age. `variance_rad2` is ages by transmitters, at the master.
 
     Of the `null`, `band_null` is owed to delays across the band, and `size_null` to fading.
+    The `idle` transmitters have no weight.
     """
 
     age_span_s: tuple[_Positive, _Positive]
@@ -228,6 +254,8 @@ class Outlook(msgspec.Struct, frozen=True, kw_only=True):
     null: _Curve
     band_null: _Size = 0.0
     size_null: _Size = 0.0
+    leaks: tuple[Leak, ...] = ()
+    idle: tuple[_Count, ...] = ()
 
     def __post_init__(self) -> None:
         if not {len(self.beam), len(self.null)} <= {0, AGES}:
@@ -252,6 +280,12 @@ class Forecast(NodeMessage, frozen=True, kw_only=True, tag="forecast"):
     warnings: tuple[str, ...] = ()
     codes: tuple[str, ...] = ()
     outlook: Outlook | None = None
+
+    def __post_init__(self) -> None:
+        for leak in self.outlook.leaks if self.outlook else ():
+            rows = self.phase_rad
+            if leak.receiver >= len(rows) or len(rows[leak.receiver]) != len(leak.magnitude):
+                raise ValueError("a leak needs its receiver's row of phases")
 
 
 KINDS = (TransmitterHealth, ReceiverHealth, Beacons, Soundings, Accelerations, Weights, Forecast)

@@ -15,6 +15,7 @@ from hwtrack.closed_loop.messages import (
     ReceiverHealth,
     Soundings,
     TransmitterHealth,
+    Weights,
 )
 from hwtrack.closed_loop.nodes.roster import Roster
 from hwtrack.closed_loop.score import ArrayResult, PowerSums
@@ -59,6 +60,8 @@ class ArrayMonitor:
                 self._ever_sent.add(message.sender)
         elif isinstance(message, ReceiverHealth):
             self._score(message)
+        elif isinstance(message, Weights):
+            self._ledger.issues.add_weights(message)
         elif isinstance(message, Forecast):
             self._forecast = message
             self._ledger.expect(message)
@@ -166,6 +169,8 @@ class ArrayMonitor:
         self._first_payload_s = min(self._first_payload_s, self._now_s)
         for sums in (self._whole, self._recent, *[self._settled] * self._is_settled):
             sums.add(health, sent)
+        if self._is_settled:
+            self._diagnosis.mixers.hear_health(health, sent)
         if health.decoded and health.decoded.symbols:
             scale = math.sqrt(sent.incoherent / self.config.stream_count)
             self._symbols[health.sender] = [
@@ -177,8 +182,10 @@ class ArrayMonitor:
             self._diagnosis.hear_health(message)
         elif isinstance(message, Forecast):
             self._diagnosis.hear_forecast(message)
-        elif isinstance(message, Soundings) and message.sender == self.config.master:
-            self._alignment.add(message)
+        elif isinstance(message, Soundings):
+            self._diagnosis.mixers.hear_soundings(message)
+            if message.sender == self.config.master:
+                self._alignment.add(message)
 
     def _transmitter_status(self, node: Transmitter) -> NodeStatus:
         state: Literal["active", "muted", "out"] = "out"

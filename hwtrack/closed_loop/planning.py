@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from calibration.arrays import Complexes, Floats
+from calibration.arrays import Complexes, Floats, Indices
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.closed_loop.config import ArrayConfig
-from hwtrack.closed_loop.forecast.ages import AgeCurve, AgedOutlook, age_grid_s, fresh_for_s
+from hwtrack.closed_loop.forecast.ages import AgeCurve, AgedOutlook, age_grid_s, fresh_for_s, mixed
 from hwtrack.closed_loop.forecast.outlook import Forecaster
-from hwtrack.closed_loop.forecast.steady import needed_snr
+from hwtrack.closed_loop.forecast.steady import SoundingTrade
 from hwtrack.closed_loop.nodes.trackers import new_tracker
 from hwtrack.closed_loop.precoding import precode
 
@@ -47,7 +47,7 @@ def forecast_array(config: ArrayConfig, channel: ArrayLike, noise_dbfs_hz: float
     gains, layout = np.asarray(channel, complex), config.frame
     unit_snr = np.abs(gains) ** 2 * math.sqrt(math.pi) * layout.pulse_width_s
     unit_snr /= 10 ** (noise_dbfs_hz / 10)
-    loudness = np.minimum(needed_snr(config) / unit_snr.min(axis=0), config.amplitude**2)
+    loudness = np.array([*map(SoundingTrade(config).amplitude, unit_snr.min(axis=0))]) ** 2
     if config.sounding.amplitude:
         loudness[:] = config.sounding.amplitude**2
     forecaster = Forecaster(config, rms_cycles=0.0)
@@ -56,21 +56,31 @@ def forecast_array(config: ArrayConfig, channel: ArrayLike, noise_dbfs_hz: float
     youngest_s = layout.sounding_s / 2 + config.planned_lead_s
     span_s = youngest_s, max(config.planned_lead_s + config.patience_s, 2 * youngest_s)
     grid_s = age_grid_s(*span_s)
-    predictions = _settled(config, gains, forecaster.survey.r_rad2, grid_s)
-    plan = precode(config, predictions[0], np.ones(len(config.transmitters), bool))
-    outlook = forecaster.outlook(plan, predictions, grid_s)
-
     ages_s = _drawn_ages_s(config, youngest_s)
+    late = _late_updates(config, ages_s.min(axis=0) - youngest_s)
+    outlooks = {}
+    for count in np.unique(late)[::-1].tolist():
+        predictions = _settled(config, gains, forecaster.survey.r_rad2, grid_s, count)
+        plan = precode(config, predictions[0], np.ones(len(config.transmitters), bool))
+        outlooks[count] = outlook = forecaster.outlook(plan, predictions, grid_s)
+
     variances = AgeCurve(span_s, outlook.variance_rad2)
     ages_s[ages_s > fresh_for_s(variances, config.stale_error_deg)[: len(ages_s), None]] = np.nan
-    stated_rad2 = [
-        np.interp(row, variances.ages_s, curve)
-        for row, curve in zip(ages_s, variances.values.T, strict=False)
-    ]
+    stated_rad2 = np.array(
+        [
+            np.interp(row, variances.ages_s, curve)
+            for row, curve in zip(ages_s, variances.values.T, strict=False)
+        ]
+    )
     share_on = float(np.isfinite(ages_s).any(axis=0).mean())
-    expected: dict[str, float] = {}
-    if share_on:
-        expected = AgedOutlook(outlook).expected(range(len(ages_s)), ages_s, np.array(stated_rad2))
+    senders = np.arange(len(ages_s))[:, None]
+    alone = np.zeros((3, *ages_s.shape))
+    for count, outlook in outlooks.items():
+        then = late == count
+        alone[..., then] = AgedOutlook(outlook).alone(
+            senders, ages_s[:, then], stated_rad2[:, then]
+        )
+    expected = mixed(alone)
     soundings = np.abs(gains) ** 2 @ loudness * layout.pulse_energy_s / layout.period_s
     null, leak = expected.get("null"), plan.ratio(soundings / config.amplitude**2, plan.nulls)
     return ArrayForecast(
@@ -86,16 +96,36 @@ def forecast_array(config: ArrayConfig, channel: ArrayLike, noise_dbfs_hz: float
 
 
 def _settled(
-    config: ArrayConfig, gains: Complexes, r_rad2: Floats, ages_s: Floats
+    config: ArrayConfig, gains: Complexes, r_rad2: Floats, ages_s: Floats, late: int
 ) -> list[ArrayPrediction]:
-    """The tracker's uncertainty does not depend on what it observes, so still phases will do."""
+    """The tracker's uncertainty does not depend on what it observes, so still phases will do.
+
+    The last `late` updates have only the master's soundings.
+    """
     tracker = new_tracker(config, config.receivers, config.tracker)
-    for time_s in config.update_period_s * np.arange(_UPDATES):
-        tracker.update(time_s, np.angle(gains), r_rad2=r_rad2)
+    phase_rad = np.angle(gains)
+    for number, time_s in enumerate(config.update_period_s * np.arange(_UPDATES + late)):
+        if number == _UPDATES:
+            phase_rad[np.arange(len(gains)) != config.receivers_of("beam")[0]] = np.nan
+        tracker.update(time_s, phase_rad, r_rad2=r_rad2)
     return [
         dataclasses.replace(tracker.predict(time_s + age_s), magnitude=np.abs(gains))
         for age_s in ages_s
     ]
+
+
+def _late_updates(config: ArrayConfig, since_s: Floats) -> Indices:
+    """By how many updates the others' soundings trail the master's own, in the weights on the air.
+
+    Those cross the network twice. `since_s` is how long ago the master had its own for them.
+    """
+    network, period_s = config.network, config.update_period_s
+    if config.feedback != "master":
+        return np.zeros(len(since_s), int)
+    lost = min(network.loss / max(1 - network.loss, 1e-9), _MOST_LOOKED_BACK)
+    whole, part = divmod((network.delay_s + network.jitter_s / 2) / period_s + lost, 1)
+    held_s = np.where(np.isfinite(since_s), since_s - network.delay_s, 0.0) % period_s
+    return int(min(whole, _MOST_LOOKED_BACK)) + (held_s < part * period_s)
 
 
 def _drawn_ages_s(config: ArrayConfig, youngest_s: float) -> Floats:

@@ -1,6 +1,7 @@
 """The configured precoder, on whatever is left of the array."""
 
 import dataclasses
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -31,11 +32,16 @@ class WeightSchedule:
     def warnings(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(said for each in self.steerings for said in each.warnings))
 
-    def ratio(self, power: Floats, rows: list[int]) -> float | None:
-        """The mean of `power` at those receivers, against incoherent transmission."""
-        incoherent = np.sum(
+    @functools.cached_property
+    def incoherent(self) -> Floats:
+        """The power at each receiver, if the weights had random phases."""
+        return np.sum(
             [self.prediction.incoherent_power(each.weights) for each in self.steerings], axis=0
         )
+
+    def ratio(self, power: Floats, rows: list[int]) -> float | None:
+        """The mean of `power` at those receivers, against incoherent transmission."""
+        incoherent = self.incoherent
         if not rows or not incoherent[rows].all():
             return None
         return max(float(np.mean(power[rows] / incoherent[rows])), 0.0)

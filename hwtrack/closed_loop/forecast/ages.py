@@ -52,15 +52,16 @@ class AgedOutlook:
             AgeCurve(span_s, values) if values else None for values in (outlook.beam, outlook.null)
         )
         self._variances = AgeCurve(span_s, outlook.variance_rad2)
-        values = self._variances.values
+        values, idle = self._variances.values, set(outlook.idle)
+        sending = [n for n in range(values.shape[1]) if n not in idle] or slice(None)
         if self._beam:
             # A beam is flat and then falls, which a polynomial overshoots. It follows coherence.
             knots, fine = (
-                np.maximum.accumulate(-np.expm1(-np.mean(each, axis=1) / 2))
-                for each in (outlook.variance_rad2, values)
+                np.maximum.accumulate(-np.expm1(-np.mean(each[:, sending], axis=1) / 2))
+                for each in (np.array(outlook.variance_rad2), values)
             )
             self._beam.values = np.interp(fine, knots, outlook.beam)
-        self._to_typical = np.median(values, axis=1, keepdims=True) / values
+        self._to_typical = np.median(values[:, sending], axis=1, keepdims=True) / values
 
     def at(self, age_s: float) -> dict[str, float]:
         """The "beam" and "null", where they are known, when all weights have one age."""
@@ -78,12 +79,6 @@ class AgedOutlook:
             for curve in (self._beam, self._null)
         ]
         return np.array([*powers, variances_rad2 * self._to_typical[steps, np.asarray(senders)]])
-
-    def expected(
-        self, senders: Sequence[int], ages_s: Floats, variances_rad2: Floats
-    ) -> dict[str, float]:
-        """The same as `mixed`, for weights that all have this outlook."""
-        return mixed(self.alone(np.array(senders)[:, None], ages_s, variances_rad2))
 
 
 def mixed(alone: Floats) -> dict[str, float]:

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from calibration.arrays import Floats
-from hwtrack.arrays.precoders import Steering
 from hwtrack.arrays.prediction import ArrayPrediction
 from hwtrack.closed_loop.config import ArrayConfig
 from hwtrack.closed_loop.forecast.steady import SteadyFilters, strengths_rad2
 from hwtrack.closed_loop.forecast.survey import LinkSurvey
-from hwtrack.closed_loop.messages import Outlook
+from hwtrack.closed_loop.messages import Leak, Outlook
 from hwtrack.closed_loop.precoding import WeightSchedule
 
 _REFIT_BEYOND = 2.0  # a factor of r
@@ -43,33 +42,45 @@ class Forecaster:
         if self.config.tracker == "individual":
             predictions = self._with_shared_errors(predictions, ages_s)
         band = size = np.zeros(len(self.config.receivers))
-        powers = np.zeros((len(predictions), len(band)))
+        powers = np.array([self._power(plan, each) for each in predictions])
         for steering in plan.steerings:
-            powers += [self._power(plan, steering, each) for each in predictions]
             arriving = plan.prediction.channel * steering.weights
             powers += self.survey.size_noise(arriving)
             band = band + self.survey.band_change(arriving, self._rms_cycles)
             size = size + self.survey.size_leak(arriving)
+        sending = np.any([each.weights for each in plan.steerings], axis=0)
+        incoherent = plan.incoherent
+        ratios = (powers + band + size) / np.where(incoherent, incoherent, 1.0)
 
-        def ratios(rows: list[int]) -> tuple[float, ...]:
-            each = [plan.ratio(power + band + size, rows) for power in powers]
-            return tuple(ratio for ratio in each if ratio is not None)
+        def curve(rows: list[int]) -> tuple[float, ...]:
+            if not (rows and incoherent[rows].all()):
+                return ()
+            return tuple(np.maximum(ratios[:, rows].mean(axis=1), 0.0).tolist())
 
         return Outlook(
             age_span_s=(float(ages_s[0]), float(ages_s[-1])),
             variance_rad2=variance_rad2,
-            beam=ratios(plan.beams),
-            null=ratios(plan.nulls),
+            beam=curve(plan.beams),
+            null=curve(plan.nulls),
             band_null=plan.ratio(band, plan.nulls) or 0.0,
             size_null=plan.ratio(size, plan.nulls) or 0.0,
+            idle=tuple(np.flatnonzero(~sending).tolist()),
+            leaks=tuple(
+                Leak(receiver=row, null=null, magnitude=plan.prediction.magnitude[row].tolist())
+                for row in plan.nulls
+                if (null := curve([row]))
+            ),
         )
 
-    def _power(self, plan: WeightSchedule, steering: Steering, later: ArrayPrediction) -> Floats:
+    def _power(self, plan: WeightSchedule, later: ArrayPrediction) -> Floats:
         """Separate filters disagree about frequencies by their errors, which count only once."""
         if self.config.tracker == "unified" or self.config.moves:
-            return later.expected_power(steering.at(later.time_s))
-        still = dataclasses.replace(later, phase_rad=plan.prediction.phase_rad)
-        return still.expected_power(steering.weights)
+            channel, weights = later.channel, [each.at(later.time_s) for each in plan.steerings]
+        else:
+            channel, weights = plan.prediction.channel, [each.weights for each in plan.steerings]
+        arriving = channel[:, None] * weights
+        powers = [np.vdot(row, row @ later.coherence(m)).real for m, row in enumerate(arriving)]
+        return np.maximum(powers, 0.0)
 
     def _with_shared_errors(
         self, predictions: Sequence[ArrayPrediction], ages_s: Floats

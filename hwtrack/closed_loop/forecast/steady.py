@@ -12,6 +12,7 @@ from hwtrack.tracking.profiled import as_oscillator
 
 _DOUBLINGS = 24
 _TOLERATED_RISE = 1.05  # of the prediction's variance: 0.2 dB of null
+_NULL_WORTH = 5.0  # a dB of the payload's null, in dB over all samples
 # Below this a pulse no longer holds its lock through a fade, or tells its time and size well.
 _LEAST_SNR = 1e3
 
@@ -23,15 +24,28 @@ def strengths_rad2(config: ArrayConfig, node: Node) -> Floats:
     return np.array([clock.q1_s, clock.q2_hz]) * (math.tau * config.carrier_hz) ** 2
 
 
-def needed_snr(config: ArrayConfig) -> float:
-    """The weakest sounding that leaves the nulls nearly as deep as a noiseless one would."""
-    link = 2 * np.mean([strengths_rad2(config, node) for node in config.transmitters], axis=0)
-    link[0] += math.radians(config.channel_wander_deg) ** 2
-    snr = np.geomspace(_LEAST_SNR, 1e12, 91)
-    age_s = config.planned_lead_s + config.network.delay_s + config.update_period_s / 2
-    filters = SteadyFilters(link[:, None], 1 / (2 * snr), config.update_period_s)
-    variance_rad2 = filters.variance_rad2(age_s)
-    return float(snr[np.argmax(variance_rad2 <= _TOLERATED_RISE * variance_rad2[-1])])
+class SoundingTrade:
+    """Louder soundings deepen the payload's nulls, but reach the nulls' receivers themselves."""
+
+    def __init__(self, config: ArrayConfig) -> None:
+        link = 2 * np.mean([strengths_rad2(config, node) for node in config.transmitters], axis=0)
+        link[0] += math.radians(config.channel_wander_deg) ** 2
+        snr, layout = np.geomspace(_LEAST_SNR, 1e12, 91), config.frame
+        age_s = config.planned_lead_s + config.network.delay_s + config.update_period_s / 2
+        filters = SteadyFilters(link[:, None], 1 / (2 * snr), config.update_period_s)
+        variance_rad2 = filters.variance_rad2(age_s)
+        count = np.argmax(variance_rad2 <= _TOLERATED_RISE * variance_rad2[-1]) + 1
+        # Half of a link's variance is the receiver's, which costs a null nothing.
+        self._snr, self._null = snr[:count], variance_rad2[:count] / 2
+        self._most_power = config.amplitude**2
+        sharing = layout.slots if config.power_limit == "total" else 1
+        self._leak = sharing * layout.pulse_energy_s / (layout.period_s * self._most_power)
+
+    def amplitude(self, unit_snr: float) -> float:
+        """The best, for a transmitter whose weakest link has `unit_snr` at an amplitude of 1."""
+        power = self._snr / unit_snr
+        cost = _NULL_WORTH * np.log(self._null) + np.log(self._null + self._leak * power)
+        return math.sqrt(min(power[np.argmin(cost)], self._most_power))
 
 
 class SteadyFilters:
@@ -55,6 +69,7 @@ class SteadyFilters:
         gain = prior[:, :, :1] / (prior[:, :1, :1] + r_rad2[:, None, None])
         self._kept = np.eye(2) - gain * [1.0, 0.0]
         self._posterior = self._kept @ prior
+        self._part: tuple[Floats, Floats] | None = None
 
     def variance_rad2(self, age_s: float) -> Floats:
         return _ahead(self._posterior, self._strengths, age_s)
@@ -62,11 +77,13 @@ class SteadyFilters:
     def part_rad2(self, strengths: Floats, ages_s: Floats) -> Floats:
         """(ages, filters): the variance that is owed to one clock of the link, of `strengths`."""
         strengths = np.broadcast_to(strengths, self._strengths.shape)
-        step = self._kept @ self._transition
-        posterior = self._kept @ self._noise(strengths) @ self._kept.mT
-        for _ in range(_DOUBLINGS):
-            posterior, step = posterior + step @ posterior @ step.mT, step @ step
-        return np.array([_ahead(posterior, strengths, age_s) for age_s in ages_s])
+        if not (self._part and np.array_equal(self._part[0], strengths)):
+            step = self._kept @ self._transition
+            posterior = self._kept @ self._noise(strengths) @ self._kept.mT
+            for _ in range(_DOUBLINGS):
+                posterior, step = posterior + step @ posterior @ step.mT, step @ step
+            self._part = strengths, posterior
+        return np.array([_ahead(self._part[1], strengths, age_s) for age_s in ages_s])
 
     def _noise(self, strengths: Floats) -> Floats:
         return process_noise(strengths, self._period_s).transpose(2, 0, 1)

@@ -24,7 +24,7 @@ class LinkSurvey:
         self._locks = np.zeros(shape, int)
         self._heard = np.zeros(shape, int)
         self._sizes = _Means(shape, 2)  # the squared error of size, and the noise's share of it
-        self._sides = _Means(shape, 3)  # the lower and the upper response, and their noise
+        self._sides = _Means(shape, 4)  # the lower and upper response, their noise and mean square
 
     def add(self, row: int, soundings: Soundings, magnitude: Floats) -> None:
         """`magnitude` is what was predicted for that receiver's links, or 0."""
@@ -52,8 +52,11 @@ class LinkSurvey:
             responses = np.array([sides for _, sides, _ in sided]).view(complex)
             # The receiver's own timing turns all its links alike, and so does no harm.
             common = np.exp(-1j * np.angle(np.array([snr for *_, snr in sided]) @ responses))
-            for (column, _, snr), response in zip(sided, responses * common, strict=True):
-                self._sides.add(row, column, [*response, 1 / (max(snr, 1.0) * SIDE_HEIGHT**2)])
+            for (column, _, snr), (low, up) in zip(
+                sided, (responses * common).tolist(), strict=True
+            ):
+                noise = 1 / (max(snr, 1.0) * SIDE_HEIGHT**2)
+                self._sides.add(row, column, [low, up, noise, (abs(low) ** 2 + abs(up) ** 2) / 2])
 
     def size_leak(self, arriving: Complexes) -> Floats:
         """The power that errors of size add at each receiver. `arriving` is channel × weights."""
@@ -78,10 +81,14 @@ class LinkSurvey:
         near, far = (x * x + x) / 2, (x * x - x) / 2  # the parabola through the three responses
         edges = np.exp([near * lower + far * upper, near * upper + far * lower])
         change = np.abs(np.sum(arriving * edges, axis=2)) ** 2 - np.abs(arriving.sum(axis=1)) ** 2
-        variance = known * self._sides.values[2].real / np.maximum(self._sides.counts, 1)
-        noise = 2 * (near**2 + far**2) * np.sum(np.abs(arriving) ** 2 * variance, axis=1)
+        # Delays are steady. What scatters the responses, such as an image, is no sign of them.
+        values = self._sides.values
+        scatter = values[3].real - np.mean(np.abs(values[:2]) ** 2, axis=0)
+        variances = known * np.maximum(values[2].real, [0 * scatter, scatter])
+        shares = 2 * (near**2 + far**2) * np.abs(arriving) ** 2 / np.maximum(self._sides.counts, 1)
+        noise, doubt = np.sum(shares * variances, axis=2)
         change = change.sum(axis=0)
-        return _NODE_WEIGHT * np.where(np.abs(change) > _SIGNIFICANT_SD * noise, change - noise, 0)
+        return _NODE_WEIGHT * np.where(np.abs(change) > _SIGNIFICANT_SD * doubt, change - noise, 0)
 
 
 class _Means:

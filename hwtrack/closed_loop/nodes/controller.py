@@ -109,9 +109,9 @@ class Controller:
         youngest_s, oldest_s = ready_s + lead_s - observed_s, lead_s + config.patience_s
         span_s = youngest_s, max(oldest_s, 2 * youngest_s)
         master, usual_age_s = self._rows[config.master], prediction.time_s - observed_s
-        forecasts = abs(ready_s - self._forecast_s) > 0.9 * _FORECAST_PERIOD_S
-        # Late soundings change what is to be expected of the same frame.
-        forecasts |= observed_s == self._forecast_observed_s and not config.moves
+        # Late soundings change what is to be expected, so a frame has all its forecasts or none.
+        news_s = ready_s if config.moves else observed_s
+        forecasts = not 0 < abs(news_s - self._forecast_s) <= 0.9 * _FORECAST_PERIOD_S
         ages_s = age_grid_s(*span_s)
         aged: list[ArrayPrediction] = []
         holds = self._curves_hold(usual_age_s, prediction.variance_rad2[master])
@@ -136,6 +136,7 @@ class Controller:
                     tuning=tunings[index],
                     variance_rad2=tuple(np.minimum(variance_rad2[:, index], 1e12).tolist()),
                 )
+        newest = node.frame.number_at(observed_s)
         node.say(
             Weights,
             time_s=prediction.time_s,
@@ -143,9 +144,10 @@ class Controller:
             observed_s=observed_s,
             ready_s=ready_s,
             age_span_s=span_s,
+            late_frames=tuple(each and newest - each.frame for each in reports),
         )
         if forecasts:
-            self._forecast_s, self._forecast_observed_s = ready_s, observed_s
+            self._forecast_s, self._forecast_observed_s = news_s, observed_s
             forecast = functools.partial(self._forecast, plan, prediction, known, ages_s, aged)
             if self.steers_first:
                 self._forecast_due = forecast

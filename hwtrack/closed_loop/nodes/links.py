@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from calibration.arrays import Floats, wrap_rad
+from calibration.arrays import Complexes, Floats, wrap_rad
 from hwtrack.closed_loop.air.pulses import LOG_NOISE_BIAS, SIDE_HEIGHT, Projections, SampleHistory
 from hwtrack.closed_loop.air.timebase import TimeBase
 from hwtrack.closed_loop.config import ArrayConfig, Receiver
@@ -129,7 +129,7 @@ class LinkFollower:
         # An amplifier's bend is no noise to those who measure it.
         clean_snr = np.abs(seen.height) ** 2 / (usual_noise + (disturbance > 0) * seen.noise)
         columns = phase_rad, r_rad2, magnitude, seen.late_s, np.minimum(clean_snr, _GREATEST_SNR)
-        rows, bends = np.transpose(columns).tolist(), seen.bend.tolist()
+        rows, bends = np.transpose(columns).tolist(), _amplifier_bend(seen).tolist()
         pulses = [
             Sounded(
                 **dict(zip(_PULSE_FIELDS, rows[index], strict=True)),
@@ -244,6 +244,15 @@ class LinkFollower:
             fine = time_s + mean_late_s - cmath.phase(turn) / math.tau * period_s, period_s
         own_s = self._time_base.own_s(time_s) + mean_late_s
         self._time_base.correct(own_s, time_s, self.high_hz, float(weights.sum()), fine)
+
+
+def _amplifier_bend(seen: Projections) -> Complexes:
+    """The pulses' `bend`, less what a tone on the carrier adds, such as an LO's leakage.
+
+    Against order 2, order 4 is -√3/4 of an amplifier's cubic term, and √3/2 of a tone.
+    """
+    fourth = seen.orders[4] / np.where(seen.height == 0, 1.0, seen.height)
+    return 2 / 3 * seen.bend + 16 / (3 * math.sqrt(3)) * fourth
 
 
 def _responses(

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hwtrack.closed_loop.config import ArrayConfig
-from hwtrack.closed_loop.forecast.steady import needed_snr
+from hwtrack.closed_loop.forecast.steady import SoundingTrade
 from hwtrack.closed_loop.messages import Loudness, Sounded
 
 _LEAST_PULSES, _MEMORY_PULSES = 4, 20
@@ -20,7 +20,7 @@ class LoudnessControl:
 
     def __init__(self, config: ArrayConfig) -> None:
         self._config = config
-        self._needed_snr = None if config.sounding.amplitude else needed_snr(config)
+        self._trade = None if config.sounding.amplitude else SoundingTrade(config)
         self._notice_frames = math.ceil(config.patience_s / config.frame.period_s) + 1
         self.restart()
 
@@ -47,8 +47,8 @@ class LoudnessControl:
         if counts.max(initial=0) < _LEAST_PULSES:
             return
         wanted = config.sounding.amplitude or config.amplitude
-        if self._needed_snr:
-            wanted = min(wanted, math.sqrt(self._needed_snr / math.exp(means.min())))
-        tolerance = _WORTH_A_CHANGE if self._needed_snr else 1.0
+        if self._trade:
+            wanted = self._trade.amplitude(math.exp(means.min()))
+        tolerance = _WORTH_A_CHANGE if self._trade else 1.0
         if not present / tolerance <= wanted <= present * tolerance:
             self.loudness = Loudness(present, wanted, frame + self._notice_frames)

@@ -1,6 +1,7 @@
 """What a receiver gets in one frame: the payload's power and samples, and how well they decode."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from drivers.streams import Block
 from hwtrack.closed_loop.air.pulses import SIDE_CYCLES, SampleHistory, tone
 from hwtrack.closed_loop.air.timebase import TimeBase
 from hwtrack.closed_loop.config import ArrayConfig, Receiver
-from hwtrack.closed_loop.messages import BandPower, Decoded
+from hwtrack.closed_loop.messages import BandPower, Decoded, TransmitterHealth
+from hwtrack.closed_loop.nodes.products import ProductMeter
 from hwtrack.closed_loop.payload.streams import PayloadStreams
 from hwtrack.closed_loop.payload.waveforms import Modulated, Waveform
 
@@ -43,8 +45,17 @@ class PayloadMeter:
         self._band_cycles = (payload.edge_cycles or Waveform.edge_cycles) + _BAND_MARGIN_CYCLES
         self._cycles, self._cycles_s = 0.0, 0.0
         self._shown_s = -math.inf
+        is_carrier = config.payload.kind == "carrier"
+        band_hz = 0.5 / self._frame.slot_s if is_carrier else self._band_cycles * config.rate_hz
+        self._products = ProductMeter(config, receiver, payload.waveforms, band_hz)
 
-    def measure(self, frame: int, time_base: TimeBase, high_hz: float) -> dict[str, Any]:
+    def measure(
+        self,
+        frame: int,
+        time_base: TimeBase,
+        high_hz: float,
+        senders: Sequence[TransmitterHealth | None],
+    ) -> dict[str, Any]:
         """Fields of a ReceiverHealth, once the soundings that follow `frame` have come."""
         layout, history = self._frame, self._history
 
@@ -67,12 +78,14 @@ class PayloadMeter:
             fields |= {"band": band, "power": max(band.power - band.noise, 0.0)}
         shows = abs(start_s - self._shown_s) > _SHOWN_EVERY_S * (1 - 1e-6)
         self._shown_s = start_s if shows else self._shown_s
-        if (self._waveform and (shows or self._is_beam)) or self._payload.is_wanted_from(
-            self._name
-        ):
+        block, is_wanted = None, self._payload.is_wanted_from(self._name)
+        if (self._waveform and (shows or self._is_beam)) or is_wanted:
             block = self._on_payload_grid(frame, time_base, carrier_hz)
             self._payload.deliver(self._name, block)
             fields["decoded"] = self._decode(block, shows)
+        if shows and self._products.is_due(start_s):
+            block = block or self._on_payload_grid(frame, time_base, carrier_hz)
+            fields["products"] = self._products.measure(block, carrier_hz, senders)
         return fields
 
     def _noise_density(self, soundings: NDArray[Any], carrier_cycles: float) -> tuple[float, int]:

@@ -147,7 +147,9 @@ class ReceiverNode(ArrayNode):
                 frame=frame,
                 gains=tuple(self._links.gains.tolist()),
                 carrier_shift_hz=self.time_base.shift_hz,
-                **self._meter.measure(frame, self.time_base, self._links.high_hz),
+                **self._meter.measure(
+                    frame, self.time_base, self._links.high_hz, self.transmitter_health()
+                ),
             )
 
     def _measure_frame(self, frame: int) -> None:

@@ -68,8 +68,10 @@ class Roster:
             case Weights() if len(message.weights) != columns:
                 return False
             case Forecast():
-                curves = message.outlook.variance_rad2 if message.outlook else []
-                if any(len(row) != columns for row in curves):
+                outlook = message.outlook
+                by_sender = [*outlook.variance_rad2] if outlook else []
+                by_sender += [leak.magnitude for leak in outlook.leaks] if outlook else []
+                if any(len(row) != columns for row in by_sender):
                     return False
                 for grid in (message.error_rad, message.error_sd_rad):
                     if [len(row) for row in grid] != [columns] * rows:

@@ -1,13 +1,17 @@
 """The figures are what the receivers get, and a finding names the true cause."""
 
+import re
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from hwtrack.closed_loop.loading import load_array_config
+from hwtrack.closed_loop.messages import TransmitterHealth, Weights
 from hwtrack.closed_loop.planning import forecast_array
 from hwtrack.closed_loop.run import run_array
 from hwtrack.closed_loop.running.world import true_channel
-from tests.support.loop import SteppedArray, codes, small_config
+from tests.support.loop import EXAMPLES, SteppedArray, codes, small_config
 
 pytestmark = pytest.mark.slow
 
@@ -48,6 +52,13 @@ def test_quieter_soundings_cost_the_null_next_to_nothing():
     assert chosen.null_all_db < loud.null_all_db - 4
     assert chosen.null_db == pytest.approx(loud.null_db, abs=0.5)
     assert chosen.findings == loud.findings == []
+
+
+def test_soundings_that_would_fill_the_null_are_traded_against_its_depth():
+    config = load_array_config(EXAMPLES / "array-n210.toml")
+    planned = forecast_array(config, true_channel(config), config.simulation.noise_dbfs_hz)
+    assert 10 * np.log10(planned.null_all) < -21
+    assert 10 * np.log10(planned.null) < -28
 
 
 def test_muting_shows_in_the_time_on_air():
@@ -94,6 +105,7 @@ def test_two_beams_of_one_stream_do_not_flutter():
         {"network": {"delay_s": 0.15}},
         {"network": {"loss": 0.25}},
         {"tracker": "individual", "transmitters_ppm": (1, -1, 0, 2)},
+        {"tracker": "local", "network": {"delay_s": 0.08}},
     ],
 )
 def test_the_forecast_holds_in_a_run_and_without_one(changes):
@@ -159,6 +171,96 @@ def test_amplifiers_are_measured_and_corrected(kind):
 )
 def test_a_null_that_parts_from_its_forecast_is_traced_to_its_cause(changes, cause):
     assert cause in message_of(result_of(**changes), "model-mismatch")
+
+
+IMBALANCE = {"iq_gain_db": 0.5, "iq_phase_deg": 3.0}
+IMAGE_DB = 10 * np.log10((0.5 / 8.686) ** 2 / 4 + np.radians(3.0) ** 2 / 4)
+
+
+def receivers(master=None, null=None):
+    return [
+        {"name": "rx1", "role": "beam", "simulated": master or {}},
+        {"name": "rx2", "role": "null", "simulated": null or {}},
+    ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "sender", "null", "named", "level_db"),
+    [
+        (
+            "ofdm",
+            {"offset_ppm": 5.5637, "transmit_faults": IMBALANCE},
+            {},
+            "IQ imbalance of tx2",
+            None,
+        ),
+        ("carrier", {"transmit_faults": {"lo_leakage_dbfs": -45}}, {}, "LO leakage of tx2", -33),
+        (
+            "qpsk",
+            {"offset_ppm": 0, "transmit_faults": {"lo_leakage_dbfs": -45}},
+            {},
+            "LO leakage of tx2",
+            -33,
+        ),
+        ("carrier", {}, {"offset_ppm": 0.1263, "receive_faults": IMBALANCE}, "of rx2", IMAGE_DB),
+    ],
+)
+def test_a_mixers_fault_is_named_and_nothing_else_is_blamed(kind, sender, null, named, level_db):
+    result = result_of(
+        payload={"kind": kind},
+        transmitters=senders({}, sender, {}),
+        receivers=receivers(null={"offset_ppm": 3.3} | null),
+    )
+    found = re.search(rf"{named} \((\S+) dB\)\.", message_of(result, "mixer"))
+    assert found
+    if level_db:
+        assert float(found[1]) == pytest.approx(level_db, abs=1.5)
+    assert set(codes(result)) <= {"mixer", "model-mismatch"}
+    assert not re.search("clock|wander", str(result.findings))
+
+
+def test_a_tone_that_spares_the_soundings_does_not_hide_a_bad_clock():
+    faulty = {"offset_ppm": 6.5, "q1_s": 2e-21, "transmit_faults": {"lo_leakage_dbfs": -35}}
+    result = result_of(transmitters=senders({}, faulty, {}))
+    assert "LO leakage of tx2" in message_of(result, "mixer")
+    assert "the clock of tx2" in message_of(result, "model-mismatch")
+    assert "LO" not in message_of(result, "model-mismatch")
+
+
+def test_a_tone_at_the_master_is_not_taken_for_an_amplifiers_distortion():
+    result = result_of(6, receivers=receivers({"receive_faults": {"lo_leakage_dbfs": -60}}))
+    assert result.amplifiers == {}
+    assert result.null_db < -35
+
+
+def test_absent_transmitters_do_not_cloud_the_forecast():
+    array = SteppedArray(small_config(transmitters_ppm=(1, -1, 2, -2), network={"loss": 0.1}))
+    for name in ("tx3", "tx4"):
+        array.ask(node_out=name)
+    array.run(3.0)
+    status = array.run(1.0)
+    assert status.forecast_null_db < -30
+    assert status.forecast_beam_db == pytest.approx(status.ideal_beam_db, abs=0.05)
+
+
+@pytest.mark.parametrize("update_period_s", [0.05, 0.025])
+def test_weights_made_before_late_soundings_are_forecast_as_such(update_period_s):
+    """With its own filter, a null's links know nothing newer than its own last soundings."""
+    changes = {"tracker": "local", "update_period_s": update_period_s, "lead_s": 0.005}
+    config = small_config(**WHITE, **changes, network={"delay_s": 0.8 * update_period_s})
+    array = SteppedArray(config)
+    array.run(2.0)
+    status = array.run(0.5)
+    usages = [health.usage for health in array.said(TransmitterHealth, "tx1")]
+    issued = {weights.time_s: weights for weights in array.said(Weights)}
+    ages_s = [
+        age_s + issued[time_s].late_frames[1] * update_period_s
+        for usage in usages
+        for age_s, time_s in zip(usage.ages_s, usage.weights_s, strict=True)
+        if time_s in issued
+    ]
+    walk_rad2 = (2 * np.pi * 900e6) ** 2 * WHITE["clock"]["q1_s"] * np.mean(ages_s)
+    assert 0 < status.forecast_null_db - 10 * np.log10(walk_rad2) < 1  # noise adds a little
 
 
 def test_a_null_under_the_noise_is_called_a_bound():

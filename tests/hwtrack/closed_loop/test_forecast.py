@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from hwtrack.closed_loop.forecast.ages import AgeCurve, AgedOutlook, age_grid_s
+from hwtrack.closed_loop.forecast.ages import AgeCurve, AgedOutlook, age_grid_s, mixed
+from hwtrack.closed_loop.forecast.issued import Issues, mixture_null
 from hwtrack.closed_loop.forecast.steady import SteadyFilters
-from hwtrack.closed_loop.messages import Outlook
+from hwtrack.closed_loop.messages import Forecast, Leak, Outlook, Weight, Weights
 
 SPAN_S = 0.01, 1.0
 
@@ -44,5 +45,37 @@ def test_weights_of_different_ages_against_random_walks(ages_s):
         beam=(),
         null=tuple(1 - np.exp(-rate * grid_s)),
     )
-    expected = AgedOutlook(outlook).expected(range(3), ages_s, 2 * rate * ages_s)["null"]
+    expected = mixed(AgedOutlook(outlook).alone([[0], [1], [2]], ages_s, 2 * rate * ages_s))["null"]
     assert expected == pytest.approx(np.mean(abs(sum(arriving)) ** 2) / len(arriving), rel=0.03)
+
+
+@pytest.mark.parametrize("held", [("new", "old", "new"), ("old", None, "new"), ("new",) * 3])
+def test_a_mixture_of_weights_against_the_power_on_drawn_channels(held):
+    """Each set of weights nulls the channel, but their sizes differ, so no mixture does."""
+    random, variance_rad2 = np.random.default_rng(0), 0.01
+    channel = np.array([1.0, 0.5, 2.0]) * np.exp([0.3j, 2j, -1j])
+    weights = {
+        "old": np.array([1, 1.3j, -1 - 1.3j]) / channel,
+        "new": np.array([1, 1j, -1 - 1j]) / channel,
+    }
+    issues, header = Issues(streams=1), {"boot": 1, "count": 1, "epoch": 1, "time_s": 0.1}
+    for name, null in (("old", 3 * variance_rad2), ("new", variance_rad2)):
+        fields = [
+            Weight(amplitude=abs(w), phase_rad=np.angle(w), frequency_hz=n, until_s=9, tuning=1)
+            for n, w in enumerate(weights[name])
+        ]
+        issues.add_weights(Weights(sender=name, **header, weights=fields))
+        leak = Leak(receiver=0, null=(null,) * 5, magnitude=abs(channel).tolist())
+        outlook = Outlook(age_span_s=SPAN_S, variance_rad2=[], beam=(), null=(), leaks=(leak,))
+        grids = {
+            "phase_rad": [np.angle(channel)],
+            "sd_rad": [],
+            "error_rad": [],
+            "error_sd_rad": [],
+        }
+        issues.add_forecast(Forecast(sender=name, **header, **grids, outlook=outlook))
+    uses = {n: name and issues.use(name, 0.1, age_s=0.3) for n, name in enumerate(held)}
+    sent = np.array([weights[name][n] if name else 0 for n, name in enumerate(held)])
+    drawn = channel * np.exp(1j * random.normal(0, variance_rad2**0.5, (100_000, 3)))
+    expected = np.mean(abs(drawn @ sent) ** 2) / np.sum(abs(channel * sent) ** 2)
+    assert mixture_null(uses) == pytest.approx(expected, rel=0.02)
