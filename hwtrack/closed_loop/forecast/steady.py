@@ -15,6 +15,8 @@ _TOLERATED_RISE = 1.05  # of the prediction's variance: 0.2 dB of null
 _NULL_WORTH = 5.0  # a dB of the payload's null, in dB over all samples
 # Below this a pulse no longer holds its lock through a fade, or tells its time and size well.
 _LEAST_SNR = 1e3
+# No trade leaves a pulse's frequency vaguer than this, or a slip by the frame rate would last long.
+_SLIP_SD_ALIASES = 0.3
 
 
 def strengths_rad2(config: ArrayConfig, node: Node) -> Floats:
@@ -35,8 +37,10 @@ class SoundingTrade:
         filters = SteadyFilters(link[:, None], 1 / (2 * snr), config.update_period_s)
         variance_rad2 = filters.variance_rad2(age_s)
         count = np.argmax(variance_rad2 <= _TOLERATED_RISE * variance_rad2[-1]) + 1
+        slip_snr = (layout.period_s / (math.tau * layout.pulse_width_s * _SLIP_SD_ALIASES)) ** 2
+        first = min(np.searchsorted(snr, slip_snr), count - 1)
         # Half of a link's variance is the receiver's, which costs a null nothing.
-        self._snr, self._null = snr[:count], variance_rad2[:count] / 2
+        self._snr, self._null = snr[first:count], variance_rad2[first:count] / 2
         self._most_power = config.amplitude**2
         sharing = layout.slots if config.power_limit == "total" else 1
         self._leak = sharing * layout.pulse_energy_s / (layout.period_s * self._most_power)
