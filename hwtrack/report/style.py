@@ -54,6 +54,7 @@ def new_figure(
         axis.grid(color="#DADADA", linewidth=0.7)
         axis.set_axisbelow(True)
         axis.spines[["top", "right"]].set_visible(False)
+        axis.spines[:].set_in_layout(False)  # labels lie further out, and measuring ticks is slow
     return figure, axes
 
 

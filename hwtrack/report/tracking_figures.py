@@ -17,6 +17,7 @@ from hwtrack.tracking.forecast import beam_gain, null_power
 _ENOUGH_UPDATES = 30
 _TELLING_RMS_RAD = 0.5  # about 1 dB of beam loss
 _DEEPEST_DB = -150
+_TITLE = {"fontsize": "medium", "y": 1.0}  # a stated height spares a slow search for a free one
 
 
 def featured_row(rows: Sequence[TrackingRow], carrier_hz: float | None) -> TrackingRow:
@@ -102,7 +103,7 @@ def _pair(
     axes[0].set_xlabel(f"Time since the update ({unit})")
     axes[0].set_ylabel(label)
     period = with_prefix(featured.update_period_s, "s", 3)
-    axes[0].set_title(f"Updated every {period}", fontsize="medium")
+    axes[0].set_title(f"Updated every {period}", **_TITLE)
     periods_s = np.array([row.update_period_s for row in rows])
     ends = [
         [
@@ -116,7 +117,7 @@ def _pair(
     axes[1].vlines(periods_s, low, high, color=BLUE, linewidth=1)
     axes[1].set_xscale("log")
     axes[1].set_xlabel("Update period T0 (s)")
-    axes[1].set_title("Just before an update", fontsize="medium")
+    axes[1].set_title("Just before an update", **_TITLE)
     return figure, axes
 
 
