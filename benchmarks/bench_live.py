@@ -4,6 +4,7 @@ import json
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,7 +34,10 @@ def rows() -> Iterator[Row]:
 @contextmanager
 def tracking(*arguments: object, stdout: int) -> Iterator[subprocess.Popen[bytes]]:
     command = [sys.executable, "-m", "hwtrack", "track", *map(str, arguments)]
-    with subprocess.Popen(command, stdout=stdout, stderr=subprocess.DEVNULL) as process:
+    with (
+        tempfile.TemporaryDirectory() as folder,  # for the phase, which a live run keeps
+        subprocess.Popen(command, stdout=stdout, stderr=subprocess.DEVNULL, cwd=folder) as process,
+    ):
         try:
             yield process
         finally:
@@ -48,7 +52,8 @@ def free_port() -> int:
 def latency() -> Row:
     """From sending a block to receiving its prediction, so with two trips through loopback.
 
-    The tracker calibrates itself, refits, updates on every point and feeds a dashboard.
+    The tracker calibrates itself, refits, updates on every point, saves the phase and feeds a
+    dashboard.
     """
     scenario, port = PRESETS["n210-900mhz"], free_port()
     link = SimulatedLink(scenario, duration_s=STREAM_S, block_samples=BLOCK_SAMPLES)

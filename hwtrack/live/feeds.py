@@ -11,10 +11,9 @@ import numpy as np
 from calibration.record import Origin, PhaseRecord
 from drivers.errors import DeviceError
 from drivers.streams import Block, SampleSink, SampleSource
-from hwtrack.extraction.demodulation.demodulator import Points
+from hwtrack.extraction.demodulation.demodulator import Points, joined
 from hwtrack.live.arrivals import batches
 from hwtrack.live.grid import PointGrid
-from hwtrack.live.stretches import joined
 from hwtrack.runtime.interrupts import uninterrupted
 from hwtrack.runtime.pacing import STEP_S, Pacer
 from hwtrack.sources.opening import extractor_for

@@ -7,12 +7,11 @@ import numpy as np
 
 from calibration.fitting.fit import StepwiseFit
 from calibration.profile import Profile
-from hwtrack.extraction.demodulation.demodulator import Points
+from hwtrack.extraction.demodulation.demodulator import Points, joined
 from hwtrack.live.counts import PointCounts
 from hwtrack.live.grid import PointGrid
 from hwtrack.live.link import LinkTrackers, Send
 from hwtrack.live.noise import NoiseLearner, calibration_points, next_review
-from hwtrack.live.stretches import joined
 from hwtrack.runtime.messaging.link_status import Health, LinkState, Stability
 from hwtrack.sources.accelerometers import Aid
 from hwtrack.tracking.profiled import as_link, for_points

@@ -1,4 +1,4 @@
-"""Runs of points: joining them, and labelling their unbroken stretches."""
+"""Labelling the unbroken stretches of a stream of points."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -6,28 +6,6 @@ from itertools import pairwise
 import numpy as np
 
 from calibration.arrays import Flags, Indices
-from hwtrack.extraction.demodulation.demodulator import Points
-
-
-def joined(runs: list[Points]) -> list[Points]:
-    """The same points in the fewest runs, since tracking costs mostly for each run."""
-    if len(runs) == 1 and len(runs[0]):
-        return runs
-    groups: list[list[Points]] = []
-    for run in filter(len, runs):
-        if groups and (groups[-1][-1].end, groups[-1][-1].segment) == (run.index, run.segment):
-            groups[-1].append(run)
-        else:
-            groups.append([run])
-    return [
-        Points(
-            group[0].index,
-            np.concatenate([run.phase_rad for run in group]),
-            np.concatenate([run.amplitude for run in group]),
-            group[0].segment,
-        )
-        for group in groups
-    ]
 
 
 class Epochs:

@@ -62,6 +62,27 @@ class Points:
         return Points(self.index + start, phase_rad, amplitude, self.segment)
 
 
+def joined(runs: list[Points]) -> list[Points]:
+    """The same points in the fewest runs, since tracking or saving costs mostly for each run."""
+    if len(runs) == 1 and len(runs[0]):
+        return runs
+    groups: list[list[Points]] = []
+    for run in filter(len, runs):
+        if groups and (groups[-1][-1].end, groups[-1][-1].segment) == (run.index, run.segment):
+            groups[-1].append(run)
+        else:
+            groups.append([run])
+    return [
+        Points(
+            group[0].index,
+            np.concatenate([run.phase_rad for run in group]),
+            np.concatenate([run.amplitude for run in group]),
+            group[0].segment,
+        )
+        for group in groups
+    ]
+
+
 class Demodulator:
     """Keeps the mixer on the tone, and searches the band again when it has been weak for long.
 

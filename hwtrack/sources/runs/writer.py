@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,7 +18,7 @@ from drivers.findings import Finding, code_of
 from drivers.locks import sole_writer
 from drivers.outputs import check_writable, refuse_input, remove_if_empty
 from drivers.times import utc_text
-from hwtrack.extraction.demodulation.demodulator import Points
+from hwtrack.extraction.demodulation.demodulator import Points, joined
 from hwtrack.runtime.interrupts import uninterrupted
 from hwtrack.sources.runs import layout
 from hwtrack.sources.runs.appending import RunFiles
@@ -208,11 +209,15 @@ class RunWriter:
         with self._handing:
             waiting, self._waiting, self._waiting_points = self._waiting, [], 0
         files.header.record = self._description
-        for entry in waiting:
-            if isinstance(entry, Points):
-                files.add_points(entry)
+        # A write for each run of points would keep the interpreter from the tracker for too long.
+        for are_points, group in groupby(waiting, lambda entry: isinstance(entry, Points)):
+            entries: list[Any] = list(group)
+            if are_points:
+                for points in joined(entries):
+                    files.add_points(points)
             else:
-                files.add_event(entry)
+                for event in entries:
+                    files.add_event(event)
         files.save()
 
     def _end(self, files: RunFiles, ending: str) -> None:
