@@ -12,8 +12,10 @@ from calibration.noise.calibrated import TrackingModel
 from calibration.noise.model import NoiseModel
 from calibration.noise.periodogram import Periodogram
 from calibration.pieces import bridge
+from calibration.record import PhaseRecord
 from calibration.stability.spectrum import phase_noise
 from hwtrack.analysis.checking.replays import replay, replay_pieces
+from hwtrack.report.record_figures import frequency_figure, phase_figure
 from hwtrack.tracking.screening.screen import screen
 from tests.support.links import CLOCK, R_RAD2, link, record_of
 
@@ -24,6 +26,17 @@ def test_gaps_are_bridged_with_lines():
     series = np.array([np.nan, 1, np.nan, np.nan, 4, 0, np.nan])
     bridge(series, np.isnan(series))
     assert series.tolist() == [1, 1, 2, 3, 4, 0, 0]
+
+
+def test_a_long_records_figures_show_all_of_it():
+    swing_rad = 3 * np.sin(np.arange(400_001) * np.pi / 20_000)
+    phase_rad = swing_rad + 0.1 * np.arange(400_001)
+    phase_rad[200_000:] += 1000
+    record = PhaseRecord(phase_rad, "rad", 1e-3, 1e7, breaks=np.array([200_000]))
+    time_s, drawn_rad = phase_figure(record).axes[0].lines[0].get_data()
+    assert np.nanmax(np.abs(drawn_rad - 3 * np.sin(time_s * np.pi / 20))) < 0.1
+    time_s, drawn_mhz = frequency_figure(record).axes[0].lines[0].get_data()
+    assert np.abs(drawn_mhz - 75 * np.cos(time_s * np.pi / 20)).max() < 0.2
 
 
 @pytest.mark.slow
