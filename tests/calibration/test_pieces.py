@@ -33,10 +33,10 @@ def test_a_long_records_figures_show_all_of_it():
     phase_rad = swing_rad + 0.1 * np.arange(400_001)
     phase_rad[200_000:] += 1000
     record = PhaseRecord(phase_rad, "rad", 1e-3, 1e7, breaks=np.array([200_000]))
-    time_s, drawn_rad = phase_figure(record).axes[0].lines[0].get_data()
-    assert np.nanmax(np.abs(drawn_rad - 3 * np.sin(time_s * np.pi / 20))) < 0.1
-    time_s, drawn_mhz = frequency_figure(record).axes[0].lines[0].get_data()
-    assert np.abs(drawn_mhz - 75 * np.cos(time_s * np.pi / 20)).max() < 0.2
+    time_min, drawn_rad = phase_figure(record).axes[0].lines[0].get_data()
+    assert np.nanmax(np.abs(drawn_rad - 3 * np.sin(3 * np.pi * time_min))) < 0.1
+    time_min, drawn_mhz = frequency_figure(record).axes[0].lines[0].get_data()
+    assert np.abs(drawn_mhz - 75 * np.cos(3 * np.pi * time_min)).max() < 0.2
 
 
 @pytest.mark.slow
