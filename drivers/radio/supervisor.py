@@ -69,18 +69,28 @@ class Supervisor:
         reported_s = (status["tick"] - self._origin_tick) / self._tick_rate_hz
         return reported_s + time.monotonic() - status["monotonic_s"]
 
+    @property
+    def lateness_s(self) -> float:
+        """The most by which the worker has lately been late in releasing held samples."""
+        return self._status.get("lateness_s", 0.0)
+
     def count(self, name: str) -> int:
         """The transmitter's `underflows` or `late_samples` so far."""
         return self._earlier_counts[name] + self._status[name]
 
-    def transmit(self, index: int, payload: bytes) -> bool:
+    def transmit(self, index: int, payload: bytes, release_s: float | None = None) -> bool:
         """False if the radio is being reopened, and so the samples were dropped."""
         if self.failure:
             raise self.failure
         if self._request.get("tone"):
             raise ValueError("This radio is sending the test tone, and takes no other samples.")
         worker = self._started
-        return worker is not None and worker.send({"index": index}, payload)
+        return worker is not None and worker.send({"index": index, "release_s": release_s}, payload)
+
+    def want(self, index: int) -> None:
+        """Have the samples before `index` passed on as soon as they come, in a shorter block."""
+        if worker := self._started:
+            worker.send({"wanted_index": index})
 
     def stop(self) -> None:
         """Begin closing, without waiting for the worker to end."""

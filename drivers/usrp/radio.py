@@ -44,19 +44,30 @@ class UsrpSink(SampleSink):
 
     def write(self, block: Block) -> None:
         """Waits only while the send buffer is full."""
-        if len(block.channels) != self.info.channels:
-            raise ValueError(f"This transmitter takes {self.info.channels} channels at once.")
         if block.index < self._next_index:
             raise ValueError(f"Sample {block.index} was written before; indices must ascend.")
+        self._transmit(block, None)
+
+    def hold(self, block: Block, release_s: float) -> None:
+        """Write samples that later ones may replace, for as long as the radio's worker holds them.
+
+        It passes the first on at `release_s` of `time.monotonic`, and the others at their rate.
+        Each call replaces all that is still held from its first index on.
+        """
+        self._transmit(block, release_s)
+
+    def close(self) -> None:
+        self.radio.close()
+
+    def _transmit(self, block: Block, release_s: float | None) -> None:
+        if len(block.channels) != self.info.channels:
+            raise ValueError(f"This transmitter takes {self.info.channels} channels at once.")
         samples = np.array([block.samples(n) for n in range(self.info.channels)], np.complex64)
         if not np.isfinite(samples).all():
             raise ValueError("Samples to transmit must be finite.")
         self._next_index = block.end
-        if len(block) and not self.radio.transmit(block.index, samples.tobytes()):
+        if len(block) and not self.radio.transmit(block.index, samples.tobytes(), release_s):
             self._dropped_samples += len(block)
-
-    def close(self) -> None:
-        self.radio.close()
 
 
 def open_receiver(device_args: str, settings: RadioSettings) -> RadioSource:

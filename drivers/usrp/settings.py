@@ -7,6 +7,8 @@ from drivers.errors import InputError
 
 DEFAULT_RATE_HZ = 195_312.5
 DEFAULT_PATIENCE_S = 30.0
+# Held samples go to the radio in pieces: one packet of an N210 at its lowest rate.
+RELEASED_AT_ONCE_S = 0.0018
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -15,10 +15,14 @@ _QUEUED_TRANSMIT_BLOCKS = 8
 
 
 class Parent:
-    """Messages to it are queued, so that its pauses do not hold up the radio."""
+    """Messages to it are queued, so that its pauses do not hold up the radio.
+
+    It waits for the received samples before `wanted_index`.
+    """
 
     def __init__(self, library: str, from_parent: IO[bytes], to_parent: IO[bytes]) -> None:
         self._library = library
+        self.wanted_index = 0
         self.stopping = threading.Event()
         self.incoming: queue.Queue[Message] = queue.Queue(_QUEUED_TRANSMIT_BLOCKS)
         self._outgoing: queue.Queue[tuple[Header, bytes]] = queue.Queue(_QUEUED_MESSAGES)
@@ -58,7 +62,10 @@ class Parent:
 
     def _read(self, pipe: IO[bytes]) -> None:
         while message := read_message(pipe):
-            self.incoming.put(message)
+            if "wanted_index" in message[0]:
+                self.wanted_index = message[0]["wanted_index"]
+            else:
+                self.incoming.put(message)
         self.stopping.set()
 
     def _write(self, pipe: IO[bytes]) -> None:

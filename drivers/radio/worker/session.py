@@ -103,7 +103,9 @@ def stream_to(
         parent.send(header, samples.tobytes())
 
     block_samples = round(block_s * tuned.rate_hz)
-    timeline = Timeline(origin_tick, tuned.ticks_per_sample, block_samples, emit)
+    timeline = Timeline(
+        origin_tick, tuned.ticks_per_sample, block_samples, emit, lambda: parent.wanted_index
+    )
     try:
         receive(packets, timeline, parent.stopping, parent.warn)
     finally:

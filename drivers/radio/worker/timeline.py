@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 class Timeline:
     """Gathers consecutive packets, and calls `emit(index, new_segment, samples)` for each block.
 
-    Index 0 is at `origin_tick`. Samples have the shape (channels, count).
+    Index 0 is at `origin_tick`. Samples have the shape (channels, count). A block ends early
+    once it reaches the index that `wanted` gives.
     """
 
     def __init__(
@@ -19,11 +20,12 @@ class Timeline:
         ticks_per_sample: int,
         block_samples: int,
         emit: Callable[[int, bool, NDArray[Any]], None],
+        wanted: Callable[[], int] = int,
     ) -> None:
         self._origin_tick = origin_tick
         self._ticks_per_sample = ticks_per_sample
         self._block_samples = block_samples
-        self._emit = emit
+        self._emit, self._wanted = emit, wanted
         self._packets: list[NDArray[Any]] = []
         self._gathered = 0
         self._next_index = 0
@@ -38,7 +40,8 @@ class Timeline:
         self._gathered += count
         self._next_index += count
         self._next_tick = tick + count * self._ticks_per_sample
-        if self._gathered >= self._block_samples:
+        is_wanted = 0 <= self._next_index - self._wanted() < self._gathered
+        if is_wanted or self._gathered >= self._block_samples:
             self.flush()
 
     def flush(self) -> None:

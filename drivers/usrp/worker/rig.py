@@ -14,10 +14,12 @@ from drivers.radio.worker.parent import Parent
 from drivers.radio.worker.session import Driver, Rig, stream_to
 from drivers.usrp.settings import RadioSettings, ToneSettings
 from drivers.usrp.worker.device import Device, close_devices
+from drivers.usrp.worker.holding import HeldSamples
 from drivers.usrp.worker.packets import UhdPackets
 from drivers.usrp.worker.transmit import TransmitLoop
 from drivers.usrp.worker.tuning import Tuner
 
+_IDLE_S = 0.05
 _UNDERFLOW = "The transmitter ran dry, and was briefly silent with its phase kept."
 _UNDERFLOW_UNSTOPPED = (
     " This radio cannot be told to stop then, so a few milliseconds may have had the wrong phase."
@@ -27,6 +29,7 @@ _UNDERFLOW_UNSTOPPED = (
 class UsrpRig(Rig):
     def __init__(self, parent: Parent, request: Header) -> None:
         self._parent = parent
+        self._lateness_s = 0.0
         self._tone = request["tone"] and ToneSettings(**request["tone"])
         settings = {side: RadioSettings(**asked) for side, asked in request["settings"].items()}
         self._settings = settings
@@ -59,7 +62,9 @@ class UsrpRig(Rig):
 
     def status(self) -> Header:
         transmitter = self._transmitter
+        lateness_s, self._lateness_s = self._lateness_s, 0.0
         return {
+            "lateness_s": lateness_s,
             "tick": self._device.now_tick(),
             "monotonic_s": time.monotonic(),
             "underflows": transmitter.underflows if transmitter else 0,
@@ -91,14 +96,24 @@ class UsrpRig(Rig):
             transmitter.close()
 
     def _send_parents_blocks(self, transmitter: TransmitLoop) -> None:
+        tuned = self.tuned["tx"]
+        held = HeldSamples(tuned.rate_hz)
         while not self._parent.stopping.is_set():
+            wait_s = min(max(held.due_s - time.monotonic(), 0.0), _IDLE_S)
             try:
-                header, payload = self._parent.incoming.get(timeout=0.05)
+                header, payload = self._parent.incoming.get(timeout=wait_s)
             except queue.Empty:
                 transmitter.check_reports()
             else:
-                samples = np.frombuffer(payload, np.complex64)
-                transmitter.send(header["index"], samples.reshape(self.tuned["tx"].channels, -1))
+                samples = np.frombuffer(payload, np.complex64).reshape(tuned.channels, -1)
+                if header["release_s"] is None:
+                    transmitter.send(header["index"], samples)
+                else:
+                    held.put(header["index"], samples, header["release_s"])
+            due_s = held.due_s
+            while piece := held.release(time.monotonic()):
+                transmitter.send(*piece)
+                self._lateness_s = max(self._lateness_s, time.monotonic() - due_s)
 
 
 def _version() -> str:

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from calibration.arrays import Complexes, Floats
 from calibration.interpolation import REACH_SAMPLES, interpolate
@@ -58,43 +59,58 @@ class SteeredPayload:
             "usage": usage if self._was_weighted else None,
         }
 
+    def streams(self, time_s: Floats) -> NDArray[np.complex64]:
+        """(streams, samples) without weights, at consecutive instants of array time."""
+        layout = self._frame
+        streams = np.zeros((self._config.stream_count, len(time_s)), np.complex64)
+        for frame in range(layout.number_at(time_s[0]), layout.number_at(time_s[-1]) + 1):
+            start_s = layout.payload_start_s(frame)
+            end_s = start_s + layout.payload_s
+            edges_s = [start_s - layout.slot_s, start_s, end_s, end_s + layout.slot_s]
+            begin, risen, falling, end = time_s.searchsorted(edges_s).tolist()
+            for stream, samples in enumerate(streams if begin < end else ()):
+                samples[begin:end] = self._resampled(stream, frame, time_s[begin:end] - start_s)
+            for fade in (slice(begin, risen), slice(falling, end)):
+                if fade.start < fade.stop:
+                    streams[:, fade] *= layout.payload_envelope(time_s[fade])
+        return streams
+
     def samples(
-        self, own_s: Floats, time_base: TimeBase, weights: Weights, lead_s: float
+        self, streams: NDArray[np.complex64], first_s: float, time_base: TimeBase, weights: Weights
     ) -> Complexes:
-        """Consecutive samples within the present frame."""
-        layout, time_s = self._frame, time_base.array_times_s(own_s)
+        """`streams` under `weights`, from the own time `first_s` until those go stale."""
+        weight = weights.weights[self._slot]
+        assert weight
+        samples, shift_hz = np.zeros(streams.shape[1], complex), time_base.shift_hz
+        fresh_s = min(time_base.own_s(weight.until_s) - first_s, len(samples) / self._rate_hz)
+        sent = samples[: max(math.ceil(fresh_s * self._rate_hz), 0)]
+        since_s = time_base.array_s(first_s) - weights.time_s
+        for turn, stream in zip((weight, *weight.streams), streams, strict=False):
+            cycles = turn.phase_rad / math.tau + turn.frequency_hz * since_s + shift_hz * first_s
+            own_hz = shift_hz + turn.frequency_hz * time_base.pace
+            carrier = tone(cycles, own_hz / self._rate_hz, len(sent))
+            carrier *= stream[: len(sent)]
+            sent += self._config.amplitude * turn.amplitude * carrier
+        return samples
+
+    def enter(self, time_s: Floats, samples: Complexes, weights: Weights, lead_s: float) -> None:
+        """Account for consecutive samples of the present frame, which can no longer change."""
         weight = weights.weights[self._slot]
         assert weight
         self._note_use(weights, weight, time_s, lead_s)
-        samples = np.zeros(len(time_s), complex)
-        start_s = layout.payload_start_s(self.frame)
-        edges_s = [start_s - layout.slot_s, weight.until_s, start_s, start_s + layout.payload_s]
-        begin, stale, risen, falling = np.searchsorted(time_s, edges_s).tolist()
-        if stale <= begin:
-            return samples
-        sent, first_s, shift_hz = samples[begin:stale], time_s[begin], time_base.shift_hz
-        for stream, turn in enumerate((weight, *weight.streams)[: self._config.stream_count]):
-            cycles = turn.phase_rad / math.tau + turn.frequency_hz * (first_s - weights.time_s)
-            own_hz = shift_hz + turn.frequency_hz * time_base.pace
-            carrier = tone(cycles + shift_hz * own_s[begin], own_hz / self._rate_hz, len(sent))
-            if self._waveforms:
-                carrier *= self._resampled(stream, time_s[begin:stale] - start_s)
-            sent += self._config.amplitude * turn.amplitude * carrier
-        for fade in (slice(begin, risen), slice(falling, stale)):
-            if fade.start < fade.stop:
-                samples[fade] *= layout.payload_envelope(time_s[fade])
-        full = samples[risen:falling]
+        start_s = self._frame.payload_start_s(self.frame)
+        full = samples[slice(*time_s.searchsorted([start_s, start_s + self._frame.payload_s]))]
         self._energy_s += float(np.vdot(full, full).real) / self._rate_hz
-        return samples
 
-    def _resampled(self, stream: int, since_start_s: Floats) -> Complexes:
+    def _resampled(self, stream: int, frame: int, since_start_s: Floats) -> ArrayLike:
         """The fades carry the neighbouring frames' samples, so no cut shows in the stream."""
-        positions, origin = since_start_s * self._config.rate_hz, self._config.frame_samples
-        origin *= self.frame
+        if not self._waveforms:
+            return 1.0
+        positions, origin = since_start_s * self._config.rate_hz, frame * self._config.frame_samples
         first = math.floor(positions[0]) - REACH_SAMPLES
         end = math.floor(positions[-1]) + REACH_SAMPLES + 1
         waveform = self._waveforms[stream].samples(origin + first, origin + end)
-        return interpolate(waveform, first, positions).astype(complex)
+        return interpolate(waveform, first, positions)
 
     def _note_use(self, weights: Weights, weight: Weight, time_s: Floats, lead_s: float) -> None:
         if not (weights.age_span_s and weight.variance_rad2):  # from an earlier release

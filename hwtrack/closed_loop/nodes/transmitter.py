@@ -23,6 +23,7 @@ from hwtrack.closed_loop.messages import (
 from hwtrack.closed_loop.nodes.amplifier import Predistorter
 from hwtrack.closed_loop.nodes.base import ArrayNode
 from hwtrack.closed_loop.nodes.controller import Controller
+from hwtrack.closed_loop.nodes.draft import Draft
 from hwtrack.closed_loop.nodes.loudness import LoudnessControl
 from hwtrack.closed_loop.nodes.steered import SteeredPayload
 from hwtrack.closed_loop.payload.streams import PayloadStreams
@@ -31,6 +32,7 @@ from hwtrack.closed_loop.payload.streams import PayloadStreams
 _RETUNE_BEYOND_CYCLES = 0.02
 _PATIENCES_BEFORE_SILENCE = 5
 _REMEMBERED_PULSES = 2048
+_REFILL_S = 0.01
 
 _log = logging.getLogger("hwtrack")
 
@@ -47,7 +49,9 @@ class _Pulse(NamedTuple):
 class TransmitterNode(ArrayNode):
     """Pulses and payload ride on one shifted carrier, so neither can slide against the other.
 
-    Whoever runs the node may change `lead_s`, and counts the radio's `underflows`.
+    Whoever runs the node may change `lead_s`, and counts the radio's `underflows`. If samples
+    beyond the lead can still be replaced, they also set a `reserve_s` of such samples. That bridges
+    this node's own pauses, and is written anew whenever new weights come.
     """
 
     def __init__(
@@ -60,14 +64,15 @@ class TransmitterNode(ArrayNode):
     ) -> None:
         super().__init__(config, settings.name, rate_hz, random, payload)
         self.lead_s = config.planned_lead_s
+        self.reserve_s = 0.0
         self.underflows = 0
         self._slot = config.transmitters.index(settings)
         self._beacons = BeaconSender(self.frame, rate_hz, random)
         self._controller: Controller | None = None
-        self._next_index = 0
+        self._draft = Draft(0, config.stream_count)
         self._health_due_s = 0.0
         self._tuning = 0
-        self._tuned_frame = 0
+        self._tuned_frame = self._planned_frame = 0
         self._high_hz = 0.0
         self._locked_frame = 0
         self._reported_frame = 0
@@ -87,7 +92,7 @@ class TransmitterNode(ArrayNode):
     def advance(self, now_index: int, earliest_index: int) -> Block | None:
         """The samples that keep the radio `lead_s` ahead of the index now leaving its antenna.
 
-        The radio takes none before `earliest_index`.
+        The radio takes none before `earliest_index`. With a reserve, they may replace earlier ones.
         """
         self.now_s = now_index / self.rate_hz
         silent_s = self.now_s - self._fed_s
@@ -95,26 +100,26 @@ class TransmitterNode(ArrayNode):
             self._leave()
         if not self.time_base:
             self._try_to_join()
-        first = max(self._next_index, earliest_index)
+        final = now_index + round(self.lead_s * self.rate_hz)
+        self._settle(final)
+        if self._draft.end < earliest_index:
+            self._draft = Draft(earliest_index, self.config.stream_count)
+        draft = self._draft
         if self._controller:
-            self._controller.steer(first / self.rate_hz - self.lead_s)
-        end = now_index + round(self.lead_s * self.rate_hz)
-        if end <= first:
-            return None
-        self._next_index = end
-        own_s = np.arange(first, end) / self.rate_hz
-        has_listener = self.recent(self.config.master, ReceiverHealth) is not None
-        wanted = has_listener and (not self.time_base or self._a_receiver_searches())
-        samples = self.config.amplitude * self._beacons.samples(own_s, wanted)
-        if self.time_base:
-            samples += self._array_samples(own_s)
-        elif self.now_s >= self._health_due_s:
+            self._controller.steer(draft.first / self.rate_hz - self.lead_s)
+        weights = self._own_weights()
+        first = draft.end if weights is draft.weights else draft.first
+        # New weights are urgent, so the reserve is rather filled at another turn.
+        wanted_s = self.reserve_s + _REFILL_S * (bool(self.reserve_s) and first == draft.end)
+        if draft.end < final + round(wanted_s * self.rate_hz):
+            filled_s = self.reserve_s + 3 * _REFILL_S * bool(self.reserve_s)
+            self._extend(final + round(filled_s * self.rate_hz))
+        block = self._weighted_from(first, weights) if first < draft.end else None
+        self._settle(final)
+        if not self.time_base and self.now_s >= self._health_due_s:
             self.say(TransmitterHealth, underflows=self.underflows)
             self._health_due_s = self.now_s + self.frame.period_s
-        parts = self._predistorter.corrected(samples).astype(np.complex64).view(np.float32)
-        if np.abs(parts).max() > 1:
-            self._has_clipped, parts = True, np.clip(parts, -1, 1)
-        return Block(first, (parts.view(np.complex64),))
+        return block
 
     def sense(self, own_s: Floats, acceleration_m_s2: Floats) -> None:
         """Pass this node's accelerometer readings on, to wherever the trackers are."""
@@ -140,7 +145,9 @@ class TransmitterNode(ArrayNode):
             self._pulses.clear()
             self._tune(0.0)
             self._loudness.restart()
-            self._steered.begin(self._tuned_frame - 1)
+            self._planned_frame = self._tuned_frame - 1
+            self._steered.begin(self._planned_frame)
+            self._draft.streams = self._draft.streams[:, :0]
             self._say_health()
 
     def _leave(self) -> None:
@@ -156,7 +163,7 @@ class TransmitterNode(ArrayNode):
         assert self.time_base
         self.time_base.shift_hz += by_hz
         self._tuning, self._high_hz = self._new_identifier(), 0.0
-        written_s = self.time_base.array_s(self._next_index / self.rate_hz)
+        written_s = self.time_base.array_s(self._draft.end / self.rate_hz)
         self._tuned_frame = self._locked_frame = self.frame.number_at(written_s) + 1
 
     def _follow_master(self, soundings: Soundings) -> None:
@@ -193,30 +200,60 @@ class TransmitterNode(ArrayNode):
             if self._predistorter.needs_relock(drive):
                 self._tune(0.0)
 
-    def _array_samples(self, own_s: Floats) -> Complexes:
-        assert self.time_base
-        time_s = self.time_base.array_times_s(own_s)
-        samples = np.zeros(len(own_s), complex)
-        weights = self._weights()
-        weight = weights.weights[self._slot] if weights else None
-        for frame in range(self.frame.number_at(time_s[0]), self.frame.number_at(time_s[-1]) + 1):
-            start, end = np.searchsorted(time_s, self.frame.period_s * np.array([frame, frame + 1]))
-            if frame > self._steered.frame:
-                self._begin_frame(frame)
-            is_due = start < end and frame == self._steered.frame
-            if is_due and weights and weight and weight.tuning == self._tuning:
-                samples[start:end] += self._steered.samples(
-                    own_s[start:end], self.time_base, weights, self.lead_s
-                )
-            if self._pulses and frame >= self._tuned_frame:
-                self._add_pulse(samples, own_s, frame)
-        return samples
+    def _extend(self, end: int) -> None:
+        """Add beacons and soundings to the draft."""
+        own_s = np.arange(self._draft.end, end) / self.rate_hz
+        has_listener = self.recent(self.config.master, ReceiverHealth) is not None
+        wanted = has_listener and (not self.time_base or self._a_receiver_searches())
+        samples = self.config.amplitude * self._beacons.samples(own_s, wanted)
+        if self.time_base:
+            first, last = (self.frame.number_at(self.time_base.array_s(t)) for t in own_s[[0, -1]])
+            for frame in range(first, last + 1):
+                if frame > self._planned_frame:
+                    self._plan_pulse(frame)
+                if self._pulses and frame >= self._tuned_frame:
+                    self._add_pulse(samples, own_s, frame)
+        self._draft.pulses = np.concatenate([self._draft.pulses, samples])
 
-    def _begin_frame(self, frame: int) -> None:
+    def _weighted_from(self, first: int, weights: Weights | None) -> Block:
+        """Put `weights` on the draft from the index `first` on, and return that part of it."""
+        draft, kept = self._draft, first - self._draft.first
+        payload = np.zeros(draft.end - first, complex)
+        if weights and self.time_base:
+            own_s = np.arange(draft.first + draft.streams.shape[1], draft.end) / self.rate_hz
+            if len(own_s):
+                further = self._steered.streams(self.time_base.array_times_s(own_s))
+                draft.streams = np.concatenate([draft.streams, further], axis=1)
+            payload = self._steered.samples(
+                draft.streams[:, kept:], first / self.rate_hz, self.time_base, weights
+            )
+        draft.payload, draft.weights = np.concatenate([draft.payload[:kept], payload]), weights
+        samples = self._predistorter.corrected(draft.pulses[kept:] + payload)
+        parts = samples.astype(np.complex64).view(np.float32)
+        if np.abs(parts).max() > 1:
+            self._has_clipped, parts = True, np.clip(parts, -1, 1)
+        return Block(first, (parts.view(np.complex64),))
+
+    def _settle(self, final: int) -> None:
+        """Account for the samples before `final`, and report each frame that they complete."""
+        first, weights = self._draft.first, self._draft.weights
+        payload = self._draft.take_before(final)
+        if not (self.time_base and len(payload)):
+            return
+        time_s = self.time_base.array_times_s(np.arange(first, self._draft.first) / self.rate_hz)
+        for frame in range(self.frame.number_at(time_s[0]), self.frame.number_at(time_s[-1]) + 1):
+            if frame > self._steered.frame:
+                self._say_health()
+                self._steered.begin(frame)
+            edges_s = [frame * self.frame.period_s, (frame + 1) * self.frame.period_s]
+            start, end = time_s.searchsorted(edges_s).tolist()
+            if weights and start < end and frame == self._steered.frame:
+                self._steered.enter(time_s[start:end], payload[start:end], weights, self.lead_s)
+
+    def _plan_pulse(self, frame: int) -> None:
         assert self.time_base
+        self._planned_frame = frame
         self._loudness.plan(frame)
-        self._say_health()
-        self._steered.begin(frame)
         # Fixed now, so that a correction of the time base cannot tear the pulse.
         centre_s = self.time_base.own_s(float(self.frame.slot_centres_s(frame)[self._slot]))
         amplitude = self._loudness.loudness.at(frame)
@@ -230,6 +267,12 @@ class TransmitterNode(ArrayNode):
             near = slice(*np.searchsorted(own_s, [centre_s - reach_s, centre_s + reach_s]))
             carrier = np.exp(1j * math.tau * (self.time_base.shift_hz * own_s[near] % 1))
             samples[near] += amplitude * self.frame.sounding(own_s[near] - centre_s) * carrier
+
+    def _own_weights(self) -> Weights | None:
+        """The newest weights, if they have one for this node's present carrier."""
+        weights = self._weights() if self.time_base else None
+        weight = weights and weights.weights[self._slot]
+        return weights if weight and weight.tuning == self._tuning else None
 
     def _weights(self) -> Weights | None:
         return self.recent(self.name if self._controller else self.config.master, Weights)

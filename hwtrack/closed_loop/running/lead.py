@@ -1,34 +1,60 @@
-"""Finding the shortest lead that this computer holds."""
+"""Finding the shortest lead that this computer holds.
+
+Samples wait in each radio's worker, which passes them on at the last moment. So only the worker's
+lateness sets the lead; the nodes' own pauses, which are longer, are bridged by a reserve.
+"""
 
 from collections import deque
 
+from drivers.usrp.settings import RELEASED_AT_ONCE_S
+
 LONGEST_LEAD_S = 1.25
-_FIRST_LEAD_S = 0.06  # joining takes long turns
+# From the choice of an instant for new weights until every worker has their samples.
+WRITING_S = RELEASED_AT_ONCE_S + 0.002
+_FIRST_LEAD_S = 0.06  # joining takes all of the computer
 _FIRST_HALF_LIFE_S = 0.5
-_WAY_TO_RADIO_S = 0.004
+_WAY_TO_RADIO_S = 0.003
 _REMEMBERED_S = 10.0
 _BACK_OFF, _BACK_OFF_HALF_LIFE_S = 1.5, 60.0
 _ONE_STALL_S = 0.5  # underflows are reported late, and by each radio
+_LEAST_RESERVE_S, _FIRST_RESERVE_S, _RESERVE_PAUSES = 0.03, 0.2, 1.0
+
+
+class _RecentLongest:
+    def __init__(self) -> None:
+        self._spans_s: deque[tuple[float, float]] = deque()  # when, and how long; descending
+
+    def after(self, now_s: float, span_s: float) -> float:
+        """The longest of this span and of the recent ones."""
+        spans = self._spans_s
+        while spans and spans[-1][1] <= span_s:
+            spans.pop()
+        spans.append((now_s, span_s))
+        while spans[0][0] < now_s - _REMEMBERED_S:
+            spans.popleft()
+        return spans[0][1]
 
 
 class LeadFinder:
-    """The lead covers the longest recent pause between two turns, and the way to the radio.
+    """The lead covers the workers' greatest recent lateness, and the way to the radio.
 
     That way cannot be seen from here, so an underflow sets a floor, which sinks only slowly.
     """
 
     def __init__(self) -> None:
-        self.lead_s = _FIRST_LEAD_S
+        self.lead_s, self.reserve_s = _FIRST_LEAD_S, _FIRST_RESERVE_S
         self._first_floor_s, self._floor_s = _FIRST_LEAD_S, 0.0
-        self._pauses_s: deque[tuple[float, float]] = deque()  # when, and how long; descending
+        self._lateness, self._pauses = _RecentLongest(), _RecentLongest()
         self._turn_s: float | None = None
         self._underflows = 0
         self._backed_off_s = -_ONE_STALL_S
 
-    def turn(self, now_s: float, underflows: int, is_steering: bool) -> float:
-        """The lead for samples that are written now. `underflows` counts all so far."""
+    def turn(self, now_s: float, underflows: int, lateness_s: float, is_steering: bool) -> None:
+        """Set the lead and reserve for samples that are written now. `underflows` is a total."""
         pause_s, self._turn_s = now_s - (now_s if self._turn_s is None else self._turn_s), now_s
         self._floor_s *= 0.5 ** (pause_s / _BACK_OFF_HALF_LIFE_S)
+        if pause_s > self.lead_s + self.reserve_s:  # no lead would have helped
+            self._backed_off_s = now_s
         if underflows > self._underflows and now_s >= self._backed_off_s + _ONE_STALL_S:
             self._backed_off_s = now_s
             if is_steering:
@@ -36,14 +62,11 @@ class LeadFinder:
             else:
                 self._first_floor_s = _BACK_OFF * self.lead_s
         self._underflows = underflows
-        pauses = self._pauses_s
         if is_steering:
             self._first_floor_s *= 0.5 ** (pause_s / _FIRST_HALF_LIFE_S)
-            while pauses and pauses[-1][1] <= pause_s:
-                pauses.pop()
-            pauses.append((now_s, pause_s))
-        while pauses and pauses[0][0] < now_s - _REMEMBERED_S:
-            pauses.popleft()
-        needed_s = (pauses[0][1] if pauses else _FIRST_LEAD_S) + _WAY_TO_RADIO_S
-        self.lead_s = min(max(needed_s, self._floor_s, self._first_floor_s), LONGEST_LEAD_S)
-        return self.lead_s
+        needed_s = self._lateness.after(now_s, lateness_s * is_steering) + _WAY_TO_RADIO_S
+        needed_s = max(needed_s + WRITING_S, self._floor_s, self._first_floor_s)
+        self.lead_s = min(needed_s, LONGEST_LEAD_S)
+        reserve_s = _RESERVE_PAUSES * self._pauses.after(now_s, pause_s * is_steering)
+        least_s = _LEAST_RESERVE_S if is_steering else _FIRST_RESERVE_S
+        self.reserve_s = min(max(reserve_s, least_s), LONGEST_LEAD_S)

@@ -13,8 +13,10 @@ from drivers.streams import Block
 from drivers.usrp.radio import UsrpSink
 from hwtrack.closed_loop.config import ArrayConfig, Node, Transmitter
 from hwtrack.closed_loop.nodes.base import ArrayNode
+from hwtrack.closed_loop.nodes.receiver import ReceiverNode
 from hwtrack.closed_loop.nodes.transmitter import TransmitterNode
 from hwtrack.closed_loop.running.design import NewNode
+from hwtrack.closed_loop.running.lead import WRITING_S
 from hwtrack.sources.accelerometers import ArrivingReadings
 
 _QUEUED_BLOCKS = 1024
@@ -34,8 +36,9 @@ class SendingPort:
         self.node: TransmitterNode
         self._ahead_s, self._asked_s = -math.inf, 0.0
         self._next_index = 0
+        self._lead_and_reserve_s = config.planned_lead_s, 0.0
         self._failure: Exception | None = None
-        self._blocks: queue.SimpleQueue[Block | None] = queue.SimpleQueue()
+        self._blocks: queue.SimpleQueue[tuple[Block, float | None] | None] = queue.SimpleQueue()
         self._restart()
         threading.Thread(target=self._write, daemon=True).start()
 
@@ -49,20 +52,32 @@ class SendingPort:
     def underflows(self) -> int:
         return self._sink.underflows
 
-    def serve(self) -> None:
-        """Give the radio the samples that are due."""
+    @property
+    def lateness_s(self) -> float:
+        return self._sink.radio.lateness_s
+
+    def set_lead(self, lead_s: float, reserve_s: float) -> None:
+        self.node.lead_s, self.node.reserve_s = self._lead_and_reserve_s = lead_s, reserve_s
+
+    def serve(self, host_s: float) -> None:
+        """Give the radio the samples that are due at `host_s`, which is now or just before.
+
+        Transmitters that are served for one instant also take new weights at one instant.
+        """
         if self._failure:
             raise self._failure
         if self._sink.radio.reopenings != self._reopenings:
             self._restart()
-        now_index = self._now_index()
+        now_index = self._index_at(host_s)
         self.node.underflows = self._sink.underflows + bool(self._sink.late_samples)
         if self._sensor:
             self.node.sense(*self._sensor.until(now_index / self.node.rate_hz))
-        if block := self.node.advance(now_index, max(now_index, self._next_index)):
+        node, is_held = self.node, bool(self.node.reserve_s)
+        if block := node.advance(now_index, max(now_index, 0 if is_held else self._next_index)):
             self._next_index = block.end
+            release_s = block.index / node.rate_hz - self._ahead_s - node.lead_s + WRITING_S
             if self._blocks.qsize() < _QUEUED_BLOCKS:
-                self._blocks.put(block)
+                self._blocks.put((block, release_s if is_held else None))
 
     def close(self) -> None:
         self._blocks.put(None)
@@ -70,13 +85,13 @@ class SendingPort:
         if self._sensor:
             self._sensor.close()
 
-    def _now_index(self) -> int:
+    def _index_at(self, instant_s: float) -> int:
         """A radio's word of its time comes late by chance, so the earliest of the last is best."""
         host_s, rate_hz = time.monotonic(), self.node.rate_hz
         ahead_s = self._sink.now_index / rate_hz - host_s
         self._ahead_s = max(ahead_s, self._ahead_s - _CLOCK_SLIP * (host_s - self._asked_s))
         self._ahead_s, self._asked_s = min(self._ahead_s, ahead_s + _LATEST_WORD_S), host_s
-        return math.ceil((host_s + self._ahead_s) * rate_hz)
+        return math.ceil((instant_s + self._ahead_s) * rate_hz)
 
     def _restart(self) -> None:
         self._ahead_s, self._asked_s = -math.inf, 0.0
@@ -84,18 +99,26 @@ class SendingPort:
         node = self._new_node(self._config, self._settings, rate_hz, _unseeded())
         assert isinstance(node, TransmitterNode)
         self.node = node
+        self.node.lead_s, self.node.reserve_s = self._lead_and_reserve_s
         self.node.now_s = self._sink.now_index / rate_hz
 
     def _write(self) -> None:
         try:
-            while (block := self._blocks.get()) is not None:
-                self._sink.write(block)
+            while written := self._blocks.get():
+                block, release_s = written
+                if release_s is None:
+                    self._sink.write(block)
+                else:
+                    self._sink.hold(block, release_s)
         except Exception as error:
             self._failure = error
 
 
 class ReceivingPort:
-    """`node` is replaced by a new one at each new segment of the radio's samples."""
+    """`node` is replaced by a new one at each new segment of the radio's samples.
+
+    `arrival` is set when the samples have come for which a receiver's node waits.
+    """
 
     def __init__(
         self,
@@ -104,12 +127,13 @@ class ReceivingPort:
         source: RadioSource,
         turn_s: float,
         new_node: NewNode,
+        arrival: threading.Event | None = None,
     ) -> None:
         self._new_node = new_node
-        self._turn_s = turn_s
+        self._turn_s, self._arrival = turn_s, arrival
         self._config, self._settings, self._source = config, settings, source
         self._has_clipped = False
-        self._skip_to_index = 0
+        self._skip_to_index = self._wanted_index = 0
         self._held: list[Block | Exception] = []
         self._blocks: queue.Queue[Block | Exception] = queue.Queue(_QUEUED_BLOCKS)
         self._restart(0)
@@ -129,7 +153,7 @@ class ReceivingPort:
             )
         return warnings
 
-    def serve(self) -> None:
+    def serve(self, host_s: float) -> None:
         """Give the node the samples that have come, but end in time for the transmitters' turn.
 
         Late feedback costs a little depth, whereas a starved transmitter breaks the nulls.
@@ -146,6 +170,9 @@ class ReceivingPort:
             self._has_clipped |= peak >= (self._source.info.clip_level or math.inf)
             self.node.feed(block)
             self.node.behind_s = (self._source.now_index - block.end) / self.node.rate_hz
+        if isinstance(self.node, ReceiverNode) and self.node.wanted_index > self._wanted_index:
+            self._wanted_index = self.node.wanted_index
+            self._source.radio.want(self._wanted_index)
 
     def close(self) -> None:
         self._source.close()
@@ -185,6 +212,8 @@ class ReceivingPort:
         try:
             for block in self._source.blocks():
                 self._blocks.put(block)
+                if self._arrival and block.end >= self._wanted_index:
+                    self._arrival.set()
         except Exception as error:
             self._blocks.put(error)
 
@@ -207,9 +236,9 @@ class TransceivingPort(SendingPort):
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(super().warnings + self._ear.warnings))
 
-    def serve(self) -> None:
-        self._ear.serve()
-        super().serve()
+    def serve(self, host_s: float) -> None:
+        self._ear.serve(host_s)
+        super().serve(host_s)
 
     def close(self) -> None:
         super().close()

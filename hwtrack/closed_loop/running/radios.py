@@ -4,6 +4,7 @@ import dataclasses
 import gc
 import logging
 import sys
+import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -23,7 +24,9 @@ from hwtrack.sources.schemes import radio_kind
 
 # Longer steps cost less, but age the prediction and eat into the lead.
 _SHORTEST_STEP_S, _LONGEST_STEP_S, _STEPS_PER_LEAD = 0.003, 0.03, 10
-_LONGEST_BLOCK_S = 0.005
+_RESERVED_STEP_S = 0.01
+# A receiver's node says which samples it waits for, so its other blocks may be long.
+_LONGEST_BLOCK_S, _RECEIVERS_BLOCK_S = 0.005, 0.007
 _GATHER_S = 0.003  # a packet of an N210 at its lowest rate, and a little
 _THREAD_TURN_S = 2e-4  # Python's own 5 ms would hold samples up on their way
 _SPARE_BUFFER_S = 0.25
@@ -39,12 +42,17 @@ class RadioArray:
         self._config = config
         self._exchange = exchange
         self._lead = LeadFinder() if config.lead_s == "auto" else None
-        self._step_s = self._step_for_s(config.planned_lead_s)
+        step_s = min(
+            max(config.planned_lead_s / _STEPS_PER_LEAD, _SHORTEST_STEP_S), _LONGEST_STEP_S
+        )
+        step_s = _RESERVED_STEP_S if self._lead else min(step_s, config.planned_lead_s / 2)
+        self._step_s = min(step_s, exchange.design.longest_step_s / 2)
         self._gathers = len(local) == len(config.nodes) and not config.network.delay_s
         receivers = sum(node in config.receivers + config.listeners for node in local)
         self._turn_s = self._step_s / max(receivers, 1)
         self._ports: dict[str, SendingPort | ReceivingPort] = {}
         self._failures: list[str] = []
+        self._arrival = threading.Event()
         try:
             with ThreadPoolExecutor(len(local)) as pool:
                 openings = [pool.submit(self._open, node) for node in local]
@@ -68,7 +76,8 @@ class RadioArray:
 
     def step(self) -> None:
         """Wait a little, then do all that is due."""
-        time.sleep(max(self._started_s + self.time_s + self._step_s - time.monotonic(), 0.0))
+        self._arrival.wait(max(self._started_s + self.time_s + self._step_s - time.monotonic(), 0))
+        self._arrival.clear()
         self.time_s = time.monotonic() - self._started_s
         self._serve_all(ReceivingPort)
         for node in self._exchange.nodes.values():
@@ -86,29 +95,24 @@ class RadioArray:
         sys.setswitchinterval(self._thread_turn_s)
         self._close()
 
-    def _step_for_s(self, lead_s: float) -> float:
-        step_s = min(max(lead_s / _STEPS_PER_LEAD, _SHORTEST_STEP_S), _LONGEST_STEP_S, lead_s / 2)
-        return min(step_s, self._exchange.design.longest_step_s / 2)
-
     def _find_lead(self) -> None:
         """All share one lead, since weights of different ages break a null."""
         senders = [port for port in self._ports.values() if isinstance(port, SendingPort)]
         if self._lead and senders:
-            lead_s = self._lead.turn(
+            self._lead.turn(
                 time.monotonic() - self._started_s,
                 sum(port.underflows for port in senders),
+                max(port.lateness_s for port in senders),
                 any(port.node.is_steered for port in senders),
             )
-            # Longer steps after a stall would leave the receivers behind, and lengthen the pauses.
-            self._step_s = min(self._step_for_s(lead_s), self._config.frame.period_s / 4)
             for port in senders:
-                port.node.lead_s = lead_s
+                port.set_lead(self._lead.lead_s, self._lead.reserve_s)
 
     def _serve_all(self, kind: type[SendingPort | ReceivingPort]) -> None:
-        nodes = self._exchange.nodes
+        nodes, host_s = self._exchange.nodes, time.monotonic()
         for name in [name for name in nodes if isinstance(self._ports[name], kind)]:
             try:
-                self._ports[name].serve()
+                self._ports[name].serve(host_s)
                 nodes[name] = self._ports[name].node
             except DeviceError as error:
                 del nodes[name]
@@ -132,14 +136,18 @@ class RadioArray:
             time_source=node.time_source,
             send_buffer_s=(LONGEST_LEAD_S if self._lead else config.planned_lead_s)
             + _SPARE_BUFFER_S,
-            block_s=min(self._step_s / 2, _LONGEST_BLOCK_S),
+            block_s=_RECEIVERS_BLOCK_S
+            if isinstance(node, Receiver)
+            else min(self._step_s / 2, _LONGEST_BLOCK_S),
         )
         where = f"{node.name}, at `{config.key_of(node)}`"
         stream: RadioSource | UsrpSink
         try:
             if isinstance(node, Receiver):
                 stream = radio_kind(radio).open_receiver(radio, settings)
-                self._ports[node.name] = ReceivingPort(config, node, stream, self._turn_s, new_node)
+                self._ports[node.name] = ReceivingPort(
+                    config, node, stream, self._turn_s, new_node, self._arrival
+                )
             elif isinstance(node, Transmitter) and node in config.listeners:
                 both = open_transceiver(
                     radio, dataclasses.replace(settings, antenna=None), settings
