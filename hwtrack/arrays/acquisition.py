@@ -26,6 +26,7 @@ class LinkStarts:
         self._frequency_variance = np.full(shape, np.nan)
         self._first_time_s = np.full(shape, np.nan)
         self.has_frequency = np.zeros(shape, dtype=bool)
+        self._nothing = np.zeros(shape)
         self.restart(np.ones(shape, dtype=bool), frequency_variance)
 
     def restart(self, links: Flags, frequency_variance: float | None) -> None:
@@ -60,6 +61,8 @@ class LinkStarts:
 
     def pending(self, time_s: float) -> tuple[Floats, Floats]:
         """The phase and frequency variance that the covariance does not hold yet."""
+        if self.all_started:
+            return self._nothing, self._nothing
         frequency = ~self.has_frequency * np.nan_to_num(self._frequency_variance, nan=UNKNOWN)
         phase = np.where(self.has_phase, frequency * (time_s - self._first_time_s) ** 2, UNKNOWN)
         return phase, frequency

@@ -26,6 +26,10 @@ class LinkGates:
     def restart(self, links: Flags) -> None:
         self._memory[links] = slots.fresh_memory(slots.GATE_SLOTS)
 
+    @property
+    def has_doubts(self) -> bool:
+        return bool(np.count_nonzero(self._memory[..., DOUBTS]))
+
     def leaning(self, ahead_s: float) -> Floats:
         """What to add to phase and frequency while a jump is unexplained."""
         lead = self._memory[..., TRUST] * (self._memory[..., DOUBTS] > 0) * self._lead
@@ -43,17 +47,17 @@ class LinkGates:
 
         `blocks` is each link's covariance. A link that is missed, or still starting, has NaN.
         """
-        total_rad2 = np.broadcast_to(blocks[0, 0] + r_rad2, error_rad.shape).copy()
+        total_rad2 = np.add(blocks[0, 0], r_rad2, out=np.empty(error_rad.shape))
         interval_s, since_s = time_s - self._judged_s, time_s - self._taken_s
         lead = self._lead[0] * (self._memory[..., DOUBTS] > 0)
         jumps = _judge_links(
             error_rad, total_rad2, lead, interval_s, since_s, self._memory, self.verdict
         )
         held = self.verdict == slots.HELD
-        if held.any():
+        if np.count_nonzero(held):
             np.copyto(self._usual_gain, blocks[0, :2] / total_rad2, where=held)
             np.copyto(self._lead, self._usual_gain * error_rad, where=held)
-        if not jumps[:2].any():
+        if not np.count_nonzero(jumps[:2]):
             return None, jumps[2]
         phase, frequency = jumps[:2]
         cross = frequency * interval_s
@@ -64,7 +68,7 @@ class LinkGates:
         self._judged_s[seen] = time_s
         self._taken_s[seen & (self.verdict != slots.HELD)] = time_s
         rephased = self.verdict == slots.REPHASED
-        if rephased.any():
+        if np.count_nonzero(rephased):
             change = self._usual_gain * (error_rad - self._lead[0]) - correction[:2]
             self._lead += rephased * change
 

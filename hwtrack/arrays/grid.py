@@ -51,7 +51,8 @@ class LinkGrid:
 
     def _per_link(self, name: str, values: ArrayLike) -> Floats:
         try:
-            return np.broadcast_to(np.array(values, dtype=float), self.shape)
+            array = np.array(values, dtype=float)
+            return array if array.shape == self.shape else np.broadcast_to(array, self.shape)
         except (ValueError, TypeError) as error:
             raise ValueError(
                 f"{name} must be one real number, or (receivers, transmitters) = {self.shape}."

@@ -155,9 +155,11 @@ class ArrayTracker(LinkGrid, HasFindings):
         Phase variances are calibrated by those profiles whose forecasts were checked.
         """
         interval_s = self._interval_to(time_s)
-        covariance = self._covariance.advanced(interval_s, states=2)
+        covariance = self._covariance
+        if interval_s:
+            covariance = covariance.advanced(interval_s, states=2)
         phase_rad, rate = self._carried(interval_s, states=2)
-        if self._gates:
+        if self._gates and self._gates.has_doubts:
             phase_rad, rate = self._gates.leaning(interval_s) + np.array([phase_rad, rate])
         blocks = covariance.of_links()
         pending_rad2, pending_frequency = self._starts.pending(time_s)
@@ -220,7 +222,7 @@ class ArrayTracker(LinkGrid, HasFindings):
     def _correct(self, time_s: float, observed_rad: Floats, r_rad2: float | Floats) -> Floats:
         starting = not self._starts.all_started
         if starting or self._gates:
-            seen = np.broadcast_to(np.isfinite(r_rad2), self.shape)
+            seen = np.isfinite(r_rad2, out=np.empty(self.shape, bool))
         if starting:
             self._seed(time_s, observed_rad, seen)
         innovation_rad = wrap_rad(observed_rad - self._state[0])

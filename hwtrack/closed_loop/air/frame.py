@@ -83,5 +83,5 @@ class Frame:
     def payload_envelope(self, time_s: Floats) -> Floats:
         within_s = time_s - self.period_s * np.floor(time_s / self.period_s)
         inside_s = np.minimum(within_s - self.sounding_s, self.period_s - within_s)
-        risen = np.clip(inside_s / self.slot_s, 0.0, 1.0)
+        risen = np.minimum(np.maximum(inside_s / self.slot_s, 0.0), 1.0)
         return risen * risen * (3 - 2 * risen)

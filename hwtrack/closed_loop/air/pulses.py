@@ -5,6 +5,7 @@ cₖ = c₀·αᵏ/√k!, where α = (δ/σ + 2πj·f·σ)/√2. So c₁/c₀ yi
 pulse from a tone or a click, and the higher orders hold only the noise and interference at hand.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from calibration.arrays import Complexes, Floats, Indices
+from calibration.compiled import kernel
 
 WIDTHS_PER_PULSE = 8  # at its ends a pulse is down by 70 dB
 # Side pulses measure a link across the band: their place in cycles per sample, and their height.
@@ -35,7 +37,7 @@ def tone(first_cycles: float, cycles_per_sample: float, count: int) -> Complexes
     steps = np.arange(math.isqrt(count) + 1)
     fine = np.exp(1j * math.tau * cycles_per_sample * steps)
     coarse = np.exp(1j * math.tau * (first_cycles % 1 + cycles_per_sample * len(steps) * steps))
-    return np.outer(coarse, fine).ravel()[:count]
+    return (coarse[:, None] * fine).ravel()[:count]
 
 
 @dataclass(frozen=True)
@@ -49,29 +51,30 @@ class Projections:
     def height(self) -> Complexes:
         return self.orders[0]
 
-    @property
+    @functools.cached_property
     def noise(self) -> Floats:
         """A rough estimate, from three numbers, of the variance of each height."""
-        return np.mean(np.abs(self.orders[_FIRST_NOISE_ORDER:]) ** 2, axis=0) + 1e-30
+        powers = np.abs(self.orders[_FIRST_NOISE_ORDER:]) ** 2
+        return powers.sum(axis=0) / len(powers) + 1e-30
 
     @property
     def late_s(self) -> Floats:
         """At most two widths, since noise alone can make the ratio huge."""
-        return np.clip(self._ratio(1).real * math.sqrt(2), -2, 2) * self.width_s
+        return np.minimum(np.maximum(self._ratios[1].real * math.sqrt(2), -2), 2) * self.width_s
 
     @property
     def offset_hz(self) -> Floats:
-        return self._ratio(1).imag * math.sqrt(2) / (math.tau * self.width_s)
+        return self._ratios[1].imag * math.sqrt(2) / (math.tau * self.width_s)
 
     @property
     def misshape(self) -> Floats:
         """0 for a pulse of this width, and 0.71 for a steady tone or a click."""
         return np.abs(self.bend) / 4
 
-    @property
+    @functools.cached_property
     def bend(self) -> Complexes:
         """The logarithm of an amplifier's gain at the peak, against its gain at the foot."""
-        return -4 * (self._ratio(2) - self._ratio(1) ** 2 / math.sqrt(2))
+        return -4 * (self._ratios[2] - self._ratios[1] ** 2 / math.sqrt(2))
 
     def disturbance(self, usual_noise: float) -> Floats:
         """The variance that interference adds to each height; 0 where none shows above noise."""
@@ -83,11 +86,12 @@ class Projections:
 
     def magnitude(self, noise: Floats) -> Floats:
         """The heights' size, free to first order of the bias from offsets and from `noise`."""
-        power = np.sum(np.abs(self.orders[:2]) ** 2, axis=0)
+        power = (np.abs(self.orders[:2]) ** 2).sum(axis=0)
         return np.sqrt(np.maximum(power - 1.5 * noise, 0.0))
 
-    def _ratio(self, order: int) -> Complexes:
-        return self.orders[order] / np.where(self.height == 0, 1.0, self.height)
+    @functools.cached_property
+    def _ratios(self) -> Complexes:
+        return self.orders[:3] / np.where(self.height == 0, 1.0, self.height)
 
 
 class SampleHistory:
@@ -97,6 +101,7 @@ class SampleHistory:
         self.rate_hz = rate_hz
         self.first = 0
         self._samples = np.zeros(0, np.complex64)
+        self.project(np.zeros(0), np.zeros(0), 1.0)  # compiles, before any radio waits for it
 
     @property
     def end(self) -> int:
@@ -130,20 +135,36 @@ class SampleHistory:
         self, time_s: Floats, frequency_hz: Floats, width_s: float, side_hz: float
     ) -> list[Projections]:
         """The same and, unless `side_hz` is 0, also the pulses so far below and above them."""
-        length = round(WIDTHS_PER_PULSE * width_s * self.rate_hz)
-        firsts = np.ceil(time_s * self.rate_hz - length / 2).astype(int)
-        offset_s = (firsts[:, None] + np.arange(length)) / self.rate_hz - time_s[:, None]
-        still = self.windows(firsts, length) * np.exp(
-            -1j * math.tau * frequency_hz[:, None] * offset_s
-        )
-        stills = [still]
-        if side_hz:
-            turning = np.exp(1j * math.tau * side_hz * offset_s)
-            stills += [still * turning, still * turning.conj()]
-        position = offset_s / width_s
-        shapes = [np.zeros_like(position), pulse(offset_s, width_s)]
-        for order in range(1, _ORDERS):
-            rise, fall = math.sqrt(2 / order), math.sqrt((order - 1) / order)
-            shapes.append(rise * position * shapes[-1] - fall * shapes[-2])
-        basis = np.array(shapes[1:]) / (math.sqrt(math.pi) * width_s * self.rate_hz)
-        return [Projections(np.einsum("kpn,pn->kp", basis, each), width_s) for each in stills]
+        centres = time_s * self.rate_hz - self.first
+        sides_hz = np.array([0.0, -side_hz, side_hz] if side_hz else [0.0])
+        cycles = np.add.outer(sides_hz, frequency_hz) / self.rate_hz
+        orders = _hermite_projections(self._samples, centres, cycles, width_s * self.rate_hz)
+        return [Projections(each, width_s) for each in orders]
+
+
+@kernel
+def _hermite_projections(
+    samples: NDArray[np.complex64], centres: Floats, cycles: Floats, width: float
+) -> Complexes:
+    """(bands, orders, pulses). Times are in samples, and `cycles` is (bands, pulses), a sample."""
+    (bands, pulses), length = cycles.shape, round(WIDTHS_PER_PULSE * width)
+    orders = np.zeros((bands, _ORDERS, pulses), np.complex128)
+    shapes = np.zeros(_ORDERS + 1)  # the first stays 0
+    roots = np.sqrt(np.arange(_ORDERS + 0.0))
+    for number in range(pulses):
+        first = math.ceil(centres[number] - length / 2)
+        turns = np.exp(-2j * math.pi * cycles[:, number] * (first - centres[number]))
+        steps = np.exp(-2j * math.pi * cycles[:, number])
+        for index in range(first, first + length if len(samples) else first):
+            sample = samples[min(max(index, 0), len(samples) - 1)]
+            position = (index - centres[number]) / width
+            shapes[1] = math.exp(-0.5 * position**2) / (math.sqrt(math.pi) * width)
+            for order in range(1, _ORDERS):
+                rise, fall = math.sqrt(2) * position * shapes[order], shapes[order - 1]
+                shapes[order + 1] = (rise - roots[order - 1] * fall) / roots[order]
+            for band in range(bands):
+                still = sample * turns[band]
+                turns[band] *= steps[band]
+                for order in range(_ORDERS):
+                    orders[band, order, number] += shapes[order + 1] * still
+    return orders

@@ -31,6 +31,8 @@ class SteeredPayload:
         self._variance: AgeCurve | None = None
         self._receive_s = self._transit_s = 0.0
         self.begin(0)
+        if waveforms:  # this compiles, before any radio waits for it
+            interpolate(np.zeros(1, np.complex64), 0, np.zeros(1))
 
     def begin(self, frame: int) -> None:
         self.frame = frame

@@ -85,3 +85,20 @@ def test_the_payload_keeps_out_of_the_slots():
     assert not frame.payload_envelope(0.35 + np.linspace(1e-9, 3e-3, 50)).round(12).any()
     flat_s = frame.payload_start_s(7) + np.linspace(0, frame.payload_s, 50)
     np.testing.assert_allclose(frame.payload_envelope(flat_s), 1.0)
+
+
+def test_projections_equal_plain_sums_over_hermite_functions():
+    samples = noise(1.0)(np.arange(4000)).astype(np.complex64)
+    history = SampleHistory(RATE_HZ)
+    history.append(7000, samples)
+    centre_s, frequency_hz, side_hz = 9000.3 / RATE_HZ, 1234.5, 39e3
+    seen = history.project_with_sides(np.array([centre_s]), [frequency_hz], WIDTH_S, side_hz)
+    offset_s = (7000 + np.arange(4000)) / RATE_HZ - centre_s
+    inside = np.argsort(abs(offset_s))[: round(8 * WIDTH_S * RATE_HZ)]
+    x = offset_s[inside] / WIDTH_S
+    for band, shift_hz in zip(seen, (0, -side_hz, side_hz), strict=True):
+        still = samples[inside] * np.exp(-2j * np.pi * (frequency_hz + shift_hz) * offset_s[inside])
+        for order, got in enumerate(band.orders[:, 0]):
+            shape = np.polynomial.Hermite.basis(order)(x) * np.exp(-(x**2) / 2)
+            scale = math.sqrt(2**order * math.factorial(order) * math.pi) * WIDTH_S * RATE_HZ
+            assert got == pytest.approx(shape @ still / scale, abs=1e-9)
