@@ -170,7 +170,7 @@ def _add_nodes(medium: Medium, bench: Bench) -> dict[str, Station]:
 
 
 def _compile_kernels(bench: Bench) -> None:
-    """Rehearse on a spare medium, because compiling later would make the radios miss answers."""
+    """Run them on a spare medium, because compiling later would make the radios miss answers."""
     medium = Medium()
     nodes = list(_add_nodes(medium, bench).values())
     listener = medium.add_node(OscillatorSettings(), noise_dbfs_hz=0.0)

@@ -116,3 +116,13 @@ def test_arguments_gain_a_type_so_that_no_other_family_is_searched():
     assert device_arguments("type=b200, serial=31A") == {"type": "b200", "serial": "31A"}
     with pytest.raises(InputError, match="repeated"):
         device_arguments("addr=127.0.0.10,addr=127.0.0.11")
+
+
+@pytest.mark.parametrize(("wanted", "ends"), [(0, [400, 800]), (150, [200, 600]), (500, [400, 500])])
+def test_a_block_ends_early_with_the_packet_that_completes_what_is_wanted(wanted, ends):
+    blocks = []
+    timeline = Timeline(ORIGIN, STEP, 400, lambda *block: blocks.append(block), lambda: wanted)
+    for index in range(0, 800, SIZE):
+        packet = good(index)
+        timeline.add(packet.tick, packet.samples)
+    assert [index + samples.shape[1] for index, _, samples in blocks] == ends
