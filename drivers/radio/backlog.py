@@ -20,6 +20,11 @@ class Backlog:
         self._ended = False
         self._changed = threading.Condition()
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether `take` would return at once."""
+        return bool(self._blocks) or self._ended
+
     def offer(self, block: Block) -> bool:
         """False if there is no room, and so the block was dropped."""
         with self._changed:
@@ -35,14 +40,14 @@ class Backlog:
             self._ended = True
             self._changed.notify_all()
 
-    def take(self) -> Block | None:
+    def take(self, most_samples: float = _JOINED_SAMPLES) -> Block | None:
         """The next block, or None after the last. A user who is behind gets longer blocks."""
         with self._changed:
             self._changed.wait_for(lambda: self._blocks or self._ended)
             if not self._blocks:
                 return None
             run = [self._blocks.popleft()]
-            while self._blocks and _extends(run, self._blocks[0]):
+            while self._blocks and _extends(run, self._blocks[0], most_samples):
                 run.append(self._blocks.popleft())
             self._free_bytes += sum(map(_size_bytes, run))
         if len(run) == 1:
@@ -51,9 +56,9 @@ class Backlog:
         return Block(run[0].index, tuple(map(np.concatenate, channels)), run[0].segment)
 
 
-def _extends(run: list[Block], block: Block) -> bool:
+def _extends(run: list[Block], block: Block, most_samples: float) -> bool:
     follows = (block.index, block.segment) == (run[-1].end, run[-1].segment)
-    return follows and block.end - run[0].index <= _JOINED_SAMPLES
+    return follows and block.end - run[0].index <= most_samples
 
 
 def _size_bytes(block: Block) -> int:

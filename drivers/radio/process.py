@@ -70,6 +70,7 @@ class Worker:
         self._requests, self._events = self._process.stdin, self._process.stdout
         with contextlib.suppress(AttributeError, OSError):  # only Linux can enlarge a pipe
             fcntl.fcntl(self._events, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+            fcntl.fcntl(self._requests, fcntl.F_SETPIPE_SZ, _PIPE_BYTES // 4)
         self._sending = threading.Lock()
         self._deadline_s = math.inf
         threading.Thread(target=self._kill_when_hung, daemon=True).start()

@@ -29,6 +29,7 @@ class Supervisor:
     """An open radio. Index 0 of both directions is one instant, just after opening.
 
     `on_outage(True)` is called when the radio fails, and `on_outage(False)` when it is back.
+    `on_block` is called with each block that has joined the `backlog`.
     """
 
     def __init__(self, library: Library, request: Header, patience_s: float) -> None:
@@ -36,6 +37,7 @@ class Supervisor:
         self.failure: Exception | None = None
         self.reopenings = 0
         self.on_outage: Callable[[bool], None] = lambda failed: None
+        self.on_block: Callable[[Block], None] = lambda block: None
         self._library, self._request = library, request
         self._patience_s = patience_s
         self._closing = threading.Event()
@@ -78,19 +80,19 @@ class Supervisor:
         """The transmitter's `underflows` or `late_samples` so far."""
         return self._earlier_counts[name] + self._status[name]
 
-    def transmit(self, index: int, payload: bytes, release_s: float | None = None) -> bool:
+    def transmit(self, header: Header, payload: bytes) -> bool:
         """False if the radio is being reopened, and so the samples were dropped."""
         if self.failure:
             raise self.failure
         if self._request.get("tone"):
             raise ValueError("This radio is sending the test tone, and takes no other samples.")
         worker = self._started
-        return worker is not None and worker.send({"index": index, "release_s": release_s}, payload)
+        return worker is not None and worker.send(header, payload)
 
-    def want(self, index: int) -> None:
-        """Have the samples before `index` passed on as soon as they come, in a shorter block."""
+    def want(self, index: int, period: float) -> None:
+        """End a block as soon as it reaches `index`, and again every `period` samples."""
         if worker := self._started:
-            worker.send({"wanted_index": index})
+            worker.send({"wanted": [index, period]})
 
     def stop(self) -> None:
         """Begin closing, without waiting for the worker to end."""
@@ -201,6 +203,7 @@ class Supervisor:
         if not self.backlog.offer(block):
             dropped = "Samples came faster than they were used, and some were dropped as gaps."
             self._warn(Finding("gaps", dropped))
+        self.on_block(block)
 
     def _warn(self, finding: Finding) -> None:
         # A library that repeats itself with ever new numbers must not crowd out the rest.

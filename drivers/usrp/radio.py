@@ -46,27 +46,30 @@ class UsrpSink(SampleSink):
         """Waits only while the send buffer is full."""
         if block.index < self._next_index:
             raise ValueError(f"Sample {block.index} was written before; indices must ascend.")
-        self._transmit(block, None)
+        self._transmit(block, {})
 
-    def hold(self, block: Block, release_s: float) -> None:
+    def hold(self, block: Block, release_s: float, final: int) -> None:
         """Write samples that later ones may replace, for as long as the radio's worker holds them.
 
         It passes the first on at `release_s` of `time.monotonic`, and the others at their rate.
-        Each call replaces all that is still held from its first index on.
+        Each call replaces all that is still held from its first index on. Those before the
+        index `final` will not be replaced again, and go on at once.
         """
-        self._transmit(block, release_s)
+        self._transmit(block, {"release_s": release_s, "final": final})
 
     def close(self) -> None:
         self.radio.close()
 
-    def _transmit(self, block: Block, release_s: float | None) -> None:
+    def _transmit(self, block: Block, terms: Header) -> None:
         if len(block.channels) != self.info.channels:
             raise ValueError(f"This transmitter takes {self.info.channels} channels at once.")
         samples = np.array([block.samples(n) for n in range(self.info.channels)], np.complex64)
         if not np.isfinite(samples).all():
             raise ValueError("Samples to transmit must be finite.")
         self._next_index = block.end
-        if len(block) and not self.radio.transmit(block.index, samples.tobytes(), release_s):
+        if len(block) and not self.radio.transmit(
+            terms | {"index": block.index}, samples.tobytes()
+        ):
             self._dropped_samples += len(block)
 
 

@@ -21,7 +21,7 @@ from drivers.errors import DeviceError, InputError
 from sim_backend.emissions import Burst, Carrier, SteadyCarrier, Tuning
 from sim_backend.medium import Medium, Station
 from sim_backend.n210.bench import Bench
-from sim_backend.n210.device import PORTS, Address, SoftwareN210
+from sim_backend.n210.device import PORTS, TRANSMIT_PORT, Address, SoftwareN210
 from sim_backend.oscillator import OscillatorSettings
 from sim_backend.reception import Reception
 
@@ -37,7 +37,8 @@ class Emulator:
 
     def __init__(self, bench: Bench) -> None:
         self._medium = Medium(bench.seed, history_s=2.0)
-        self._selector = selectors.DefaultSelector()
+        # Samples to transmit can wait for the next step, and need not wake this process.
+        self._selector, self._unhurried = selectors.DefaultSelector(), selectors.DefaultSelector()
         self._sockets: dict[Address, socket.socket] = {}
         nodes = _add_nodes(self._medium, bench)
         _compile_kernels(bench)
@@ -88,6 +89,7 @@ class Emulator:
 
     def close(self) -> None:
         self._selector.close()
+        self._unhurried.close()
         for listening in self._sockets.values():
             listening.close()
 
@@ -108,10 +110,12 @@ class Emulator:
                 f"Cannot listen on {address}, UDP port {port}: {error.strerror}. "
                 "Stop any other emulator there, or choose another loopback address."
             ) from error
-        self._selector.register(listening, selectors.EVENT_READ, (address, port))
+        selector = self._unhurried if port == TRANSMIT_PORT else self._selector
+        selector.register(listening, selectors.EVENT_READ, (address, port))
 
     def _take_datagrams(self, timeout_s: float) -> None:
-        for key, _ in self._selector.select(timeout_s):
+        urgent = self._selector.select(timeout_s)
+        for key, _ in self._unhurried.select(0) + urgent:
             address, port = key.data
             with contextlib.suppress(BlockingIOError):
                 for _ in range(_DATAGRAMS_AT_ONCE):

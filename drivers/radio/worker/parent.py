@@ -1,6 +1,7 @@
 """The application, as its worker sees it."""
 
 import contextlib
+import math
 import os
 import queue
 import signal
@@ -17,12 +18,12 @@ _QUEUED_TRANSMIT_BLOCKS = 8
 class Parent:
     """Messages to it are queued, so that its pauses do not hold up the radio.
 
-    It waits for the received samples before `wanted_index`.
+    `wanted` is the index at which it waits for received samples, and the period of that.
     """
 
     def __init__(self, library: str, from_parent: IO[bytes], to_parent: IO[bytes]) -> None:
         self._library = library
-        self.wanted_index = 0
+        self.wanted = 0, math.inf
         self.stopping = threading.Event()
         self.incoming: queue.Queue[Message] = queue.Queue(_QUEUED_TRANSMIT_BLOCKS)
         self._outgoing: queue.Queue[tuple[Header, bytes]] = queue.Queue(_QUEUED_MESSAGES)
@@ -62,8 +63,8 @@ class Parent:
 
     def _read(self, pipe: IO[bytes]) -> None:
         while message := read_message(pipe):
-            if "wanted_index" in message[0]:
-                self.wanted_index = message[0]["wanted_index"]
+            if "wanted" in message[0]:
+                self.wanted = message[0]["wanted"]
             else:
                 self.incoming.put(message)
         self.stopping.set()

@@ -104,7 +104,7 @@ def stream_to(
 
     block_samples = round(block_s * tuned.rate_hz)
     timeline = Timeline(
-        origin_tick, tuned.ticks_per_sample, block_samples, emit, lambda: parent.wanted_index
+        origin_tick, tuned.ticks_per_sample, block_samples, emit, lambda: parent.wanted
     )
     try:
         receive(packets, timeline, parent.stopping, parent.warn)

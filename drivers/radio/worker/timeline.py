@@ -1,5 +1,6 @@
 """Turning timestamped packets into blocks with indices. Only the timestamps judge continuity."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +12,7 @@ class Timeline:
     """Gathers consecutive packets, and calls `emit(index, new_segment, samples)` for each block.
 
     Index 0 is at `origin_tick`. Samples have the shape (channels, count). A block ends early
-    once it reaches the index that `wanted` gives.
+    once it reaches the index that `wanted` gives, or one a whole number of its periods later.
     """
 
     def __init__(
@@ -20,7 +21,7 @@ class Timeline:
         ticks_per_sample: int,
         block_samples: int,
         emit: Callable[[int, bool, NDArray[Any]], None],
-        wanted: Callable[[], int] = int,
+        wanted: Callable[[], tuple[int, float]] = lambda: (0, math.inf),
     ) -> None:
         self._origin_tick = origin_tick
         self._ticks_per_sample = ticks_per_sample
@@ -40,7 +41,8 @@ class Timeline:
         self._gathered += count
         self._next_index += count
         self._next_tick = tick + count * self._ticks_per_sample
-        is_wanted = 0 <= self._next_index - self._wanted() < self._gathered
+        index, period = self._wanted()
+        is_wanted = (self._next_index - index) % period < self._gathered
         if is_wanted or self._gathered >= self._block_samples:
             self.flush()
 

@@ -2,6 +2,7 @@
 
 import functools
 import queue
+import threading
 import time
 from collections.abc import Callable
 
@@ -19,7 +20,7 @@ from drivers.usrp.worker.packets import UhdPackets
 from drivers.usrp.worker.transmit import TransmitLoop
 from drivers.usrp.worker.tuning import Tuner
 
-_IDLE_S = 0.05
+_IDLE_S, _SLACK_S = 0.05, 0.005
 _UNDERFLOW = "The transmitter ran dry, and was briefly silent with its phase kept."
 _UNDERFLOW_UNSTOPPED = (
     " This radio cannot be told to stop then, so a few milliseconds may have had the wrong phase."
@@ -30,6 +31,8 @@ class UsrpRig(Rig):
     def __init__(self, parent: Parent, request: Header) -> None:
         self._parent = parent
         self._lateness_s = 0.0
+        self._has_slack = threading.Event()
+        self._has_slack.set()
         self._tone = request["tone"] and ToneSettings(**request["tone"])
         settings = {side: RadioSettings(**asked) for side, asked in request["settings"].items()}
         self._settings = settings
@@ -61,6 +64,8 @@ class UsrpRig(Rig):
         }
 
     def status(self) -> Header:
+        # pyuhd stops every thread while it asks the radio, so this waits for a lull.
+        self._has_slack.wait(_IDLE_S)
         transmitter = self._transmitter
         lateness_s, self._lateness_s = self._lateness_s, 0.0
         return {
@@ -106,14 +111,18 @@ class UsrpRig(Rig):
                 transmitter.check_reports()
             else:
                 samples = np.frombuffer(payload, np.complex64).reshape(tuned.channels, -1)
-                if header["release_s"] is None:
-                    transmitter.send(header["index"], samples)
+                if "release_s" in header:
+                    held.put(header["index"], samples, header["release_s"], header["final"])
                 else:
-                    held.put(header["index"], samples, header["release_s"])
+                    transmitter.send(header["index"], samples)
             due_s = held.due_s
             while piece := held.release(time.monotonic()):
                 transmitter.send(*piece)
                 self._lateness_s = max(self._lateness_s, time.monotonic() - due_s)
+            if held.due_s > time.monotonic() + _SLACK_S:
+                self._has_slack.set()
+            else:
+                self._has_slack.clear()
 
 
 def _version() -> str:

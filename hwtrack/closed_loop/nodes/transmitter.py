@@ -33,6 +33,8 @@ _RETUNE_BEYOND_CYCLES = 0.02
 _PATIENCES_BEFORE_SILENCE = 5
 _REMEMBERED_PULSES = 2048
 _REFILL_S = 0.01
+# Weights come no sooner after their soundings. Nor is the news of a death made to wait for long.
+_QUICKEST_STEERING_S, _LONGEST_FINAL_S = 0.004, 0.02
 
 _log = logging.getLogger("hwtrack")
 
@@ -89,6 +91,11 @@ class TransmitterNode(ArrayNode):
         weights = self._weights()
         return bool(weights and weights.weights[self._slot])
 
+    @property
+    def final_index(self) -> int:
+        """The samples before this one will not be written again."""
+        return self._draft.first
+
     def advance(self, now_index: int, earliest_index: int) -> Block | None:
         """The samples that keep the radio `lead_s` ahead of the index now leaving its antenna.
 
@@ -115,7 +122,7 @@ class TransmitterNode(ArrayNode):
             filled_s = self.reserve_s + 3 * _REFILL_S * bool(self.reserve_s)
             self._extend(final + round(filled_s * self.rate_hz))
         block = self._weighted_from(first, weights) if first < draft.end else None
-        self._settle(final)
+        self._settle(final + self._lull_samples(weights) if block else final)
         if not self.time_base and self.now_s >= self._health_due_s:
             self.say(TransmitterHealth, underflows=self.underflows)
             self._health_due_s = self.now_s + self.frame.period_s
@@ -233,6 +240,14 @@ class TransmitterNode(ArrayNode):
         if np.abs(parts).max() > 1:
             self._has_clipped, parts = True, np.clip(parts, -1, 1)
         return Block(first, (parts.view(np.complex64),))
+
+    def _lull_samples(self, weights: Weights | None) -> int:
+        """How long it must be until there are newer weights than these."""
+        if not (self.reserve_s and self.time_base and weights) or self.config.moves:
+            return 0
+        sounded_s = weights.observed_s + self.config.update_period_s + self.frame.sounding_s / 2
+        lull_s = self.time_base.own_s(sounded_s) + _QUICKEST_STEERING_S - self.now_s
+        return round(min(max(lull_s, 0.0), _LONGEST_FINAL_S) * self.rate_hz)
 
     def _settle(self, final: int) -> None:
         """Account for the samples before `final`, and report each frame that they complete."""

@@ -50,7 +50,10 @@ class Looped(Waveform):
         self._measure_band()
 
     def samples(self, first: int, end: int) -> NDArray[np.complex64]:
-        return self._samples[(np.arange(first, end) + self._offset) % len(self._samples)]
+        start = (first + self._offset) % len(self._samples)
+        if start + end - first <= len(self._samples):
+            return self._samples[start : start + end - first].copy()
+        return self._samples.take(np.arange(start, start + end - first), mode="wrap")
 
     def _measure_band(self) -> None:
         starts = np.linspace(0, len(self._samples), 256, endpoint=False).astype(int)
@@ -90,7 +93,10 @@ class Qpsk(Modulated):
         numbers = (
             (first + skipped) // _SAMPLES_PER_SYMBOL + _REACH_SYMBOLS + np.arange(len(windows))
         )
-        return windows @ (self._taps / _SAMPLES_PER_SYMBOL), self.symbols[numbers % _SYMBOLS]
+        taps = (self._taps / _SAMPLES_PER_SYMBOL).astype(received.dtype)
+        return (np.ascontiguousarray(windows) @ taps).astype(complex), self.symbols[
+            numbers % _SYMBOLS
+        ]
 
     def _modulate(self) -> Complexes:
         impulses = np.zeros(_SYMBOLS * _SAMPLES_PER_SYMBOL, complex)

@@ -1,12 +1,15 @@
-"""A node's radio. Each has a thread that waits for it, so that a stuck radio holds up no other."""
+"""A node's radio. Only other threads wait for it, so that a stuck radio holds up no other."""
 
+import functools
 import math
 import queue
 import threading
 import time
+from collections.abc import Callable
 
 import numpy as np
 
+from drivers.errors import DeviceError
 from drivers.findings import Finding
 from drivers.radio.source import RadioSource
 from drivers.streams import Block
@@ -20,6 +23,7 @@ from hwtrack.closed_loop.running.lead import WRITING_S
 from hwtrack.sources.accelerometers import ArrivingReadings
 
 _QUEUED_BLOCKS = 1024
+_DRIFT_SAMPLES = 8
 _CLOCK_SLIP, _LATEST_WORD_S = 5e-4, 0.01
 
 
@@ -38,7 +42,7 @@ class SendingPort:
         self._next_index = 0
         self._lead_and_reserve_s = config.planned_lead_s, 0.0
         self._failure: Exception | None = None
-        self._blocks: queue.SimpleQueue[tuple[Block, float | None] | None] = queue.SimpleQueue()
+        self._writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._restart()
         threading.Thread(target=self._write, daemon=True).start()
 
@@ -76,11 +80,15 @@ class SendingPort:
         if block := node.advance(now_index, max(now_index, 0 if is_held else self._next_index)):
             self._next_index = block.end
             release_s = block.index / node.rate_hz - self._ahead_s - node.lead_s + WRITING_S
-            if self._blocks.qsize() < _QUEUED_BLOCKS:
-                self._blocks.put((block, release_s if is_held else None))
+            if self._writes.qsize() < _QUEUED_BLOCKS:
+                self._writes.put(
+                    functools.partial(self._sink.hold, block, release_s, node.final_index)
+                    if is_held
+                    else functools.partial(self._sink.write, block)
+                )
 
     def close(self) -> None:
-        self._blocks.put(None)
+        self._writes.put(None)
         self._sink.close()
         if self._sensor:
             self._sensor.close()
@@ -104,12 +112,8 @@ class SendingPort:
 
     def _write(self) -> None:
         try:
-            while written := self._blocks.get():
-                block, release_s = written
-                if release_s is None:
-                    self._sink.write(block)
-                else:
-                    self._sink.hold(block, release_s)
+            while write := self._writes.get():
+                write()
         except Exception as error:
             self._failure = error
 
@@ -134,11 +138,9 @@ class ReceivingPort:
         self._config, self._settings, self._source = config, settings, source
         self._has_clipped = False
         self._skip_to_index = self._wanted_index = 0
-        self._held: list[Block | Exception] = []
-        self._blocks: queue.Queue[Block | Exception] = queue.Queue(_QUEUED_BLOCKS)
+        self._frame_samples = config.frame.period_s * source.info.rate_hz
         self._restart(0)
-        self._reader = threading.Thread(target=self._read, daemon=True)
-        self._reader.start()
+        source.radio.on_block = self._announce
 
     @property
     def warnings(self) -> list[str]:
@@ -158,9 +160,12 @@ class ReceivingPort:
 
         Late feedback costs a little depth, whereas a starved transmitter breaks the nulls.
         """
-        end_s = time.monotonic() + self._turn_s
-        while (self._held or not self._blocks.empty()) and time.monotonic() < end_s:
-            block = self._next_block()
+        radio, end_s = self._source.radio, time.monotonic() + self._turn_s
+        while radio.backlog.is_ready and time.monotonic() < end_s:
+            # Waiting blocks are joined, up to a frame, since each one costs the node some time.
+            block = radio.backlog.take(self._frame_samples)
+            if block is None:
+                raise radio.failure or DeviceError("The radio was closed.")
             if block.segment != self._segment:
                 self._restart(block.segment)
             if block.end < self._skip_to_index:
@@ -170,32 +175,22 @@ class ReceivingPort:
             self._has_clipped |= peak >= (self._source.info.clip_level or math.inf)
             self.node.feed(block)
             self.node.behind_s = (self._source.now_index - block.end) / self.node.rate_hz
-        if isinstance(self.node, ReceiverNode) and self.node.wanted_index > self._wanted_index:
-            self._wanted_index = self.node.wanted_index
-            self._source.radio.want(self._wanted_index)
+        if isinstance(self.node, ReceiverNode):
+            self._want(self.node.wanted_index)
 
     def close(self) -> None:
         self._source.close()
-        while self._reader.is_alive():  # it may be waiting for room
-            while not self._blocks.empty():
-                self._blocks.get()
-            self._reader.join(0.01)
 
-    def _next_block(self) -> Block:
-        """Waiting blocks are joined, up to a frame, since each one costs the node some time."""
-        first = last = self._held.pop() if self._held else self._blocks.get()
-        if isinstance(first, Exception):
-            raise first
-        parts, most = [first.samples()], self.node.frame.period_s * self.node.rate_hz
-        while (
-            isinstance(last, Block) and last.end - first.index < most and not self._blocks.empty()
-        ):
-            end, last = last.end, self._blocks.get()
-            if isinstance(last, Exception) or (last.index, last.segment) != (end, first.segment):
-                self._held.append(last)
-                break
-            parts.append(last.samples())
-        return Block(first.index, (np.concatenate(parts),), first.segment)
+    def _want(self, index: int) -> None:
+        """The worker keeps to the frames by itself, and is told only when it has drifted."""
+        self._wanted_index = index
+        if not 0 <= (self._told_index - index) % self._frame_samples <= 2 * _DRIFT_SAMPLES:
+            self._told_index = index + _DRIFT_SAMPLES
+            self._source.radio.want(self._told_index, self._frame_samples)
+
+    def _announce(self, block: Block) -> None:
+        if self._arrival and block.end >= self._wanted_index:
+            self._arrival.set()
 
     def _skip_if_far_behind(self, block: Block) -> None:
         """Old samples would only give stale feedback, and keep the node behind."""
@@ -204,18 +199,10 @@ class ReceivingPort:
             self._skip_to_index = now_index
 
     def _restart(self, segment: int) -> None:
+        self._told_index = -1
         self._segment, rate_hz = segment, self._source.info.rate_hz
         self.node = self._new_node(self._config, self._settings, rate_hz, _unseeded())
         self.node.now_s = self._source.now_index / rate_hz
-
-    def _read(self) -> None:
-        try:
-            for block in self._source.blocks():
-                self._blocks.put(block)
-                if self._arrival and block.end >= self._wanted_index:
-                    self._arrival.set()
-        except Exception as error:
-            self._blocks.put(error)
 
 
 class TransceivingPort(SendingPort):

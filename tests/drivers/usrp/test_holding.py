@@ -8,9 +8,9 @@ from drivers.usrp.worker.holding import HeldSamples
 RATE_HZ = 10e3
 
 
-def put(held, first, count, value):
+def put(held, first, count, value, final=0):
     """Sample n is due at n / RATE_HZ."""
-    held.put(first, np.full((1, count), value, np.complex64), first / RATE_HZ)
+    held.put(first, np.full((1, count), value, np.complex64), first / RATE_HZ, final)
 
 
 def released(held, now_s):
@@ -26,6 +26,13 @@ def test_samples_wait_until_they_are_due():
     assert (released(held, 0.0999), held.due_s) == ([], 0.1)
     last_s = released(held, 0.12)[-1][0] / RATE_HZ
     assert 0.12 < last_s <= 0.12 + RELEASED_AT_ONCE_S
+
+
+def test_final_samples_do_not_wait():
+    held = HeldSamples(RATE_HZ)
+    put(held, 1000, 500, 1)
+    put(held, 1002, 500, 2, final=1003)
+    assert released(held, 0.0) == [(1000, 1), (1001, 1), (1002, 2)]
 
 
 @given(st.lists(st.tuples(st.integers(0, 60), st.integers(-40, 90), st.integers(1, 200))))

@@ -118,7 +118,10 @@ def test_arguments_gain_a_type_so_that_no_other_family_is_searched():
         device_arguments("addr=127.0.0.10,addr=127.0.0.11")
 
 
-@pytest.mark.parametrize(("wanted", "ends"), [(0, [400, 800]), (150, [200, 600]), (500, [400, 500])])
+@pytest.mark.parametrize(
+    ("wanted", "ends"),
+    [((0, np.inf), [400, 800]), ((150, 1e9), [200, 600]), ((250, 225), [100, 300, 500, 700])],
+)
 def test_a_block_ends_early_with_the_packet_that_completes_what_is_wanted(wanted, ends):
     blocks = []
     timeline = Timeline(ORIGIN, STEP, 400, lambda *block: blocks.append(block), lambda: wanted)

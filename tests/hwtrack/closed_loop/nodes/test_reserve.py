@@ -19,6 +19,7 @@ def with_reserve(array, name, reserve_s):
             start = block.index if start is None else start
             assert start <= block.index <= start + len(held)
             held = np.r_[held[: block.index - start], block.samples()]
+        assert node.final_index >= now_index + node.lead_s * node.rate_hz - 1
         count = now_index + round(node.lead_s * node.rate_hz) - start
         due, held, start = Block(start, (held[:count],)), held[count:], start + count
         assert len(held) >= reserve_s * node.rate_hz
