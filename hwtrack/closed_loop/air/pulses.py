@@ -8,6 +8,7 @@ pulse from a tone or a click, and the higher orders hold only the noise and inte
 import functools
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -32,12 +33,14 @@ def pulse(time_s: Floats, width_s: float) -> Floats:
     return np.exp(-0.5 * (time_s / width_s) ** 2)
 
 
-def tone(first_cycles: float, cycles_per_sample: float, count: int) -> Complexes:
+def tone(
+    first_cycles: float, cycles_per_sample: float, count: int, kind: type = complex
+) -> NDArray[Any]:
     """exp(2πj·(first + n·step)), as the product of two short tables, which is much quicker."""
     steps = np.arange(math.isqrt(count) + 1)
     fine = np.exp(1j * math.tau * cycles_per_sample * steps)
     coarse = np.exp(1j * math.tau * (first_cycles % 1 + cycles_per_sample * len(steps) * steps))
-    return (coarse[:, None] * fine).ravel()[:count]
+    return (coarse.astype(kind)[:, None] * fine.astype(kind)).ravel()[:count]
 
 
 @dataclass(frozen=True)

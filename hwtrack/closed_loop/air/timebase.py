@@ -34,6 +34,10 @@ class TimeBase:
     def own_s(self, array_s: float) -> float:
         return self._own_s + (array_s - self._array_s) / self.pace
 
+    def index_at(self, array_s: float, rate_hz: float) -> int:
+        """That of the node's first sample from this instant on."""
+        return math.ceil(self.own_s(array_s) * rate_hz)
+
     def forget_readings(self) -> None:
         self._weight = self._coarse_s = 0.0
         self._fine = 0j

@@ -6,7 +6,7 @@ the master reports. Im c is AM-to-PM and Re c compression.
 
 import numpy as np
 
-from calibration.arrays import Complexes
+from calibration.interpolation import Samples
 
 _SIGNIFICANT_SD = 4.0
 _LEAST_PULSES = 4
@@ -50,7 +50,7 @@ class Predistorter:
         self._locked_at = self.coefficient.real
         return True
 
-    def corrected(self, samples: Complexes) -> Complexes:
+    def corrected(self, samples: Samples) -> Samples:
         if not self.coefficient:
             return samples
         power = samples.real**2 + samples.imag**2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from calibration.arrays import Complexes
+from calibration.interpolation import Samples
 from hwtrack.closed_loop.messages import Weights
 
 
@@ -14,7 +14,7 @@ class Draft:
 
     def __init__(self, first: int, stream_count: int) -> None:
         self.first = first
-        self.pulses = self.payload = np.zeros(0, complex)
+        self.pulses = self.payload = np.zeros(0, np.complex64)
         self.streams = np.zeros((stream_count, 0), np.complex64)
         self.weights: Weights | None = None
 
@@ -22,7 +22,7 @@ class Draft:
     def end(self) -> int:
         return self.first + len(self.pulses)
 
-    def take_before(self, index: int) -> Complexes:
+    def take_before(self, index: int) -> Samples:
         """Drop the samples before `index`, and return their payload."""
         count = min(max(index - self.first, 0), len(self.pulses))
         taken, self.payload = self.payload[:count], self.payload[count:]

@@ -4,10 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from calibration.arrays import Complexes, Floats
-from calibration.interpolation import REACH_SAMPLES, interpolate
+from calibration.arrays import Floats
+from calibration.interpolation import REACH_SAMPLES, Samples, interpolate
 from hwtrack.closed_loop.air.pulses import tone
 from hwtrack.closed_loop.air.timebase import TimeBase
 from hwtrack.closed_loop.config import ArrayConfig
@@ -61,7 +61,7 @@ class SteeredPayload:
             "usage": usage if self._was_weighted else None,
         }
 
-    def streams(self, time_s: Floats) -> NDArray[np.complex64]:
+    def streams(self, time_s: Floats) -> Samples:
         """(streams, samples) without weights, at consecutive instants of array time."""
         layout = self._frame
         streams = np.zeros((self._config.stream_count, len(time_s)), np.complex64)
@@ -78,30 +78,40 @@ class SteeredPayload:
         return streams
 
     def samples(
-        self, streams: NDArray[np.complex64], first_s: float, time_base: TimeBase, weights: Weights
-    ) -> Complexes:
+        self, streams: Samples, first_s: float, time_base: TimeBase, weights: Weights
+    ) -> Samples:
         """`streams` under `weights`, from the own time `first_s` until those go stale."""
         weight = weights.weights[self._slot]
         assert weight
-        samples, shift_hz = np.zeros(streams.shape[1], complex), time_base.shift_hz
+        samples, shift_hz = np.zeros(streams.shape[1], np.complex64), time_base.shift_hz
         fresh_s = min(time_base.own_s(weight.until_s) - first_s, len(samples) / self._rate_hz)
         sent = samples[: max(math.ceil(fresh_s * self._rate_hz), 0)]
         since_s = time_base.array_s(first_s) - weights.time_s
         for turn, stream in zip((weight, *weight.streams), streams, strict=False):
             cycles = turn.phase_rad / math.tau + turn.frequency_hz * since_s + shift_hz * first_s
             own_hz = shift_hz + turn.frequency_hz * time_base.pace
-            carrier = tone(cycles, own_hz / self._rate_hz, len(sent))
+            carrier = tone(cycles, own_hz / self._rate_hz, len(sent), np.complex64)
+            carrier *= self._config.amplitude * turn.amplitude
             carrier *= stream[: len(sent)]
-            sent += self._config.amplitude * turn.amplitude * carrier
+            sent += carrier
         return samples
 
-    def enter(self, time_s: Floats, samples: Complexes, weights: Weights, lead_s: float) -> None:
-        """Account for consecutive samples of the present frame, which can no longer change."""
+    def enter(
+        self, first: int, samples: Samples, time_base: TimeBase, weights: Weights, lead_s: float
+    ) -> None:
+        """Account for samples of the present frame from the index `first` on, which are final."""
         weight = weights.weights[self._slot]
         assert weight
-        self._note_use(weights, weight, time_s, lead_s)
+        begin_s, end_s = (
+            time_base.array_s(n / self._rate_hz) for n in (first, first + len(samples))
+        )
+        self._note_use(weights, weight, begin_s, end_s, lead_s)
         start_s = self._frame.payload_start_s(self.frame)
-        full = samples[slice(*time_s.searchsorted([start_s, start_s + self._frame.payload_s]))]
+        risen, falling = (
+            max(time_base.index_at(time_s, self._rate_hz) - first, 0)
+            for time_s in (start_s, start_s + self._frame.payload_s)
+        )
+        full = samples[risen:falling]
         self._energy_s += float(np.vdot(full, full).real) / self._rate_hz
 
     def _resampled(self, stream: int, frame: int, since_start_s: Floats) -> ArrayLike:
@@ -114,19 +124,21 @@ class SteeredPayload:
         waveform = self._waveforms[stream].samples(origin + first, origin + end)
         return interpolate(waveform, first, positions)
 
-    def _note_use(self, weights: Weights, weight: Weight, time_s: Floats, lead_s: float) -> None:
+    def _note_use(
+        self, weights: Weights, weight: Weight, begin_s: float, end_s: float, lead_s: float
+    ) -> None:
         if not (weights.age_span_s and weight.variance_rad2):  # from an earlier release
             return
         if weights is not self._weights:
             self._weights = weights
             self._variance = AgeCurve(weights.age_span_s, weight.variance_rad2)
             self._receive_s = weights.ready_s - weights.observed_s
-            self._transit_s = float(time_s[0]) - lead_s - weights.ready_s
+            self._transit_s = begin_s - lead_s - weights.ready_s
         assert self._variance
         self._was_weighted = True
-        end_s = min(time_s[-1] + 1 / self._rate_hz, weight.until_s)
+        end_s = min(end_s, weight.until_s)
         for number, instant_s in enumerate(self._instants_s):
-            if time_s[0] <= instant_s < end_s:
+            if begin_s <= instant_s < end_s:
                 age_s = self._ages_s[number] = instant_s - weights.observed_s
                 self._weights_s[number] = weights.time_s
                 self._variances_rad2[number] = float(self._variance.at(age_s))

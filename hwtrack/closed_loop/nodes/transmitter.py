@@ -213,19 +213,17 @@ class TransmitterNode(ArrayNode):
         has_listener = self.recent(self.config.master, ReceiverHealth) is not None
         wanted = has_listener and (not self.time_base or self._a_receiver_searches())
         samples = self.config.amplitude * self._beacons.samples(own_s, wanted)
-        if self.time_base:
-            first, last = (self.frame.number_at(self.time_base.array_s(t)) for t in own_s[[0, -1]])
-            for frame in range(first, last + 1):
-                if frame > self._planned_frame:
-                    self._plan_pulse(frame)
-                if self._pulses and frame >= self._tuned_frame:
-                    self._add_pulse(samples, own_s, frame)
-        self._draft.pulses = np.concatenate([self._draft.pulses, samples])
+        for frame in self._frames_of(self._draft.end, end):
+            if frame > self._planned_frame:
+                self._plan_pulse(frame)
+            if self._pulses and frame >= self._tuned_frame:
+                self._add_pulse(samples, own_s, frame)
+        self._draft.pulses = np.concatenate([self._draft.pulses, samples], dtype=np.complex64)
 
     def _weighted_from(self, first: int, weights: Weights | None) -> Block:
         """Put `weights` on the draft from the index `first` on, and return that part of it."""
         draft, kept = self._draft, first - self._draft.first
-        payload = np.zeros(draft.end - first, complex)
+        payload = np.zeros(draft.end - first, np.complex64)
         if weights and self.time_base:
             own_s = np.arange(draft.first + draft.streams.shape[1], draft.end) / self.rate_hz
             if len(own_s):
@@ -234,10 +232,11 @@ class TransmitterNode(ArrayNode):
             payload = self._steered.samples(
                 draft.streams[:, kept:], first / self.rate_hz, self.time_base, weights
             )
-        draft.payload, draft.weights = np.concatenate([draft.payload[:kept], payload]), weights
+        draft.payload = np.concatenate([draft.payload[:kept], payload]) if kept else payload
+        draft.weights = weights
         samples = self._predistorter.corrected(draft.pulses[kept:] + payload)
-        parts = samples.astype(np.complex64).view(np.float32)
-        if np.abs(parts).max() > 1:
+        parts = samples.astype(np.complex64, copy=False).view(np.float32)
+        if parts.max() > 1 or parts.min() < -1:
             self._has_clipped, parts = True, np.clip(parts, -1, 1)
         return Block(first, (parts.view(np.complex64),))
 
@@ -255,15 +254,23 @@ class TransmitterNode(ArrayNode):
         payload = self._draft.take_before(final)
         if not (self.time_base and len(payload)):
             return
-        time_s = self.time_base.array_times_s(np.arange(first, self._draft.first) / self.rate_hz)
-        for frame in range(self.frame.number_at(time_s[0]), self.frame.number_at(time_s[-1]) + 1):
+        for frame in self._frames_of(first, self._draft.first):
             if frame > self._steered.frame:
                 self._say_health()
                 self._steered.begin(frame)
-            edges_s = [frame * self.frame.period_s, (frame + 1) * self.frame.period_s]
-            start, end = time_s.searchsorted(edges_s).tolist()
-            if weights and start < end and frame == self._steered.frame:
-                self._steered.enter(time_s[start:end], payload[start:end], weights, self.lead_s)
+            start, end = (
+                max(self.time_base.index_at(each * self.frame.period_s, self.rate_hz) - first, 0)
+                for each in (frame, frame + 1)
+            )
+            if weights and frame == self._steered.frame and len(part := payload[start:end]):
+                self._steered.enter(first + start, part, self.time_base, weights, self.lead_s)
+
+    def _frames_of(self, first: int, end: int) -> range:
+        """The frames that these samples lie in, if it has joined."""
+        if not self.time_base:
+            return range(0)
+        first_s, last_s = (self.time_base.array_s(n / self.rate_hz) for n in (first, end - 1))
+        return range(self.frame.number_at(first_s), self.frame.number_at(last_s) + 1)
 
     def _plan_pulse(self, frame: int) -> None:
         assert self.time_base
@@ -279,7 +286,7 @@ class TransmitterNode(ArrayNode):
         sent, centre_s, amplitude, _ = self._pulses[-1]
         reach_s = self.frame.slot_s
         if sent == frame and own_s[0] - reach_s < centre_s < own_s[-1] + reach_s:
-            near = slice(*np.searchsorted(own_s, [centre_s - reach_s, centre_s + reach_s]))
+            near = slice(*own_s.searchsorted([centre_s - reach_s, centre_s + reach_s]))
             carrier = np.exp(1j * math.tau * (self.time_base.shift_hz * own_s[near] % 1))
             samples[near] += amplitude * self.frame.sounding(own_s[near] - centre_s) * carrier
 
