@@ -38,7 +38,7 @@ class _RecentLongest:
 class LeadFinder:
     """The lead covers the workers' greatest recent lateness, and the way to the radio.
 
-    That way cannot be seen from here, so an underflow sets a floor, which sinks only slowly.
+    That way cannot be seen from here, so any other underflow sets a floor, which sinks only slowly.
     """
 
     def __init__(self) -> None:
@@ -53,7 +53,8 @@ class LeadFinder:
         """Set the lead and reserve for samples that are written now. `underflows` is a total."""
         pause_s, self._turn_s = now_s - (now_s if self._turn_s is None else self._turn_s), now_s
         self._floor_s *= 0.5 ** (pause_s / _BACK_OFF_HALF_LIFE_S)
-        if pause_s > self.lead_s + self.reserve_s:  # no lead would have helped
+        ran_dry = lateness_s + WRITING_S > self.lead_s or pause_s > self.lead_s + self.reserve_s
+        if ran_dry and is_steering:  # the cause is known, and is allowed for below
             self._backed_off_s = now_s
         if underflows > self._underflows and now_s >= self._backed_off_s + _ONE_STALL_S:
             self._backed_off_s = now_s

@@ -40,6 +40,7 @@ class SendingPort:
         self.node: TransmitterNode
         self._ahead_s, self._asked_s = -math.inf, 0.0
         self._next_index = 0
+        self._has_steered, self._joining_underflows = False, 0
         self._lead_and_reserve_s = config.planned_lead_s, 0.0
         self._failure: Exception | None = None
         self._writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
@@ -49,7 +50,11 @@ class SendingPort:
     @property
     def warnings(self) -> list[str]:
         advice = "While it ran dry the nulls were broken. Raise `lead_s`, or free the computer."
-        said = self._sink.warnings + [Finding("underflow", advice)] * bool(self._sink.underflows)
+        said, dry = self._sink.warnings, self._sink.radio.opened["underflow_warning"]
+        if self._has_steered and self.underflows == self._joining_underflows:
+            said = [each for each in said if each != dry]
+        elif self.underflows:
+            said = [*said, Finding("underflow", advice)]
         return said + (self._sensor.warnings() if self._sensor else [])
 
     @property
@@ -72,6 +77,8 @@ class SendingPort:
             raise self._failure
         if self._sink.radio.reopenings != self._reopenings:
             self._restart()
+        if not self._has_steered:  # until then, running dry breaks no null
+            self._has_steered, self._joining_underflows = self.node.is_steered, self.underflows
         now_index = self._index_at(host_s)
         self.node.underflows = self._sink.underflows + bool(self._sink.late_samples)
         if self._sensor:
@@ -137,7 +144,8 @@ class ReceivingPort:
         self._turn_s, self._arrival = turn_s, arrival
         self._config, self._settings, self._source = config, settings, source
         self._has_clipped = False
-        self._skip_to_index = self._wanted_index = 0
+        self.node: ArrayNode
+        self._skip_to_index = self._wanted_index = self._told_index = 0
         self._frame_samples = config.frame.period_s * source.info.rate_hz
         self._restart(0)
         source.radio.on_block = self._announce
@@ -184,7 +192,8 @@ class ReceivingPort:
     def _want(self, index: int) -> None:
         """The worker keeps to the frames by itself, and is told only when it has drifted."""
         self._wanted_index = index
-        if not 0 <= (self._told_index - index) % self._frame_samples <= 2 * _DRIFT_SAMPLES:
+        late = (self._told_index - index) % self._frame_samples
+        if not self._told_index or late > 2 * _DRIFT_SAMPLES:
             self._told_index = index + _DRIFT_SAMPLES
             self._source.radio.want(self._told_index, self._frame_samples)
 
@@ -199,7 +208,7 @@ class ReceivingPort:
             self._skip_to_index = now_index
 
     def _restart(self, segment: int) -> None:
-        self._told_index = -1
+        self._told_index = 0  # the worker may be a new one
         self._segment, rate_hz = segment, self._source.info.rate_hz
         self.node = self._new_node(self._config, self._settings, rate_hz, _unseeded())
         self.node.now_s = self._source.now_index / rate_hz
