@@ -28,7 +28,7 @@ from hwtrack.closed_loop.nodes.replay import ReplayingTracker
 from hwtrack.closed_loop.plugins import CheckedPrecoder, PluginError
 from hwtrack.closed_loop.precoding import WeightSchedule, precode
 
-_FORECAST_PERIOD_S = 0.05
+_FORECAST_PERIOD_S, _REAL_TIME_FORECAST_PERIOD_S = 0.05, 0.2
 _CURVES_HOLD_WITHIN = 0.05
 _WAIT_MEMORY_STEERS = 20
 # A moving node's phase curves, and its accelerometer has news between soundings.
@@ -39,8 +39,9 @@ class Controller:
     """Speaks for `node`. It steers with the nodes that are there, and leaves out the others."""
 
     def __init__(self, node: ArrayNode) -> None:
-        self.steers_first = False  # in real time, a forecast waits for the next turn
+        self.steers_first = False  # in real time, all else waits for `do_chores`
         self._forecast_due: Callable[[], None] | None = None
+        self._unsurveyed: list[tuple[int, Soundings, Floats]] = []
         self._node = node
         self._tracking = ReplayingTracker(node.config)
         self._precoder: CheckedPrecoder | None = None
@@ -65,7 +66,9 @@ class Controller:
         if isinstance(message, Soundings) and not self._is_from_the_future(message):
             self._tracking.add(message)
             row = self._rows[message.sender]
-            self._forecaster.survey.add(row, message, self._magnitude[row])
+            self._unsurveyed.append((row, message, self._magnitude[row]))
+            if not self.steers_first or len(self._unsurveyed) > 2 * len(self._rows):
+                self._survey()
         elif isinstance(message, Accelerations):
             self._tracking.add_accelerations(message)
 
@@ -86,11 +89,25 @@ class Controller:
             self._steered_s = node.now_s
             node.say(Weights, time_s=0.0, weights=[None] * len(node.config.transmitters))
 
-    def _steer(self, own_s: float) -> None:
-        node, config = self._node, self._node.config
+    def do_chores(self) -> None:
+        """What `steers_first` has put off."""
+        self._survey()
         if forecast := self._forecast_due:
             self._forecast_due = None
-            forecast()
+            try:
+                forecast()
+            except PluginError as error:
+                self._node.plugins.failure, self._steered_s = error, -math.inf
+
+    def _survey(self) -> None:
+        for heard in self._unsurveyed:
+            self._forecaster.survey.add(*heard)
+        self._unsurveyed.clear()
+
+    def _steer(self, own_s: float) -> None:
+        node, config = self._node, self._node.config
+        if self._forecast_due:  # it is of the tracker as it stands
+            self.do_chores()
         has_news, links = self._tracking.catch_up(), self._tracking.links
         observed_s, used_for_s = links.tracker.time_s, config.update_period_s
         if config.moves:
@@ -111,7 +128,8 @@ class Controller:
         master, usual_age_s = self._rows[config.master], prediction.time_s - observed_s
         # Late soundings change what is to be expected, so a frame has all its forecasts or none.
         news_s = ready_s if config.moves else observed_s
-        forecasts = not 0 < abs(news_s - self._forecast_s) <= 0.9 * _FORECAST_PERIOD_S
+        period_s = _REAL_TIME_FORECAST_PERIOD_S if self.steers_first else _FORECAST_PERIOD_S
+        forecasts = not 0 < abs(news_s - self._forecast_s) <= 0.9 * period_s
         ages_s = age_grid_s(*span_s)
         aged: list[ArrayPrediction] = []
         holds = self._curves_hold(usual_age_s, prediction.variance_rad2[master])

@@ -29,7 +29,7 @@ class ReceiverNode(ArrayNode):
     """The master also lists the beacons that it hears and, in that design, sends the weights.
 
     With `gather_s`, a node in real time puts steering first: it waits that long for the others'
-    soundings, so as to steer once, and meters after that.
+    soundings, so as to steer once, and leaves all else for `do_chores`.
     """
 
     def __init__(
@@ -93,6 +93,16 @@ class ReceiverNode(ArrayNode):
             self._controller.steers_first = bool(self.gather_s)
             self._controller.steer(self.now_s + self.behind_s)
         return super().messages()
+
+    @property
+    def next_frame(self) -> int | None:
+        """The one whose soundings it waits for, if it has joined."""
+        return self._next_frame if self.time_base else None
+
+    def do_chores(self) -> None:
+        self._meter_frame()
+        if self._controller:
+            self._controller.do_chores()
 
     def _gathers(self) -> bool:
         if not self.gather_s or self.name not in self._sounded:

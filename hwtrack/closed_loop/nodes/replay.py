@@ -76,8 +76,10 @@ class ReplayingTracker:
         """Soundings that are older than all the frames that are kept are dropped."""
         if soundings.frame > self._closed_frame:
             row = self._rows[soundings.sender]
-            self._soundings.setdefault(soundings.frame, {})[row] = soundings
-            self._changed_from = min(self._changed_from, soundings.frame)
+            rows = self._soundings.setdefault(soundings.frame, {})
+            if len(rows) < len(self._rows):
+                rows[row] = soundings
+                self._changed_from = min(self._changed_from, soundings.frame)
 
     def add_accelerations(self, message: Accelerations) -> None:
         kept = self._readings.get(self._columns[message.sender])
@@ -96,11 +98,17 @@ class ReplayingTracker:
             self.links = self._before[run_before[0]]
         self._accelerate()
         for frame in again:
-            self._before[frame] = copy.deepcopy(self.links)
+            # Nothing can come late for a whole frame that follows on another.
+            is_whole = len(self._soundings[frame]) == len(self._rows)
+            if is_whole and frame - 1 in self._soundings:
+                self._before.pop(frame, None)
+            else:
+                self._before[frame] = copy.deepcopy(self.links)
             self._update(frame)
         for frame in frames[:-_KEPT_UPDATES]:
             self._closed_frame = frame
-            del self._soundings[frame], self._before[frame]
+            del self._soundings[frame]
+            self._before.pop(frame, None)
         return bool(again)
 
     def _accelerate(self) -> None:

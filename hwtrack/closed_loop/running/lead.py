@@ -4,8 +4,6 @@ Samples wait in each radio's worker, which passes them on at the last moment. So
 lateness sets the lead; the nodes' own pauses, which are longer, are bridged by a reserve.
 """
 
-from collections import deque
-
 from drivers.usrp.settings import RELEASED_AT_ONCE_S
 
 LONGEST_LEAD_S = 1.25
@@ -15,6 +13,9 @@ _FIRST_LEAD_S = 0.06  # joining takes all of the computer
 _FIRST_HALF_LIFE_S = 0.5
 _WAY_TO_RADIO_S = 0.003
 _REMEMBERED_S = 10.0
+# A long lead spoils a null all the time, and an underflow only briefly. So the longer a lateness,
+# the sooner it must come again to be allowed for.
+_USUAL_LATENESS_S, _LEAST_REMEMBERED_S = 0.005, 1.0
 _BACK_OFF, _BACK_OFF_HALF_LIFE_S = 1.5, 60.0
 _ONE_STALL_S = 0.5  # underflows are reported late, and by each radio
 _LEAST_RESERVE_S, _FIRST_RESERVE_S, _RESERVE_PAUSES = 0.03, 0.2, 1.0
@@ -22,17 +23,18 @@ _LEAST_RESERVE_S, _FIRST_RESERVE_S, _RESERVE_PAUSES = 0.03, 0.2, 1.0
 
 class _RecentLongest:
     def __init__(self) -> None:
-        self._spans_s: deque[tuple[float, float]] = deque()  # when, and how long; descending
+        self._spans_s: list[tuple[float, float]] = []  # how long, and remembered until when
 
-    def after(self, now_s: float, span_s: float) -> float:
-        """The longest of this span and of the recent ones."""
-        spans = self._spans_s
-        while spans and spans[-1][1] <= span_s:
-            spans.pop()
-        spans.append((now_s, span_s))
-        while spans[0][0] < now_s - _REMEMBERED_S:
-            spans.popleft()
-        return spans[0][1]
+    def after(self, now_s: float, span_s: float, remembered_s: float = _REMEMBERED_S) -> float:
+        """The longest of this span and of those that are still remembered."""
+        until_s = now_s + remembered_s
+        self._spans_s = [
+            (old_s, its_s)
+            for old_s, its_s in self._spans_s
+            if its_s > now_s and (old_s > span_s or its_s > until_s)
+        ]
+        self._spans_s.append((span_s, until_s))
+        return max(self._spans_s)[0]
 
 
 class LeadFinder:
@@ -65,8 +67,11 @@ class LeadFinder:
         self._underflows = underflows
         if is_steering:
             self._first_floor_s *= 0.5 ** (pause_s / _FIRST_HALF_LIFE_S)
-        needed_s = self._lateness.after(now_s, lateness_s * is_steering) + _WAY_TO_RADIO_S
-        needed_s = max(needed_s + WRITING_S, self._floor_s, self._first_floor_s)
+        remembered_s = max(
+            _REMEMBERED_S / max(lateness_s / _USUAL_LATENESS_S, 1), _LEAST_REMEMBERED_S
+        )
+        late_s = self._lateness.after(now_s, lateness_s * is_steering, remembered_s)
+        needed_s = max(late_s + _WAY_TO_RADIO_S + WRITING_S, self._floor_s, self._first_floor_s)
         self.lead_s = min(needed_s, LONGEST_LEAD_S)
         reserve_s = _RESERVE_PAUSES * self._pauses.after(now_s, pause_s * is_steering)
         least_s = _LEAST_RESERVE_S if is_steering else _FIRST_RESERVE_S

@@ -80,12 +80,18 @@ class RadioArray:
         self._arrival.clear()
         self.time_s = time.monotonic() - self._started_s
         self._serve_all(ReceivingPort)
-        for node in self._exchange.nodes.values():
-            if isinstance(node, ReceiverNode) and self._gathers:
-                node.gather_s = _GATHER_S
+        receivers = [
+            each for each in self._exchange.nodes.values() if isinstance(each, ReceiverNode)
+        ]
+        for node in receivers if self._gathers else ():
+            node.gather_s = _GATHER_S
         self._exchange.carry(self.time_s)
         self._find_lead()
         self._serve_all(SendingPort)
+        if self._gathers and len({node.next_frame for node in receivers} - {None}) == 1:
+            for node in receivers:  # the weights are out, and the next soundings are far off
+                node.do_chores()
+            self._exchange.carry(self.time_s)
 
     def __enter__(self) -> Self:
         return self

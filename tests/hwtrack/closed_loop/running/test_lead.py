@@ -45,6 +45,15 @@ def test_a_pause_of_the_nodes_lengthens_the_reserve_and_not_the_lead():
     assert computer.finder.reserve_s < 0.1
 
 
+def test_one_long_stall_of_a_worker_is_soon_forgotten():
+    computer = Computer(way_s=0.001)
+    lead_s = computer.run(3)
+    computer.underflows += 1
+    computer.finder.turn(computer.now_s, computer.underflows, 0.1, True)
+    assert computer.run(0.5) > 0.1
+    assert computer.run(1) == lead_s
+
+
 def test_it_backs_off_until_the_underflows_end():
     computer = Computer(way_s=0.012)
     assert 0.018 < computer.run(5) < 0.035

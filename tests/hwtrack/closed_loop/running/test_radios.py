@@ -1,6 +1,7 @@
 """Real libuhd against software N210s, in real time."""
 
 import json
+import math
 import signal
 import socket
 import subprocess
@@ -56,20 +57,37 @@ def free_port():
 
 def test_the_n210_example_beams_and_nulls_in_real_time(start, cli):
     emulate(start, EXAMPLE)
-    # A computer that stalls for longer than the lead starves the radios. The run says so.
-    for _ in range(3):
-        started_s = time.monotonic()
-        result = cli("array", EXAMPLE, "--duration", 8, "--json").json
-        codes = [finding["code"] for finding in result["findings"]]
-        if "underflow" not in codes:
-            break
-    assert "underflow" not in codes
+    started_s = time.monotonic()
+    result = cli("array", EXAMPLE, "--duration", 8, "--json").json
+    assert "underflow" not in [finding["code"] for finding in result["findings"]]
     array, ideal_db = result["array"], ideal_beam_db(load_array_config(EXAMPLE))
     assert time.monotonic() - started_s > 8
     assert array["measured_s"] > 2
     assert array["ideal_beam_db"] == pytest.approx(ideal_db, abs=0.05)
     assert array["beam_db"] == pytest.approx(ideal_db, abs=0.5)
     assert array["null_db"] <= -25
+
+
+def test_an_automatic_lead_rewrites_samples_until_just_before_the_antenna(tmp_path):
+    """How short the lead gets depends on the computer. benchmarks/bench_latency.py measures that."""
+    path = tmp_path / "array.toml"
+    text = EXAMPLE.read_text().replace("127.0.0.10", "127.0.0.14")
+    path.write_text(text.replace("lead_s = 0.35", 'lead_s = "auto"') + '[payload]\nkind = "qpsk"\n')
+    config, leads_s = load_array_config(path), []
+    monitor = ArrayMonitor(config)
+
+    def listen(message, time_s):
+        """Until a second of the beam and a deep null, from samples that were all written twice."""
+        monitor.hear(message, time_s)
+        if time_s > len(leads_s) + 1:
+            status = monitor.status(time_s)
+            leads_s.append(status.lead_s or math.inf)
+            if leads_s[-1] < 0.1 and (status.null_db or 0) < -30 and status.bit_error_rate == 0:
+                raise KeyboardInterrupt
+
+    with n210.emulate(software_bench(config, seed=0)):
+        result = run_array(config, duration_s=PATIENCE_S, listener=listen)
+    assert len(leads_s) < PATIENCE_S - 2, result.warnings
 
 
 def test_separate_processes_recover_from_losses_and_from_killed_nodes(start, tmp_path):
