@@ -69,7 +69,7 @@ def test_the_n210_example_beams_and_nulls_in_real_time(start, cli):
 
 
 def test_an_automatic_lead_rewrites_samples_until_just_before_the_antenna(tmp_path):
-    """How short the lead gets depends on the computer. benchmarks/bench_latency.py measures that."""
+    """How short the lead gets depends on the computer, and is left to the benchmarks."""
     path = tmp_path / "array.toml"
     text = EXAMPLE.read_text().replace("127.0.0.10", "127.0.0.14")
     path.write_text(text.replace("lead_s = 0.35", 'lead_s = "auto"') + '[payload]\nkind = "qpsk"\n')
