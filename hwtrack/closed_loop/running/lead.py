@@ -4,6 +4,8 @@ Samples wait in each radio's worker, which passes them on at the last moment. So
 lateness sets the lead; the nodes' own pauses, which are longer, are bridged by a reserve.
 """
 
+import math
+
 from drivers.usrp.settings import RELEASED_AT_ONCE_S
 
 LONGEST_LEAD_S = 1.25
@@ -18,7 +20,7 @@ _REMEMBERED_S = 10.0
 _USUAL_LATENESS_S, _LEAST_REMEMBERED_S = 0.005, 1.0
 _BACK_OFF, _BACK_OFF_HALF_LIFE_S = 1.5, 60.0
 _ONE_STALL_S = 0.5  # underflows are reported late, and by each radio
-_LEAST_RESERVE_S, _FIRST_RESERVE_S, _RESERVE_PAUSES = 0.03, 0.2, 1.0
+_LEAST_RESERVE_S, _LONGEST_RESERVE_S = 0.03, 0.2  # all of it is rewritten at each update
 
 
 class _RecentLongest:
@@ -44,7 +46,7 @@ class LeadFinder:
     """
 
     def __init__(self) -> None:
-        self.lead_s, self.reserve_s = _FIRST_LEAD_S, _FIRST_RESERVE_S
+        self.lead_s, self.reserve_s = _FIRST_LEAD_S, _LONGEST_RESERVE_S
         self._first_floor_s, self._floor_s = _FIRST_LEAD_S, 0.0
         self._lateness, self._pauses = _RecentLongest(), _RecentLongest()
         self._turn_s: float | None = None
@@ -55,7 +57,9 @@ class LeadFinder:
         """Set the lead and reserve for samples that are written now. `underflows` is a total."""
         pause_s, self._turn_s = now_s - (now_s if self._turn_s is None else self._turn_s), now_s
         self._floor_s *= 0.5 ** (pause_s / _BACK_OFF_HALF_LIFE_S)
-        ran_dry = lateness_s + WRITING_S > self.lead_s or pause_s > self.lead_s + self.reserve_s
+        ran_dry = (
+            lateness_s + WRITING_S > self.lead_s or _LONGEST_RESERVE_S > pause_s > self.reserve_s
+        )
         if ran_dry and is_steering:  # the cause is known, and is allowed for below
             self._backed_off_s = now_s
         if underflows > self._underflows and now_s >= self._backed_off_s + _ONE_STALL_S:
@@ -73,6 +77,5 @@ class LeadFinder:
         late_s = self._lateness.after(now_s, lateness_s * is_steering, remembered_s)
         needed_s = max(late_s + _WAY_TO_RADIO_S + WRITING_S, self._floor_s, self._first_floor_s)
         self.lead_s = min(needed_s, LONGEST_LEAD_S)
-        reserve_s = _RESERVE_PAUSES * self._pauses.after(now_s, pause_s * is_steering)
-        least_s = _LEAST_RESERVE_S if is_steering else _FIRST_RESERVE_S
-        self.reserve_s = min(max(reserve_s, least_s), LONGEST_LEAD_S)
+        reserve_s = max(self._pauses.after(now_s, pause_s * is_steering), _LEAST_RESERVE_S)
+        self.reserve_s = min(reserve_s if is_steering else math.inf, _LONGEST_RESERVE_S)

@@ -24,7 +24,7 @@ from hwtrack.sources.schemes import radio_kind
 
 # Longer steps cost less, but age the prediction and eat into the lead.
 _SHORTEST_STEP_S, _LONGEST_STEP_S, _STEPS_PER_LEAD = 0.003, 0.03, 10
-_RESERVED_STEP_S = 0.01
+_STEP_WITH_RESERVE_S = 0.01
 # A receiver's node says which samples it waits for, so its other blocks may be long.
 _LONGEST_BLOCK_S, _RECEIVERS_BLOCK_S = 0.005, 0.007
 _GATHER_S = 0.003  # a packet of an N210 at its lowest rate, and a little
@@ -32,6 +32,13 @@ _THREAD_TURN_S = 2e-4  # Python's own 5 ms would hold samples up on their way
 _SPARE_BUFFER_S = 0.25
 
 _log = logging.getLogger("hwtrack")
+
+
+def _step_s(config: ArrayConfig) -> float:
+    if config.lead_s == "auto":
+        return _STEP_WITH_RESERVE_S
+    step_s = max(config.lead_s / _STEPS_PER_LEAD, _SHORTEST_STEP_S)
+    return min(step_s, _LONGEST_STEP_S, config.lead_s / 2)
 
 
 class RadioArray:
@@ -42,11 +49,7 @@ class RadioArray:
         self._config = config
         self._exchange = exchange
         self._lead = LeadFinder() if config.lead_s == "auto" else None
-        step_s = min(
-            max(config.planned_lead_s / _STEPS_PER_LEAD, _SHORTEST_STEP_S), _LONGEST_STEP_S
-        )
-        step_s = _RESERVED_STEP_S if self._lead else min(step_s, config.planned_lead_s / 2)
-        self._step_s = min(step_s, exchange.design.longest_step_s / 2)
+        self._step_s = min(_step_s(config), exchange.design.longest_step_s / 2)
         self._gathers = len(local) == len(config.nodes) and not config.network.delay_s
         receivers = sum(node in config.receivers + config.listeners for node in local)
         self._turn_s = self._step_s / max(receivers, 1)
@@ -75,7 +78,7 @@ class RadioArray:
         ]
 
     def step(self) -> None:
-        """Wait a little, then do all that is due."""
+        """Wait a little, or until soundings have come, and do all that is due."""
         self._arrival.wait(max(self._started_s + self.time_s + self._step_s - time.monotonic(), 0))
         self._arrival.clear()
         self.time_s = time.monotonic() - self._started_s
@@ -130,6 +133,7 @@ class RadioArray:
 
     def _open(self, node: Node) -> None:
         config, radio, new_node = self._config, str(node.radio), self._exchange.new_node
+        block_s = min(self._step_s / 2, _LONGEST_BLOCK_S)
         settings = RadioSettings(
             carrier_hz=config.carrier_hz,
             rate_hz=config.rate_hz,
@@ -142,9 +146,7 @@ class RadioArray:
             time_source=node.time_source,
             send_buffer_s=(LONGEST_LEAD_S if self._lead else config.planned_lead_s)
             + _SPARE_BUFFER_S,
-            block_s=_RECEIVERS_BLOCK_S
-            if isinstance(node, Receiver)
-            else min(self._step_s / 2, _LONGEST_BLOCK_S),
+            block_s=_RECEIVERS_BLOCK_S if isinstance(node, Receiver) else block_s,
         )
         where = f"{node.name}, at `{config.key_of(node)}`"
         stream: RadioSource | UsrpSink

@@ -37,9 +37,9 @@ def test_it_is_long_while_nodes_join_and_then_just_covers_the_workers():
 def test_a_pause_of_the_nodes_lengthens_the_reserve_and_not_the_lead():
     computer = Computer(way_s=0.001)
     lead_s = computer.run(3)
-    computer.turn(0.4)
+    computer.turn(0.15)
     assert computer.run(1) == lead_s
-    computer.turn(0.4)
+    computer.turn(0.15)
     assert computer.underflows == 1
     computer.run(11)
     assert computer.finder.reserve_s < 0.1
