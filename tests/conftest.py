@@ -102,3 +102,11 @@ def cli(capsys, tmp_path, monkeypatch):
         return Outcome(status, *capsys.readouterr())
 
     return run_command
+
+
+@pytest.fixture
+def blank_figures(monkeypatch):
+    """Figures are built but not rendered, which is most of their time. Other tests render them."""
+    monkeypatch.setattr(
+        "matplotlib.backends.backend_agg.FigureCanvasAgg.print_png", lambda *_, **__: None
+    )

@@ -21,6 +21,7 @@ from tests.support.findings import FINDING_CODES
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = runpy.run_path(str(ROOT / "docs/make_reference.py"))
+OPTIONS = {}  # by command, since each help takes long to lay out
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -49,10 +50,11 @@ def test_examples_run(page, cli, tmp_path):
                 assert outcome.status == 0, (arguments, outcome.stderr)
         elif language == "console":
             for name, *arguments in commands(block):
-                offered = re.findall(r"--?[a-z][\w-]*", cli(name, "--help").stdout)
+                if name not in OPTIONS:
+                    OPTIONS[name] = re.findall(r"--?[a-z][\w-]*", cli(name, "--help").stdout)
                 used = [word.split("=")[0] for word in arguments if re.match(r"--?[a-z]", word)]
-                assert offered, name
-                assert set(used) <= set(offered), (name, arguments)
+                assert OPTIONS[name], name
+                assert set(used) <= set(OPTIONS[name]), (name, arguments)
 
 
 @each_page

@@ -29,6 +29,7 @@ def needs_less(released, surface):
 @pytest.mark.parametrize(
     "part", ["python", "flags", "messages", pytest.param("json", marks=pytest.mark.slow)]
 )
+@pytest.mark.usefixtures("blank_figures")
 def test_nothing_released_is_gone(part, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("COLUMNS", "200")

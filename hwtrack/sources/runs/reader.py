@@ -12,7 +12,7 @@ from calibration.phase_filter import PhaseFilter
 from calibration.record import PhaseRecord
 from drivers.findings import Finding, code_of
 from drivers.times import duration_text, utc_text
-from drivers.units import counted, with_prefix
+from drivers.units import with_prefix
 from hwtrack.extraction.records.assembly import point_findings
 from hwtrack.extraction.records.bridging import bridge_gaps
 from hwtrack.extraction.records.leaks import leak_findings
@@ -72,8 +72,9 @@ def _with_remarks(run: StoredRun, blank: PhaseRecord) -> PhaseRecord:
     if blank.origin.samples is not None:
         warnings += point_findings(header.faded_points, blank.slips, blank.period_s)
     if len(run.restarts) and "restart" not in map(code_of, blank.origin.warnings):
+        often = f"{len(run.restarts)} times" if len(run.restarts) > 1 else "once"
         message = (
-            f"The run was resumed, or its source restarted, {counted(len(run.restarts), 'time')}. "
+            f"The run was resumed, or its source restarted, {often}. "
             "Phase is not carried across, so no tau is longer than half the longest segment."
         )
         warnings.append(Finding("restart", message))

@@ -48,6 +48,7 @@ def test_the_chain_recovers_simulated_clocks(preset, cn0_dbhz):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_a_capture_made_with_plain_numpy(cli):
     """A random walk of the samples' phase, beside a DC spike and a spur."""
     rate_hz, carrier_hz, q1_s = 20_000, 1e8, 1e-20
@@ -127,6 +128,7 @@ def test_dcf77_needs_no_options(cli, data, station):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_samples_with_no_carrier_frequency_are_not_lost(cli):
     tone(100, 1000, 30, 50).tofile("tone.cf32")
     refused = cli("characterize", "tone.cf32", "--rate", 1000, "-o", "out")
@@ -171,6 +173,7 @@ def test_many_captures_give_one_table_and_survive_a_bad_one(cli):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_many_captures_on_a_cluster_give_the_local_result(cli):
     for seed, scale in enumerate((1e-9, 3e-9)):  # white phase noise, so q2 is only bounded
         np.savetxt(f"{seed}.txt", scale * np.random.default_rng(seed).normal(size=400))
@@ -185,6 +188,7 @@ def test_many_captures_on_a_cluster_give_the_local_result(cli):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_a_drifting_clock_is_told_how_to_take_its_drift_out(cli):
     noise_s = 1e-11 * np.random.default_rng(0).normal(size=4000).cumsum()
     np.savetxt("log.txt", noise_s + 1e-12 * np.arange(4000) ** 2)

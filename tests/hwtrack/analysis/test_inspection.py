@@ -109,6 +109,7 @@ def test_a_batch_has_a_row_for_each_unit_and_compare_takes_its_folders(cli, spec
     assert Path(compared["files"]["spectrum_plot"]).exists()
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_batch_of_logs_fails_by_its_status_and_leaves_result_folders(cli):
     for name, size in ("a", 1e-9), ("b", 3e-9):
         np.savetxt(f"{name}.txt", size * np.random.default_rng(0).normal(size=300))

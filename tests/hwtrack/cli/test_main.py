@@ -70,12 +70,17 @@ def test_bad_input_gives_status_2_and_its_cause(cli, arguments, cause):
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_ctrl_c_keeps_what_was_measured(tmp_path):
     arguments = ["extract", "sim:n210-15mhz", "--duration", "24h", "-o", tmp_path / "phase.npz"]
-    command = [sys.executable, "-m", "hwtrack", *arguments]
+    reporting_each_block = (
+        "from hwtrack.cli import main; from hwtrack.cli.output import terminal; "
+        "terminal._PLAIN_PROGRESS_EVERY_S = -1; main.main()"
+    )
+    command = [sys.executable, "-c", reporting_each_block, *arguments]
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
     ) as run:
         reports = (line for line in run.stderr if line.startswith("Extracting"))
-        next(reports), next(reports)  # the first may come while the loops are still compiling
+        for _ in range(30):
+            next(reports)
         run.send_signal(signal.SIGINT)
         run.communicate()
     record = hwtrack.load_record(tmp_path / "phase.npz")

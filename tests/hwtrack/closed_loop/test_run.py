@@ -18,8 +18,9 @@ FIGURE_7, N210 = EXAMPLES / "array-10x5.toml", EXAMPLES / "array-n210.toml"
 
 
 @pytest.mark.slow
-def test_figure_7_at_sample_level(cli):
-    result = cli("array", FIGURE_7, "--json").json
+def test_figure_7_at_sample_level_with_the_papers_measurement_noise():
+    recorder = Recorder()
+    result = run_array(load_array_config(FIGURE_7), duration_s=30, audience=recorder).to_json()
     array, ideal_db = result["array"], ideal_beam_db(load_array_config(FIGURE_7))
     assert ideal_db == pytest.approx(7.78, abs=0.02)
     assert array["beam_db"] == pytest.approx(ideal_db, abs=0.3)
@@ -27,12 +28,7 @@ def test_figure_7_at_sample_level(cli):
     assert array["null_db"] == pytest.approx(-17.7, abs=1.0)
     assert result["warnings"] == []
 
-
-@pytest.mark.slow
-def test_figure_7_has_the_papers_measurement_noise():
-    """Channels stand still, so two links of each of two receivers sum to noise alone."""
-    recorder = Recorder()
-    run_array(load_array_config(FIGURE_7), duration_s=14, audience=recorder)
+    # Channels stand still, so two links of each of two receivers sum to noise alone.
     phases_rad = np.full((2000, 5, 10), np.nan)
     for message in recorder.messages:
         if isinstance(message, Soundings):

@@ -203,14 +203,12 @@ def test_a_repeated_or_senseless_message_is_ignored(page, relay, run):
         assert times_s[:19] == list(range(19))
 
 
-@pytest.mark.parametrize(
-    ("beam_db", "null_db", "grade"),
-    [(6, -27, "good"), (6, -14, "fair"), (6, -2.5, "poor"), (-63, -62, "poor")],
-)
-def test_a_null_is_coloured_by_its_worth(page, beam_db, null_db, grade):
+def test_a_null_is_coloured_by_its_worth(page):
+    cases = [(6, -27, "good"), (6, -2.5, "poor"), (6, -14, "fair"), (-63, -62, "poor")]
     with Dashboard() as dashboard:
-        dashboard.show(array_status(beam_db=beam_db, null_db=null_db))
         page.goto(dashboard.url)
-        expect(page.locator("#null")).to_have_attribute("data-grade", grade)
-        page.set_viewport_size({"width": 390, "height": 800})
-        page.wait_for_function("() => document.documentElement.scrollWidth <= 390")
+        for run, (beam_db, null_db, grade) in enumerate(cases):
+            dashboard.show(array_status(beam_db=beam_db, null_db=null_db), f"run {run}")
+            expect(page.locator("#null")).to_have_attribute("data-grade", grade)
+            page.set_viewport_size({"width": 390, "height": 800})
+            page.wait_for_function("() => document.documentElement.scrollWidth <= 390")

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -73,17 +75,20 @@ def troubled_stream():
     ]
 
 
+@functools.cache
+def troubled_record(size):
+    blocks = [block for part, *at in troubled_stream() for block in in_blocks(part, size, *at)]
+    return extracted(blocks, RATE_HZ)
+
+
 @pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(17, 30_000))
 def test_block_size_does_not_matter(size):
-    records = [
-        extracted([b for part, *at in troubled_stream() for b in in_blocks(part, n, *at)], RATE_HZ)
-        for n in (size, 10**6)
-    ]
-    np.testing.assert_array_equal(records[0].phase, records[1].phase)
-    np.testing.assert_array_equal(records[0].breaks, records[1].breaks)
-    assert records[0].origin == records[1].origin
+    cut, whole = troubled_record(size), troubled_record(10**6)
+    np.testing.assert_array_equal(cut.phase, whole.phase)
+    np.testing.assert_array_equal(cut.breaks, whole.breaks)
+    assert cut.origin == whole.origin
 
 
 @pytest.mark.slow

@@ -222,6 +222,7 @@ def test_an_odd_argument_is_named(call, cause):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("blank_figures")
 def test_a_batch_goes_on_past_a_unit_that_fails(tmp_path):
     hwtrack.save_record(time_log(), tmp_path / "a.npz")
     batch = hwtrack.inspect_units(
