@@ -10,7 +10,7 @@ import numpy as np
 from calibration.arrays import Floats
 from hwtrack.tracking.screening.glitches import GlitchRemover
 from hwtrack.tracking.screening.jumps import JUMP_SIGMAS
-from hwtrack.tracking.screening.matched import WIDEST_GAP, StepFilter
+from hwtrack.tracking.screening.matched import WIDEST_GAP, StepFilter, rises_of
 from hwtrack.tracking.screening.search import GLITCH_SIGMAS, jump_search
 from hwtrack.tracking.screening.steps import Step, subtract
 
@@ -28,8 +28,7 @@ def remove_faint_steps(remover: GlitchRemover, of_means: bool) -> None:
 
 def remove_faint_bends(remover: GlitchRemover) -> None:
     """A step of frequency is a step in the phase's rises, so the same search finds it."""
-    rises = np.diff(remover.series, prepend=np.nan)
-    rises[remover.origins] = np.nan
+    rises = rises_of(remover.series, remover.origins)
     bent = [step for step in remover.steps if step.slope]
     in_rises = [
         Step(step.start, step.stop + 1, step.slope, step.slope_sigma, blur=step.blur)

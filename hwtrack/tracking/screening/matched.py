@@ -22,6 +22,14 @@ _WORTH_LENGTHENING = 0.95
 _MOST_UNKNOWN = 48
 
 
+def rises_of(series: Floats, origins: Flags) -> Floats:
+    """The rise into each point, which is NaN for the first of a segment."""
+    rises = np.empty(len(series))
+    np.subtract(series[1:], series[:-1], out=rises[1:])
+    rises[:1] = rises[origins] = np.nan
+    return rises
+
+
 @dataclass(frozen=True, eq=False)
 class Rises:
     """`values[k]` leads from point k − 1 to point k. It is a guess where it is not `known`.
@@ -35,8 +43,7 @@ class Rises:
 
     @classmethod
     def of(cls, series: Floats, origins: Flags) -> "Rises":
-        values = np.diff(series, prepend=np.nan)
-        values[origins] = np.nan
+        values = rises_of(series, origins)
         known = ~np.isnan(values)
         first, end = runs(~known)
         unknown, widths = np.flatnonzero(~known), end - first
@@ -154,8 +161,10 @@ def _matched_taps(rises: Rises, length: int) -> Floats | None:
     if len(starts) < _FEWEST_WINDOWS:
         return None
     windows, taper = sliding_window_view(rises.values, length)[starts], np.hanning(length + 1)
-    windows = windows - windows.mean(axis=1, keepdims=True)
-    power = np.abs(np.fft.rfft(windows * taper[:-1])) ** 2
+    windows -= windows.mean(axis=1, keepdims=True)
+    windows *= taper[:-1]
+    lines = np.fft.rfft(windows)
+    power = lines.real**2 + lines.imag**2
     loudness = power.sum(axis=1)
     spectrum = power[loudness <= np.quantile(loudness, 0.9)].mean(axis=0)
     if not 0 < spectrum.max() < np.inf:
@@ -185,6 +194,7 @@ def _convolved(values: Floats, taps: Floats) -> Floats:
     result = np.empty((len(windows), hop))
     for first in range(0, len(windows), 16):
         some = windows[first : first + 16]
-        lines = np.fft.rfft(some - some[:, :1]) * transfer
+        lines = np.fft.rfft(some - some[:, :1])
+        lines *= transfer
         result[first : first + 16] = np.fft.irfft(lines)[:, 2 * reach :]
     return result.ravel()[: len(values)]

@@ -97,12 +97,14 @@ class JumpSearch:
 
         def curvature(at: slice | Indices) -> Floats:
             (a, b, c), barred = zip(*((mean[at], bar[at]) for mean, bar in threes), strict=True)
-            return np.where(barred[0] | barred[1] | barred[2], np.nan, (c - b) - (b - a))
+            bends = (c - b) - (b - a)
+            bends[barred[0] | barred[1] | barred[2]] = np.nan
+            return bends
 
         sample = curvature(slice(None, None, 1 + blocks // 50_000))
-        if np.count_nonzero(~np.isnan(sample)) < 16:
+        if len(sample := sample[~np.isnan(sample)]) < 16:
             return []
-        usual = np.nanmedian(sample)
+        usual = np.median(sample)
         sigma = max(robust_sigma(sample - usual), self._resolution)
         wild = np.concatenate(
             [
@@ -110,6 +112,8 @@ class JumpSearch:
                 for part in pieces(blocks - 2)
             ]
         )
+        if not len(wild):
+            return []
         nearby = np.clip(wild - _MOOD_BLOCKS // 2, 0, max(0, blocks - 2 - _MOOD_BLOCKS))
         around = np.abs(
             curvature(nearby[:, None] + np.arange(min(_MOOD_BLOCKS, blocks - 2))) - usual
@@ -177,6 +181,8 @@ class JumpSearch:
 def _barred(missing: Flags, origins: Flags, longest_gap: int) -> Flags:
     """The `origins`, and the gaps that are too long, lie at an end, or have a break in them."""
     first, end = runs(missing)
+    if not len(first):
+        return origins
     breaks = np.flatnonzero(origins)
     is_wall = (end - first > longest_gap) | (first == 0) | (end == len(missing))
     is_wall |= np.searchsorted(breaks, first) < np.searchsorted(breaks, end, "right")
