@@ -1,6 +1,8 @@
 """From any source to a saved phase record, so that no ending loses a live source's phase."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -44,10 +46,20 @@ def extract_to(
         claim_file(path)
         if is_live(spec):
             record, files = measure_live(spec, options, path, path.with_suffix(".run"), progress)
-        else:
-            record = load_record(spec, options, progress)
-            files = keep_record(record, path)
-    return ExtractResult(prepare(record), files)
+            return ExtractResult(prepare(record), files)
+        return _saved_and_screened(load_record(spec, options, progress), path)
+
+
+def _saved_and_screened(record: PhaseRecord, path: Path) -> ExtractResult:
+    """Both at once, since saving mostly waits for the disk. However screening ends, it is saved."""
+    with ThreadPoolExecutor(1) as saver:
+        saving = saver.submit(copy_context().run, keep_record, record, path)  # under our guard
+        try:
+            prepared = prepare(record)
+        finally:
+            with uninterrupted():
+                files = saving.result()
+    return ExtractResult(prepared, files)
 
 
 def measure_live(

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from calibration.record import PhaseRecord
 from calibration.stability.drift import remove_drift
 from drivers.findings import findings_json
-from hwtrack.analysis.bench.effect import EventEffect, Measured, event_effect
 from hwtrack.results import Result
 from hwtrack.sources.describing import record_json
 from hwtrack.tracking.screening.screen import Screening, screen
 from hwtrack.tracking.screening.wording import tally
+
+if TYPE_CHECKING:  # it loads the deviations and spectra, which `extract` can do without
+    from hwtrack.analysis.bench.effect import EventEffect, Measured
 
 _SECONDS_PER_DAY = 86400
 
@@ -25,7 +27,7 @@ class Prepared(Result):
     screening: Screening
     is_cleaned: bool = False
     drift: dict[str, float] | None = None
-    effects: tuple[EventEffect, ...] = ()
+    effects: tuple["EventEffect", ...] = ()
     drift_findings: tuple[str, ...] = ()
 
     @property
@@ -49,12 +51,17 @@ class Prepared(Result):
         return (*self.record.origin.warnings, *found, *self.drift_findings)
 
     def weighed(
-        self, name: str, measure: Callable[[PhaseRecord], Measured], result: Measured | None = None
+        self,
+        name: str,
+        measure: Callable[[PhaseRecord], "Measured"],
+        result: "Measured | None" = None,
     ) -> "Prepared":
         """This, with how far the events move what `measure` gives.
 
         `name` is that quantity's, for people. `result` is `measure(self.record)`, if it is known.
         """
+        from hwtrack.analysis.bench.effect import event_effect
+
         screening = self.screening
         if not screening.events:
             return self
