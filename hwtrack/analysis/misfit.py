@@ -16,7 +16,7 @@ _COUNTABLE_RAD = 0.8
 THREE_TERMS_MISFIT = Finding(
     "model-mismatch",
     "Three noise terms do not describe this record, so their r, q1 and q2 are a summary, and can "
-    "be far outside their intervals. Use the best model of `hwtrack characterize`.",
+    "be far outside their intervals. Quote the best model that `characterize` gives.",
 )
 
 

@@ -224,7 +224,9 @@ def _tracking(result: Characterization, gallery: _Gallery) -> list[str]:
 def _provenance(unit: Inspection) -> list[str]:
     result = unit.result
     settings = ", ".join(
-        f"{name} = {value}" for name, value in result.record.origin.settings.items()
+        f"{name} = {f'{value:.12g}' if isinstance(value, float) else value}"
+        for name, value in result.record.origin.settings.items()
+        if value != ""
     )
     facts = [
         *record_facts(result.described),

@@ -42,7 +42,7 @@ def phase_figure(record: PhaseRecord, events: Sequence[Event] = (), *, axis: Any
     if events:
         marks = {"transform": axis.get_xaxis_transform(), "color": RED, "markersize": 4}
         times = [event.time_s / seconds for event in events]
-        axis.plot(times, np.full(len(events), 0.98), "v", label="Events", **marks)
+        axis.plot(times, np.full(len(events), 0.98), "v", label="Events", clip_on=False, **marks)
     if len(record.breaks):
         columns = np.unique(record.breaks * _COLUMNS // len(record), return_index=True)[1]
         times_s = record.start_s + record.period_s * (record.breaks[columns] - 0.5)

@@ -47,6 +47,8 @@ def parameters(result: Characterization, per_oscillator: bool) -> list[Row]:
         ("q2", estimate_text(model.q2_hz, "Hz"), "random-walk frequency noise"),
         ("floor", estimate_text(model.flicker_floor), "Allan deviation of flicker frequency noise"),
     ]
+    if model.noise.flicker_phase:
+        rows.append(("h1", estimate_text(model.h["h1"], "s²"), "flicker phase noise"))
     if model.noise.drifts:
         drift = model.drift_hz
         size = f"{drift.value:+.3e} ± {drift.high - drift.value:.1e} /s"
@@ -216,7 +218,7 @@ def tracking_table(
             angle(row.unadapted_rms_s),
             f"{angle(row.measured_rms_s)} ± {100 * row.rms_ratio_sd:.1f} %",
             f"{100 * row.unadapted_coverage95:.1f} ± {100 * row.coverage_sd:.1f} %",
-            "holds" if row.fits_model else "fails",
+            _judged(row),
             f"±{angle(row.band95_s)}, {100 * row.coverage95:.0f} %",
             str(row.updates),
         ]
@@ -226,3 +228,10 @@ def tracking_table(
 
 def _span(ordered: list[str]) -> str:
     return ordered[0] if ordered[0] == ordered[-1] else f"{ordered[0]} to {ordered[-1]}"
+
+
+def _judged(row: TrackingRow) -> str:
+    """On a few updates, even half or twice the foreseen error may pass for chance."""
+    if not row.fits_model:
+        return "fails"
+    return "holds" if row.updates >= _ENOUGH_UPDATES else "unsure"
