@@ -1,11 +1,15 @@
 """A phase record in words."""
 
+from typing import TYPE_CHECKING
+
 from calibration.record import PhaseRecord
 from drivers.times import duration_text
 from drivers.units import counted, with_prefix
 from hwtrack.sources.describing import signal_figures
 from hwtrack.sources.reference import FrequencyReference
-from hwtrack.sources.stored_spectra import MeasuredSpectrum
+
+if TYPE_CHECKING:  # it loads the deviations and spectra, which `extract` can do without
+    from hwtrack.sources.stored_spectra import MeasuredSpectrum
 
 _LEAST_IN_PPM = 1e-8
 
@@ -37,7 +41,7 @@ def record_facts(record: PhaseRecord) -> list[tuple[str, str]]:
     ]
 
 
-def spectrum_facts(spectrum: MeasuredSpectrum) -> list[tuple[str, str]]:
+def spectrum_facts(spectrum: "MeasuredSpectrum") -> list[tuple[str, str]]:
     span = " to ".join(with_prefix(hz, "Hz", 3) for hz in spectrum.noise.offset_hz[[0, -1]])
     if spectrum.sampled_s is None:
         basis = "from the phase record alone"
