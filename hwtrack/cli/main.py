@@ -49,7 +49,9 @@ _BAD_PATHS = (FileNotFoundError, IsADirectoryError, NotADirectoryError, FileExis
 
 def main() -> None:
     end_politely()
-    gc.set_threshold(20_000)  # imports make many objects and no garbage
+    # Imports make many objects and no garbage: collect none until the command has loaded.
+    gc.disable()
+    gc.set_threshold(20_000)
     with outliving_readers() as output:
         status = run(sys.argv[1:])
         output.flush()
@@ -105,6 +107,9 @@ def _run_command(name: str, arguments: list[str]) -> int:
 
     show_log_messages()
     command = importlib.import_module(f"hwtrack.cli.commands.{name}").command
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()
     return run_with_arguments(guarding_inputs(name, command), f"hwtrack {name}", arguments)
 
 
