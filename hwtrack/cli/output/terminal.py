@@ -1,13 +1,15 @@
 """What commands print. Results go to standard output; progress and warnings to standard error."""
 
+import functools
 import logging
+import math
 import re
 import shutil
 import sys
 import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from drivers.json_text import json_bytes
@@ -15,6 +17,7 @@ from drivers.json_text import json_bytes
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 _BEFORE_UNIT = re.compile(r"(?<=\d) (?=%|[a-zA-Zµ]{1,3}\b)")
 _PLAIN_PROGRESS_EVERY_S = 5.0
+_BAR_AFTER_S, _MANY_STEPS = 0.5, 1e6
 
 
 def say(text: str = "") -> None:
@@ -57,13 +60,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], text: in
 def progress(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
     """A progress bar, or a line now and then in a log. Call the result with the amount done."""
     if sys.stderr.isatty():
-        from rich.console import Console
-        from rich.markup import escape
-        from rich.progress import Progress
-
-        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-            task = bar.add_task(escape(_harmless(description)), total=total)
-            yield lambda done: bar.update(task, completed=done)
+        with _bar(description, total) as report:
+            yield report
         return
     told_at = time.monotonic()
 
@@ -74,6 +72,30 @@ def progress(description: str, total: float | None) -> Iterator[Callable[[float]
             tell(f"{description}: {done / total:.0%}" if total else f"{description}: {done:.0f}")
 
     yield tell_now_and_then
+
+
+@contextmanager
+def _bar(description: str, total: float | None) -> Iterator[Callable[[float], None]]:
+    """Work in many small steps is often over before a bar could load, so its bar comes later."""
+    due_at = time.monotonic() + _BAR_AFTER_S if (total or 0) > _MANY_STEPS else -math.inf
+    with ExitStack() as shown:
+
+        @functools.cache
+        def show() -> Callable[..., None]:
+            from rich.console import Console
+            from rich.markup import escape
+            from rich.progress import Progress
+
+            bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            task = shown.enter_context(bar).add_task(escape(_harmless(description)), total=total)
+            return functools.partial(bar.update, task)
+
+        def report(done: float) -> None:
+            if time.monotonic() > due_at:
+                show()(completed=done)
+
+        report(0)
+        yield report
 
 
 class _Teller(logging.Handler):

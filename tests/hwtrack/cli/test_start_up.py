@@ -1,10 +1,15 @@
 """Short commands are quick only while they leave the heavy libraries alone."""
 
+import io
 import subprocess
 import sys
+from contextlib import redirect_stderr
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+
+from hwtrack.cli.output import terminal
 
 HEAVY = {"allantools", "bokeh", "matplotlib", "numba", "rich", "scipy", "sigmf", "zmq"}
 SCRIPT = """
@@ -37,3 +42,21 @@ def test_stability_loads_only_what_its_plot_needs(tmp_path, flags, needed):
     np.savetxt(tmp_path / "log.txt", np.random.default_rng(0).normal(0, 1e-9, 5000))
     arguments = "stability", "log.txt", "--kind", "time", "--rate", "1", *flags
     assert heavy_libraries(tmp_path, *arguments) == needed
+
+
+@pytest.mark.parametrize(
+    ("total", "after_s", "shown"),
+    [(1e8, 0.1, False), (1e8, 1, True), (2, 0, True), (None, 0, True)],
+)
+def test_a_terminal_gets_a_bar_unless_many_steps_end_at_once(monkeypatch, total, after_s, shown):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    clock = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(terminal, "time", clock)
+    monkeypatch.setenv("TERM", "xterm")
+    with redirect_stderr(Terminal()) as screen, terminal.progress("Working", total) as report:
+        clock.monotonic = lambda: after_s
+        report(1)
+    assert ("Working" in screen.getvalue()) == shown
