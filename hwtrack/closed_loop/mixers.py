@@ -17,6 +17,7 @@ from hwtrack.closed_loop.messages import Product, ReceiverHealth, Soundings
 from hwtrack.closed_loop.score import SentFrame
 
 _LEAST_LINES, _LEAST_CHANGES = 3, 30
+_OVER_FLOOR, _CHANCE = 3.0, 8.0  # a line against its floor, and what chance adds in one report
 _EXPLAINED_SHARE = 0.4
 # Shares of the null: what is worth a finding, what is named in it, and a harmful jitter of size.
 _MATTERS, _NAMED, _JITTER = 0.3, 0.1, 0.05
@@ -80,7 +81,7 @@ class MixerEvidence:
         levels: dict[_Sources, float] = defaultdict(float)
         in_band = in_soundings = 0.0
         for (_, sources), (count, inside, harm, power, floor, incoherent) in self._lines.items():
-            if count >= _LEAST_LINES and power > floor * (2 + 8 / math.sqrt(count)):
+            if count >= _LEAST_LINES and power > floor * (_OVER_FLOOR + _CHANCE / math.sqrt(count)):
                 level = (power - floor) / incoherent / self._nulls
                 levels[sources] += level
                 in_band += level * inside / count

@@ -52,11 +52,11 @@ class LinkSurvey:
             responses = np.array([sides for _, sides, _ in sided]).view(complex)
             # The receiver's own timing turns all its links alike, and so does no harm.
             common = np.exp(-1j * np.angle(np.array([snr for *_, snr in sided]) @ responses))
-            for (column, _, snr), (low, up) in zip(
-                sided, (responses * common).tolist(), strict=True
-            ):
-                noise = 1 / (max(snr, 1.0) * SIDE_HEIGHT**2)
-                self._sides.add(row, column, [low, up, noise, (abs(low) ** 2 + abs(up) ** 2) / 2])
+            turned = (responses * common).tolist()
+            for (column, _, snr), (low, up) in zip(sided, turned, strict=True):
+                variance = 1 / (max(snr, 1.0) * SIDE_HEIGHT**2)
+                square = (abs(low) ** 2 + abs(up) ** 2) / 2
+                self._sides.add(row, column, [low, up, variance, square])
 
     def size_leak(self, arriving: Complexes) -> Floats:
         """The power that errors of size add at each receiver. `arriving` is channel × weights."""

@@ -6,7 +6,7 @@ out, so the samples times the payload have a line there.
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,7 @@ _FLAT_CYCLES = 0.4
 _LINE_CELLS = 2.5
 _FLOOR_CELLS = np.r_[-11:-2:2, 3:12:2]
 
-_Line = tuple[float, str, str]  # its frequency from the carrier, its kind, and its node
+_Line = tuple[float, Literal["lo", "image"], str]  # its frequency from the carrier, and its node
 
 
 class ProductMeter:
@@ -49,8 +49,9 @@ class ProductMeter:
     ) -> tuple[Product, ...]:
         """`block` is on the payload's grid. The carrier lay at `carrier_hz` in the samples."""
         samples = block.samples()[:_MOST_SAMPLES]
-        tones = [((self._receiver.lo_offset_hz or 0.0) - carrier_hz, "lo", self._receiver.name)]
-        images = []
+        own_hz = (self._receiver.lo_offset_hz or 0.0) - carrier_hz
+        tones: list[_Line] = [(own_hz, "lo", self._receiver.name)]
+        images: list[_Line] = []
         for node, health in zip(self._config.transmitters, senders, strict=True):
             if health and health.tuning:
                 lo_hz = (node.lo_offset_hz or 0.0) - health.carrier_shift_hz + health.frequency_hz
@@ -87,13 +88,16 @@ class ProductMeter:
         products = []
         for group in groups:
             bins = np.rint(np.array([line[0] for line in group]) / rate_hz * len(power)).astype(int)
-            peak = bins[np.argmax(power[bins])]
+            peak = int(bins[np.argmax(power[bins])])
             beside = power.take(peak + _PADDING * _FLOOR_CELLS, mode="wrap")
+            floor = float(np.median(beside)) / math.log(2)
+            if not is_clear and abs(peak) <= _PADDING * _FLOOR_CELLS[-1]:
+                floor = max(floor, float(power[-peak]))  # a carrier's skirt is steep, and even
             products.append(
                 Product(
                     sources=tuple(sorted((kind, name) for _, kind, name in group)),
                     power=float(power[peak]),
-                    floor=float(np.median(beside)) / math.log(2),
+                    floor=floor,
                     offset_hz=group[0][0],
                     is_in_band=abs(group[0][0]) < self._band_hz,
                 )

@@ -227,6 +227,17 @@ def test_a_tone_that_spares_the_soundings_does_not_hide_a_bad_clock():
     assert "LO" not in message_of(result, "model-mismatch")
 
 
+def test_the_skirt_of_a_wandering_carrier_is_no_mixers_product():
+    config = small_config(
+        transmitters_ppm=(0.225, -0.11, 1),
+        receivers_ppm=(0, -1),
+        carrier_hz=143e6,
+        rate_hz=25e3,
+        clock={"q1_s": 1.4e-21, "q2_hz": 6e-18},
+    )
+    assert run_array(config, duration_s=10).findings == []
+
+
 def test_a_tone_at_the_master_is_not_taken_for_an_amplifiers_distortion():
     result = result_of(6, receivers=receivers({"receive_faults": {"lo_leakage_dbfs": -60}}))
     assert result.amplifiers == {}
