@@ -11,7 +11,7 @@ from calibration.record import PhaseRecord
 from drivers.findings import Finding
 from drivers.units import with_prefix
 from hwtrack.analysis.advice import advice_findings, advise, transmitted_scatter_s2
-from hwtrack.analysis.bench.limits import floor_record_warnings, floor_warnings
+from hwtrack.analysis.bench.limits import floor_record_warnings, floor_warnings, matched_floor
 from hwtrack.analysis.bench.measuring import record_deviation
 from hwtrack.analysis.bench.preparing import prepare
 from hwtrack.analysis.characterized import Characterization as Characterization
@@ -83,8 +83,10 @@ def characterize(
     if record.carrier_hz:
         advice = advise(profile, record.carrier_hz, transmitters)
         warnings += advice_findings(advice, profile, record.carrier_hz, tracking.slipping_period_s)
-    floor_deviation = record_deviation(floor) if floor is not None else None
-    if floor is not None and floor_deviation is not None:
+    floor_deviation = None
+    if floor is not None:
+        floor = matched_floor(record, floor)
+        floor_deviation = record_deviation(floor)
         warnings += floor_warnings(deviation, floor_deviation)
         warnings += floor_record_warnings(record, floor)
     return Characterization(

@@ -197,3 +197,15 @@ def test_a_drifting_clock_is_told_how_to_take_its_drift_out(cli):
     fit = cli(*arguments, "--remove-drift", "--json").json["fit"]
     assert fit["adequate"]
     assert fit["q1_s"]["value"] == pytest.approx(1e-22, rel=0.1)
+
+
+def test_a_finer_floor_is_averaged_down_as_stability_does():
+    record, floor = (
+        hwtrack.load_record("sim:n210-15mhz", duration_s=2, period_s=period_s)
+        for period_s in (0.0064, 0.00064)
+    )
+    result = hwtrack.characterize(record, floor=floor)
+    assert (
+        result.floor.rows() == hwtrack.measure_stability(record, floor=floor).floors["oadev"].rows()
+    )
+    assert "bandwidth" not in [finding["code"] for finding in result.findings]

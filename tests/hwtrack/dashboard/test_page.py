@@ -59,7 +59,7 @@ def test_a_page_opened_on_the_third_day_shows_all_three(page, tmp_path):
         options = SourceOptions(kind="time", rate_hz=0.5)
         acquire(str(tmp_path / "days.npy"), tmp_path / "<b>run", options, viewers=viewers)
         page.goto(viewers.dashboard.url)
-        expect(page.locator("#connection")).to_have_text("Run ended")
+        expect(page.locator("#run-state")).to_have_text("Ended")
     assert page.inner_text("#run-length") == "3.2 d"
     assert page.inner_text("#run-state-note").endswith("<b>run")
     for days in page.evaluate(PLOTTED, "t"):
