@@ -96,11 +96,11 @@ def _growth_rows(folder: Path) -> Iterator[Row]:
 
     record_mb = 9 * SHORT_S * RATE_HZ / DECIMATION * 8 / 1e6
     extract = (HWTRACK, "extract", *FLAGS, "-o", folder / "phase.npz")
-    growth_mb = cost(*extract, long).memory_mb - cost(*extract, short).memory_mb
-    for job, more_mb, limit in (
-        ("extract", growth_mb, 1.5),
-        ("characterize", lengthy.memory_mb - brief.memory_mb, 4),
+    for job, command, runs, limit in (
+        ("extract", extract, 7, 1.5),
+        ("characterize", characterize, 3, 4),
     ):
+        more_mb = _peak_mb(*command, long, runs=runs) - _peak_mb(*command, short, runs=runs)
         yield Row(
             f"`{job}`: its further memory, over the record's growth",
             f"{more_mb / record_mb:.1f}×",
@@ -108,6 +108,11 @@ def _growth_rows(folder: Path) -> Iterator[Row]:
             more_mb <= limit * record_mb,
             f"{more_mb:.0f} MB against {record_mb:.0f} MB",
         )
+
+
+def _peak_mb(*command: object, runs: int) -> float:
+    """The highest of several, since how much of a capture is mapped at once depends on timing."""
+    return max(cost(*command).memory_mb for _ in range(runs))
 
 
 def _at_most(job: str, ours_s: float, other_s: float, limit: float) -> Row:
