@@ -93,6 +93,8 @@ class ProductMeter:
             floor = float(np.median(beside)) / math.log(2)
             if not is_clear and abs(peak) <= _PADDING * _FLOOR_CELLS[-1]:
                 floor = max(floor, float(power[-peak]))  # a carrier's skirt is steep, and even
+            # Chance alone makes the highest of several places higher.
+            floor *= 1 + math.log(min(len(group), 1 + np.ptp(bins) / _PADDING))
             products.append(
                 Product(
                     sources=tuple(sorted((kind, name) for _, kind, name in group)),
