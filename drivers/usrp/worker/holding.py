@@ -4,7 +4,10 @@ What a radio has been given cannot be taken back. Holding samples here lets the 
 far ahead, against its own pauses, and still change its mind shortly before the antenna.
 """
 
+import contextlib
 import math
+import os
+import threading
 from collections import deque
 from typing import NamedTuple
 
@@ -12,6 +15,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.usrp.settings import RELEASED_AT_ONCE_S
+
+
+def ask_for_real_time() -> None:
+    """Let this process's threads go before ordinary ones, where the user may. It is rarely busy."""
+    with contextlib.suppress(AttributeError, OSError):  # not on Linux, or not permitted
+        for thread in threading.enumerate():
+            os.sched_setscheduler(thread.native_id or 0, os.SCHED_RR, os.sched_param(1))
 
 
 class _Held(NamedTuple):

@@ -15,7 +15,7 @@ from drivers.radio.worker.parent import Parent
 from drivers.radio.worker.session import Driver, Rig, stream_to
 from drivers.usrp.settings import RadioSettings, ToneSettings
 from drivers.usrp.worker.device import Device, close_devices
-from drivers.usrp.worker.holding import HeldSamples
+from drivers.usrp.worker.holding import HeldSamples, ask_for_real_time
 from drivers.usrp.worker.packets import UhdPackets
 from drivers.usrp.worker.transmit import TransmitLoop
 from drivers.usrp.worker.tuning import Tuner
@@ -102,7 +102,7 @@ class UsrpRig(Rig):
 
     def _send_parents_blocks(self, transmitter: TransmitLoop) -> None:
         tuned = self.tuned["tx"]
-        held = HeldSamples(tuned.rate_hz)
+        held, has_held = HeldSamples(tuned.rate_hz), False
         while not self._parent.stopping.is_set():
             wait_s = min(max(held.due_s - time.monotonic(), 0.0), _IDLE_S)
             try:
@@ -113,6 +113,9 @@ class UsrpRig(Rig):
                 samples = np.frombuffer(payload, np.complex64).reshape(tuned.channels, -1)
                 if "release_s" in header:
                     held.put(header["index"], samples, header["release_s"], header["final"])
+                    if not has_held:
+                        has_held = True
+                        ask_for_real_time()
                 else:
                     transmitter.send(header["index"], samples)
             due_s = held.due_s
