@@ -10,10 +10,10 @@ from drivers.usrp.settings import RELEASED_AT_ONCE_S
 
 LONGEST_LEAD_S = 1.25
 # From the choice of an instant for new weights until every worker has their samples.
-WRITING_S = RELEASED_AT_ONCE_S + 0.002
+WRITING_S = RELEASED_AT_ONCE_S + 0.0025
 _FIRST_LEAD_S = 0.06  # joining takes all of the computer
 _FIRST_HALF_LIFE_S = 0.5
-_WAY_TO_RADIO_S = 0.003
+_WAY_TO_RADIO_S = 0.0025
 _REMEMBERED_S = 10.0
 # A long lead spoils a null all the time, and an underflow only briefly. So the longer a lateness,
 # the sooner it must come again to be allowed for.

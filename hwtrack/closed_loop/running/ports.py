@@ -43,6 +43,9 @@ class SendingPort:
         self._has_steered, self._joining_underflows = False, 0
         self._lead_and_reserve_s = config.planned_lead_s, 0.0
         self._failure: Exception | None = None
+        self._made: Callable[[], None] | None = None
+        self.is_written = threading.Event()
+        self.is_written.set()
         self._writes: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._restart()
         threading.Thread(target=self._write, daemon=True).start()
@@ -69,7 +72,7 @@ class SendingPort:
         self.node.lead_s, self.node.reserve_s = self._lead_and_reserve_s = lead_s, reserve_s
 
     def serve(self, host_s: float) -> None:
-        """Give the radio the samples that are due at `host_s`, which is now or just before.
+        """Make the samples that are due at `host_s`, which is now or just before.
 
         Transmitters that are served for one instant also take new weights at one instant.
         """
@@ -87,12 +90,18 @@ class SendingPort:
         if block := node.advance(now_index, max(now_index, 0 if is_held else self._next_index)):
             self._next_index = block.end
             release_s = block.index / node.rate_hz - self._ahead_s - node.lead_s + WRITING_S
-            if self._writes.qsize() < _QUEUED_BLOCKS:
-                self._writes.put(
-                    functools.partial(self._sink.hold, block, release_s, node.final_index)
-                    if is_held
-                    else functools.partial(self._sink.write, block)
-                )
+            self._made = (
+                functools.partial(self._sink.hold, block, release_s, node.final_index)
+                if is_held
+                else functools.partial(self._sink.write, block)
+            )
+
+    def hand_over(self) -> None:
+        """Start those samples on their way to the radio."""
+        made, self._made = self._made, None
+        if made and self._writes.qsize() < _QUEUED_BLOCKS:
+            self.is_written.clear()
+            self._writes.put(made)
 
     def close(self) -> None:
         self._writes.put(None)
@@ -121,6 +130,7 @@ class SendingPort:
         try:
             while write := self._writes.get():
                 write()
+                self.is_written.set()
         except Exception as error:
             self._failure = error
 

@@ -28,6 +28,7 @@ _STEP_WITH_RESERVE_S = 0.01
 # A receiver's node says which samples it waits for, so its other blocks may be long.
 _LONGEST_BLOCK_S, _RECEIVERS_BLOCK_S = 0.005, 0.007
 _GATHER_S = 0.003  # a packet of an N210 at its lowest rate, and a little
+_HANDING_OVER_S = 0.0015
 _THREAD_TURN_S = 2e-4  # Python's own 5 ms would hold samples up on their way
 _SPARE_BUFFER_S = 0.25
 
@@ -91,6 +92,7 @@ class RadioArray:
         self._exchange.carry(self.time_s)
         self._find_lead()
         self._serve_all(SendingPort)
+        self._hand_over()
         if self._gathers and len({node.next_frame for node in receivers} - {None}) == 1:
             for node in receivers:  # the weights are out, and the next soundings are far off
                 node.do_chores()
@@ -116,6 +118,15 @@ class RadioArray:
             )
             for port in senders:
                 port.set_lead(self._lead.lead_s, self._lead.reserve_s)
+
+    def _hand_over(self) -> None:
+        """All at once, and before other work: a null breaks while only some have new weights."""
+        senders = [port for port in self._ports.values() if isinstance(port, SendingPort)]
+        for port in senders:
+            port.hand_over()
+        end_s = time.monotonic() + _HANDING_OVER_S
+        for port in senders if self._lead else ():
+            port.is_written.wait(max(end_s - time.monotonic(), 0.0))
 
     def _serve_all(self, kind: type[SendingPort | ReceivingPort]) -> None:
         nodes, host_s = self._exchange.nodes, time.monotonic()
