@@ -14,7 +14,7 @@ import psutil
 import zmq
 
 from benchmarks.harness import Row
-from hwtrack.runtime.messaging.link_status import Prediction
+from hwtrack.runtime.messaging.link_status import PredictedPhase
 from hwtrack.runtime.messaging.sockets import Subscriber
 from sim_backend.link import SimulatedLink
 from sim_backend.presets import PRESETS
@@ -67,7 +67,7 @@ def latency() -> Row:
         source, watching = f"zmq:{radio.last_endpoint.decode()}", ("--publish", port, "--dashboard")
         with (
             tracking(source, *tuning, *watching, stdout=subprocess.DEVNULL),
-            Subscriber(str(port), [Prediction]) as subscriber,
+            Subscriber(str(port), [PredictedPhase]) as subscriber,
         ):
             radio.recv()  # the tracker has subscribed
             start_s = time.perf_counter()

@@ -19,7 +19,7 @@ from hwtrack.live.strided import StridedTracker, TrackedPoints
 from hwtrack.runtime.messaging.link_status import (
     Disturbance,
     Observation,
-    Prediction,
+    PredictedPhase,
     TimeObservation,
 )
 from hwtrack.runtime.messaging.wire import Message
@@ -125,14 +125,14 @@ class LinkTrackers:
         phase = np.where(unsure, math.nan, dense.phase)
         self.learner.add(int(dense.index[0]), phase, self._glitches.count(unsure))
 
-    def _prediction(self, tracker: StridedTracker) -> Prediction | None:
+    def _prediction(self, tracker: StridedTracker) -> PredictedPhase | None:
         """For the next update; or for the next point, as an accelerometer brings news sooner."""
         index = self._end if self._aid else self._end + -self._end % tracker.stride
         ahead = tracker.predict(index) if self._grid.unit == "rad" else None
         if ahead is None:
             return None
         grid = self._grid
-        return Prediction(
+        return PredictedPhase(
             time_s=grid.start_s + index * grid.period_s,
             update_period_s=tracker.update_period_s,
             phase_rad=ahead.phase_rad + self._turns.at(index),

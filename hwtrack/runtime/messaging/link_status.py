@@ -41,7 +41,7 @@ class TimeObservation(Message, frozen=True, tag="time-observation"):
     locked: bool
 
 
-class Prediction(Message, frozen=True, kw_only=True, tag="prediction"):
+class PredictedPhase(Message, frozen=True, kw_only=True, tag="prediction"):
     """The true phase at `time_s`, when the next update is due. `frequency_hz` is its slope."""
 
     time_s: float

@@ -17,7 +17,7 @@ from hwtrack.runtime.messaging.link_status import (
     Disturbance,
     LockChange,
     Observation,
-    Prediction,
+    PredictedPhase,
     Stability,
 )
 from tests.support.arrays import profile_of
@@ -112,7 +112,7 @@ def test_predictions_are_for_the_source_s_phase_even_beyond_the_nyquist_offset(s
     phase = clock_phase(600, offset_hz)
     _, told = follow([run_of(phase, at, at + 10) for at in range(0, 600, 10)], (stride,))
     seen = {message.time_s: message for message in of_kind(told, Observation)}
-    predictions = of_kind(told, Prediction)[:-1]
+    predictions = of_kind(told, PredictedPhase)[:-1]
     assert len(predictions) > 15
     for ahead in predictions:
         assert ahead.phase_rad == pytest.approx(seen[ahead.time_s].predicted_rad, abs=1e-6)

@@ -6,10 +6,10 @@ import pytest
 
 from hwtrack.dashboard.board import SHOWN
 from hwtrack.runtime.messaging.array_status import Control
-from hwtrack.runtime.messaging.link_status import Prediction
+from hwtrack.runtime.messaging.link_status import PredictedPhase
 from hwtrack.runtime.messaging.wire import Decoder, type_name
 
-KINDS = (*SHOWN, Prediction, Control)
+KINDS = (*SHOWN, PredictedPhase, Control)
 VERSION_1 = Path(__file__).with_name("messages-v1.jsonl").read_bytes().splitlines()
 MANUAL = (Path(__file__).parents[4] / "docs" / "messages.md").read_text()
 
