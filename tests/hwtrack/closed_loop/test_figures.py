@@ -77,6 +77,7 @@ def test_silence_is_a_failure_and_no_null():
     for name in ("tx1", "tx2", "tx3"):
         steered = array.exchange.nodes[name]._steered
         steered.samples = lambda *given, send=steered.samples: 1e-3 * send(*given)
+        steered.enter = lambda at, part, *rest, enter=steered.enter: enter(at, 1e3 * part, *rest)
     array.run(4.0)
     result = array.exchange.monitor.result()
     assert (result.is_silent, result.null_db, codes(result)) == (True, None, ["no-beam"])
