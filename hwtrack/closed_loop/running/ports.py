@@ -87,7 +87,10 @@ class SendingPort:
         if self._sensor:
             self.node.sense(*self._sensor.until(now_index / self.node.rate_hz))
         node, is_held = self.node, bool(self.node.reserve_s)
-        if block := node.advance(now_index, max(now_index, 0 if is_held else self._next_index)):
+        earliest = max(now_index, 0 if is_held else self._next_index)
+        if not self._next_index:  # a burst that began at once would be late
+            earliest += round(node.lead_s / 2 * node.rate_hz)
+        if block := node.advance(now_index, earliest):
             self._next_index = block.end
             release_s = block.index / node.rate_hz - self._ahead_s - node.lead_s + WRITING_S
             self._made = (
@@ -153,7 +156,7 @@ class ReceivingPort:
         self._new_node = new_node
         self._turn_s, self._arrival = turn_s, arrival
         self._config, self._settings, self._source = config, settings, source
-        self._has_clipped = False
+        self._has_clipped = self._has_fed = self._has_skipped = False
         self.node: ArrayNode
         self._skip_to_index = self._wanted_index = self._told_index = 0
         self._frame_samples = config.frame.period_s * source.info.rate_hz
@@ -167,7 +170,7 @@ class ReceivingPort:
             warnings.append(
                 Finding("clipping", "Its samples clipped. Lower its `gain_db`, or `amplitude`.")
             )
-        if self._skip_to_index:
+        if self._has_skipped:
             warnings.append(
                 Finding("gaps", "It fell behind, and skipped samples. Free the computer.")
             )
@@ -188,7 +191,9 @@ class ReceivingPort:
                 self._restart(block.segment)
             if block.end < self._skip_to_index:
                 continue
-            self._skip_if_far_behind(block)
+            if self._skips_ahead(block):
+                continue
+            self._has_fed = True
             peak = float(np.abs(block.samples().view(np.float32)).max(initial=0.0))
             self._has_clipped |= peak >= (self._source.info.clip_level or math.inf)
             self.node.feed(block)
@@ -211,11 +216,13 @@ class ReceivingPort:
         if self._arrival and block.end >= self._wanted_index:
             self._arrival.set()
 
-    def _skip_if_far_behind(self, block: Block) -> None:
+    def _skips_ahead(self, block: Block) -> bool:
         """Old samples would only give stale feedback, and keep the node behind."""
         now_index = self._source.now_index
         if now_index - block.end > self._config.patience_s / 2 * self._source.info.rate_hz:
             self._skip_to_index = now_index
+            self._has_skipped = self._has_fed  # what came while the nodes were made is no loss
+        return block.end < self._skip_to_index
 
     def _restart(self, segment: int) -> None:
         self._told_index = 0  # the worker may be a new one
