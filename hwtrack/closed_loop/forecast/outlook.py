@@ -1,6 +1,7 @@
 """What a set of weights will deliver as it ages."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,6 +16,7 @@ from hwtrack.closed_loop.precoding import WeightSchedule
 
 _REFIT_BEYOND = 2.0  # a factor of r
 _MOST_SHARED = 0.98
+_FIRST_WRITTEN_S = 0.3  # the automatic lead and its reserve, while nodes join
 
 
 class Forecaster:
@@ -22,7 +24,13 @@ class Forecaster:
 
     def __init__(self, config: ArrayConfig, rms_cycles: float) -> None:
         self.config = config
-        self.survey = LinkSurvey((len(config.receivers), len(config.transmitters)))
+        # A transmitter's first correction of its time must go round, and through what is written.
+        written_s = _FIRST_WRITTEN_S if config.lead_s == "auto" else config.lead_s
+        round_s = written_s + config.network.delay_s + config.network.jitter_s
+        self.survey = LinkSurvey(
+            (len(config.receivers), len(config.transmitters)),
+            math.ceil(round_s / config.frame.period_s) + 3 * config.frames_per_update,
+        )
         self._rms_cycles = rms_cycles
         senders, listeners = (
             np.transpose([strengths_rad2(config, node) for node in nodes])

@@ -17,9 +17,13 @@ _NODE, _NODE_WEIGHT = math.sqrt(9 / 5), 5 / 18
 
 
 class LinkSurvey:
-    """Running means for each link, receivers by transmitters."""
+    """Running means for each link, receivers by transmitters.
 
-    def __init__(self, shape: tuple[int, int]) -> None:
+    For `settling_frames` after a lock, a link's delay is mostly its transmitter's own bad timing.
+    """
+
+    def __init__(self, shape: tuple[int, int], settling_frames: int) -> None:
+        self._settling_frames = settling_frames
         self.r_rad2 = np.ones(shape)
         self._locks = np.zeros(shape, int)
         self._heard = np.zeros(shape, int)
@@ -47,7 +51,8 @@ class LinkSurvey:
             noise = (noise * (count - 2) + noise.mean()) / (count - 1)
             for (column, _), error, its_noise in zip(sized, errors, noise, strict=True):
                 self._sizes.add(row, column, [error, its_noise])
-        sided = [(column, pulse.sides, pulse.snr) for column, pulse in heard if pulse.sides]
+        settled = soundings.frame - locks >= self._settling_frames
+        sided = [(n, pulse.sides, pulse.snr) for n, pulse in heard if pulse.sides and settled[n]]
         if sided:
             responses = np.array([sides for _, sides, _ in sided]).view(complex)
             # The receiver's own timing turns all its links alike, and so does no harm.

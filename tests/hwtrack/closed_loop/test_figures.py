@@ -118,6 +118,16 @@ def test_the_forecast_holds_in_a_run_and_without_one(changes):
     assert planned.age_s == pytest.approx(result.latency_s["age"], rel=0.15)
 
 
+def test_a_transmitters_first_errors_of_timing_are_no_delay_spread():
+    changes = {"rate_hz": 195312.5, "lead_s": 0.35, "update_period_s": 0.05, "timeout_s": 1.0}
+    wide, narrow = (
+        result_of(duration_s=4.5, payload={"kind": kind}, carrier_hz=15e6, **changes)
+        for kind in ("ofdm", "carrier")
+    )
+    assert "delay-spread" not in codes(wide)
+    assert wide.forecast_null_db == pytest.approx(narrow.forecast_null_db, abs=1.5)
+
+
 def test_a_delay_spread_costs_what_its_closed_form_says():
     delays_s = np.array([[0, 0, 0], [0, 2e-6, 5e-6]])
     air = {"channel": {"delay_s": delays_s.tolist()}}
