@@ -60,7 +60,7 @@ class PayloadMeter:
         layout, history = self._frame, self._history
 
         def index(time_s: float) -> int:
-            return math.ceil(time_base.own_s(time_s) * history.rate_hz)
+            return time_base.index_at(time_s, history.rate_hz)
 
         start_s, next_s = layout.payload_start_s(frame), (frame + 1) * layout.period_s
         begin, end = index(start_s - layout.slot_s), index(next_s + layout.sounding_s)

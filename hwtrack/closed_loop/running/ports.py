@@ -189,8 +189,6 @@ class ReceivingPort:
                 raise radio.failure or DeviceError("The radio was closed.")
             if block.segment != self._segment:
                 self._restart(block.segment)
-            if block.end < self._skip_to_index:
-                continue
             if self._skips_ahead(block):
                 continue
             self._has_fed = True
@@ -218,6 +216,8 @@ class ReceivingPort:
 
     def _skips_ahead(self, block: Block) -> bool:
         """Old samples would only give stale feedback, and keep the node behind."""
+        if block.end < self._skip_to_index:
+            return True
         now_index = self._source.now_index
         if now_index - block.end > self._config.patience_s / 2 * self._source.info.rate_hz:
             self._skip_to_index = now_index

@@ -106,9 +106,13 @@ class RadioArray:
         sys.setswitchinterval(self._thread_turn_s)
         self._close()
 
+    @property
+    def _senders(self) -> list[SendingPort]:
+        return [port for port in self._ports.values() if isinstance(port, SendingPort)]
+
     def _find_lead(self) -> None:
         """All share one lead, since weights of different ages break a null."""
-        senders = [port for port in self._ports.values() if isinstance(port, SendingPort)]
+        senders = self._senders
         if self._lead and senders:
             self._lead.turn(
                 time.monotonic() - self._started_s,
@@ -121,7 +125,7 @@ class RadioArray:
 
     def _hand_over(self) -> None:
         """All at once, and before other work: a null breaks while only some have new weights."""
-        senders = [port for port in self._ports.values() if isinstance(port, SendingPort)]
+        senders = self._senders
         for port in senders:
             port.hand_over()
         end_s = time.monotonic() + _HANDING_OVER_S

@@ -86,7 +86,7 @@ class BeaconListener:
 
     def _index(self, within_s: float) -> int:
         time_s = self._next_frame * self._frame.period_s + within_s
-        return math.ceil(self._time_base.own_s(time_s) * self._history.rate_hz)
+        return self._time_base.index_at(time_s, self._history.rate_hz)
 
 
 class PathCalibration:
